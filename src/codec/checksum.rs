@@ -1,0 +1,26 @@
+//! Checksums that guard blocks and headers.
+
+use crc::{Crc, Table};
+
+static CASTAGNOLI: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&crc::CRC_32_ISCSI);
+
+pub(crate) fn adler32(bytes: &[u8]) -> u32 {
+    adler2::adler32_slice(bytes)
+}
+
+/// The CRC-32 of zlib.
+pub(crate) fn crc32(bytes: &[u8]) -> u32 {
+    crc32fast::hash(bytes)
+}
+
+/// The ordinary CRC-32C, with all ones in and out, of `parts` end to end.
+pub(crate) fn crc32c(parts: &[&[u8]]) -> u32 {
+    !crc32c_from(!0, parts)
+}
+
+/// CRC-32C as Linux chains it: from the register's value `seed`, and not inverted at the end.
+pub(crate) fn crc32c_from(seed: u32, parts: &[&[u8]]) -> u32 {
+    let mut digest = CASTAGNOLI.digest_with_initial(seed.reverse_bits());
+    parts.iter().for_each(|part| digest.update(part));
+    !digest.finalize()
+}

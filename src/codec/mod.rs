@@ -1,0 +1,12 @@
+//! Decompressors, checksums, ciphers and code pages, shared by the formats.
+//!
+//! A block decoder is `fn(input: &[u8], output: &mut [u8]) -> Result<()>`. It fills all of
+//! `output` or fails, and leaves naming the format and the place to its caller.
+
+pub(crate) mod checksum;
+pub(crate) mod cipher;
+pub(crate) mod code_page;
+pub(crate) mod deflate;
+pub(crate) mod digest;
+pub(crate) mod text;
+pub(crate) mod zstd;

@@ -1,0 +1,3 @@
+//! Archives and documents. Each opens as a tree of its members, through [`FileSystem`].
+//!
+//! [`FileSystem`]: crate::FileSystem

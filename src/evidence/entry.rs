@@ -1,0 +1,239 @@
+//! One entry of the tree, with its path.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::detect::Place;
+use super::{Evidence, Walk};
+use crate::format::Folder;
+use crate::fs::{FolderResolver, Node, NodeKind, Stream, StreamKind};
+use crate::{Digest, Error, FileSystem, Limit, LinkTarget, Name, Properties, Result, Source, host};
+
+/// A file, folder, link or volume in a piece of [`Evidence`]. Its errors carry its path.
+#[derive(Clone)]
+pub struct Entry(Arc<Located>);
+
+struct Located {
+    evidence: Evidence,
+    node: Node,
+    path: String,
+    /// The folder that holds it in the same tree.
+    parent: Option<Entry>,
+}
+
+impl Entry {
+    pub(super) fn root(evidence: &Evidence) -> Result<Self> {
+        let node = evidence.tree()?.root().map_err(|error| error.with_path(evidence.path()))?;
+        let path = format!("{}/", evidence.0.path);
+        Ok(Self(Arc::new(Located { evidence: evidence.clone(), node, path, parent: None })))
+    }
+
+    pub(super) fn by_id(evidence: &Evidence, node: Node) -> Self {
+        let path = format!("{}/#{}", evidence.0.path, node.id());
+        Self(Arc::new(Located { evidence: evidence.clone(), node, path, parent: None }))
+    }
+
+    pub(super) fn child(&self, node: Node) -> Self {
+        let (evidence, path) = (self.0.evidence.clone(), self.path_of(node.name().as_str()));
+        Self(Arc::new(Located { evidence, node, path, parent: Some(self.clone()) }))
+    }
+
+    pub(super) fn path_of(&self, name: &str) -> String {
+        [self.path().trim_end_matches('/'), name].join("/")
+    }
+
+    /// The path from the root of the outermost evidence, which opens a live entry again.
+    pub fn path(&self) -> &str {
+        &self.0.path
+    }
+
+    /// The last component of the path.
+    pub fn name(&self) -> &Name {
+        self.node().name()
+    }
+
+    /// What kind of thing it is.
+    pub fn kind(&self) -> NodeKind {
+        self.node().kind()
+    }
+
+    /// Whether it is an ordinary file.
+    pub fn is_file(&self) -> bool {
+        self.kind() == NodeKind::File
+    }
+
+    /// Whether it is deleted. [`Node::deletion`] says how far its contents can be trusted.
+    pub fn is_deleted(&self) -> bool {
+        self.node().deletion().is_some()
+    }
+
+    /// The size of the contents.
+    pub fn len(&self) -> u64 {
+        self.node().len()
+    }
+
+    /// Whether the size is 0.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// All of the metadata: id, times, mode, owner.
+    pub fn node(&self) -> &Node {
+        &self.0.node
+    }
+
+    /// The file or volume in whose own tree this lies.
+    pub fn evidence(&self) -> &Evidence {
+        &self.0.evidence
+    }
+
+    /// For a partition, where it begins on its disk in bytes.
+    pub fn offset(&self) -> Option<u64> {
+        Some(self.evidence().volume_folder()?.volume(self.node().id()).ok()?.offset())
+    }
+
+    /// The contents of a file or a partition.
+    pub fn data(&self) -> Result<Source> {
+        self.check_has_contents()?;
+        self.ask(|tree, node| tree.data(node))
+    }
+
+    /// The contents, with what is stored past the valid data length in place of zeros.
+    pub fn stored_data(&self) -> Result<Source> {
+        self.check_has_contents()?;
+        self.ask(|tree, node| tree.stored_data(node))
+    }
+
+    /// The contents in memory, within [`Limit::DecodedSize`]. Stream larger ones from
+    /// [`data`](Self::data).
+    pub fn read(&self) -> Result<Vec<u8>> {
+        let (data, limits) = (self.data()?, self.evidence().0.input.limits());
+        let checked =
+            limits.check(Limit::DecodedSize, data.len(), "the size of a file to read whole");
+        checked.and_then(|_| data.read_to_vec()).map_err(|error| self.blame(error))
+    }
+
+    /// Where a symbolic link points.
+    pub fn link_target(&self) -> Result<LinkTarget> {
+        match self.kind() {
+            NodeKind::Symlink => self.ask(|tree, node| tree.link_target(node)),
+            kind => Err(self.blame(Error::invalid_input(format_args!("a {kind} is not a link")))),
+        }
+    }
+
+    /// The named streams and extended attributes.
+    pub fn streams(&self) -> Result<Vec<Stream>> {
+        self.ask(|tree, node| tree.streams(node))
+    }
+
+    /// The named stream with this printed name, or else such an extended attribute.
+    pub fn stream(&self, name: &str) -> Result<Source> {
+        let (streams, name) = (self.streams()?, Name::parse(name));
+        let named = streams.iter().filter(|stream| *stream.name() == name);
+        let absent =
+            || Error::not_found(format_args!("there is no stream or attribute \"{name}\""));
+        let found =
+            named.min_by_key(|stream| stream.kind() != StreamKind::Named).ok_or_else(absent);
+        found.and_then(Stream::data).map_err(|error| self.blame(error))
+    }
+
+    /// The fields that are special to its format.
+    pub fn details(&self) -> Result<Properties> {
+        self.ask(|tree, node| tree.details(node))
+    }
+
+    /// The digests of the contents that its container stores.
+    pub fn stored_digests(&self) -> Vec<Digest> {
+        self.ask(|tree, node| Ok(tree.stored_digests(node))).unwrap_or_default()
+    }
+
+    /// The byte ranges of its volume that hold the contents.
+    pub fn extents(&self) -> Result<Vec<Range<u64>>> {
+        self.ask(|tree, node| tree.extents(node))
+    }
+
+    /// Everything in and below a folder or a volume. For any other entry, that entry alone.
+    pub fn walk(&self) -> Walk {
+        Walk::new(Ok(self.clone()))
+    }
+
+    /// The inside of a volume, or of a file that is an image or a container.
+    pub fn enter(&self) -> Result<Evidence> {
+        let (outer, id) = (self.evidence(), self.node().id());
+        let inside = match self.kind() {
+            NodeKind::Volume => outer.entered_volume(id, || self.open_volume()),
+            _ => outer.entered_file(id, self.path(), || self.open_file()),
+        };
+        inside.map_err(|error| self.blame(error))
+    }
+
+    /// The folder whose entries lie below this path: itself, or the root of its inside.
+    pub(super) fn as_folder(&self) -> Result<Self> {
+        match self.kind() {
+            NodeKind::Directory => Ok(self.clone()),
+            _ => Self::root(&self.enter()?),
+        }
+    }
+
+    pub(super) fn blame(&self, error: Error) -> Error {
+        error.with_path(self.path())
+    }
+
+    fn ask<T>(&self, question: impl FnOnce(&dyn FileSystem, &Node) -> Result<T>) -> Result<T> {
+        let tree = self.evidence().tree()?;
+        question(&**tree, self.node()).map_err(|error| self.blame(error.in_format(tree.format())))
+    }
+
+    fn check_has_contents(&self) -> Result<()> {
+        let cause = match self.kind() {
+            NodeKind::File | NodeKind::Volume | NodeKind::Other => return Ok(()),
+            NodeKind::Symlink => "this is a symbolic link, and links are not followed".to_owned(),
+            kind => format!("a {kind} has no contents"),
+        };
+        Err(self.blame(Error::invalid_input(cause)))
+    }
+
+    fn open_volume(&self) -> Result<Evidence> {
+        let outer = self.evidence();
+        if let Some(tree) = outer.tree()?.open_volume(self.node()) {
+            return Ok(outer.of_tree(tree, self.path()));
+        }
+        let volume = outer.volume_folder().and_then(|folder| folder.volume(self.node().id()).ok());
+        let place = Place::Volume {
+            may_hold_table: self.offset() != Some(0)
+                && !matches!(outer.0.place, Place::Volume { .. }),
+            holds_files: volume.is_some_and(|volume| volume.holds_files),
+        };
+        let input = outer.0.input.inner(self.data()?, outer.0.input.sector_size())?;
+        Evidence::detect(&outer.0.detector, &input, place, self.path())
+    }
+
+    fn open_file(&self) -> Result<Evidence> {
+        let outer = self.evidence();
+        let parents =
+            std::iter::successors(self.0.parent.as_ref(), |entry| entry.0.parent.as_ref());
+        let mut folders: Vec<Node> = parents.map(|entry| entry.node().clone()).collect();
+        folders.reverse();
+        let folder = Folder::new(FolderResolver::new(outer.tree()?.clone(), folders));
+        let name = host::os_string(&self.name().to_bytes());
+        let input = outer.0.input.inner(self.data()?, None)?.located(name, Some(folder));
+        Evidence::detect(&outer.0.detector, &input, Place::File, self.path())
+    }
+}
+
+impl Drop for Located {
+    /// Lets go of the folders above in a loop, since a deep tree would overflow the stack.
+    fn drop(&mut self) {
+        let mut parent = self.parent.take();
+        while let Some(mut only) = parent.and_then(|entry| Arc::into_inner(entry.0)) {
+            parent = only.parent.take();
+        }
+    }
+}
+
+impl fmt::Debug for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Entry").field("path", &self.path()).field("node", self.node()).finish()
+    }
+}

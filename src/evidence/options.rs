@@ -1,0 +1,268 @@
+//! Opening evidence.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::detect::{Detector, Place};
+use super::{Evidence, Format};
+use crate::format::{Folder, Password, Session, Settings};
+use crate::limit::Limits;
+use crate::source::cache::{self, Cache};
+use crate::{CodePage, Error, ErrorKind, HostResolver, Input, Limit, Resolver, Result, Source};
+
+/// Opens a file, a block device or a bundle, whatever its format, with the default options.
+pub fn open(path: impl AsRef<Path>) -> Result<Evidence> {
+    OpenOptions::new().open(path)
+}
+
+/// How to open evidence.
+///
+/// ```no_run
+/// let evidence = sondage::OpenOptions::new()
+///     .password("correct horse")
+///     .search_dir("../base-images")
+///     .open("guest.qcow2")?;
+/// # Ok::<(), sondage::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct OpenOptions {
+    settings: Settings,
+    limits: Limits,
+    cache_size: u64,
+    search_dirs: Vec<PathBuf>,
+    preferred: Option<String>,
+    own_formats: Vec<Format>,
+    memory_map: bool,
+}
+
+impl OpenOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self {
+            settings: Settings::default(),
+            limits: Limits::default(),
+            cache_size: cache::DEFAULT_BUDGET,
+            search_dirs: Vec::new(),
+            preferred: None,
+            own_formats: Vec::new(),
+            memory_map: false,
+        }
+    }
+
+    /// The password for whatever is encrypted.
+    #[must_use]
+    pub fn password(self, password: impl Into<String>) -> Self {
+        let password = password.into();
+        self.password_from(move || Some(password.clone()))
+    }
+
+    /// Calls `ask` for the password, once, when something encrypted is first met.
+    #[must_use]
+    pub fn password_from(
+        mut self,
+        ask: impl Fn() -> Option<String> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.password = Some(Password::new(ask));
+        self
+    }
+
+    /// Opens the snapshot with this name or id, in each layer that has one. If no layer on a path
+    /// has it, using that path is an error.
+    #[must_use]
+    pub fn snapshot(mut self, name: impl Into<String>) -> Self {
+        self.settings.snapshot = Some(name.into());
+        self
+    }
+
+    /// Adds a host folder in which segments and parents are looked for, and may lie.
+    #[must_use]
+    pub fn search_dir(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.search_dirs.push(folder.into());
+        self
+    }
+
+    /// Prefers the format with this name wherever it fits. `raw` leaves the file undecoded.
+    #[must_use]
+    pub fn format(mut self, name: impl Into<String>) -> Self {
+        self.preferred = Some(name.into());
+        self
+    }
+
+    /// The sector size for partition tables, where the stated or inferred one is wrong.
+    #[must_use]
+    pub fn sector_size(mut self, bytes: u32) -> Self {
+        self.settings.sector_size = Some(bytes);
+        self
+    }
+
+    /// The code page for names and text whose own is not stored.
+    #[must_use]
+    pub fn code_page(mut self, code_page: CodePage) -> Self {
+        self.settings.code_page = Some(code_page);
+        self
+    }
+
+    /// The budget in bytes for decoded blocks and table pages: 64 MiB by default.
+    #[must_use]
+    pub fn cache_size(mut self, bytes: u64) -> Self {
+        self.cache_size = bytes;
+        self
+    }
+
+    /// Changes a limit.
+    #[must_use]
+    pub fn limit(mut self, limit: Limit, value: u64) -> Self {
+        self.limits.set(limit, value);
+        self
+    }
+
+    /// Whether to read the named file through a memory map. See [`Source::map`] for the risks.
+    #[must_use]
+    pub fn memory_map(mut self, memory_map: bool) -> Self {
+        self.memory_map = memory_map;
+        self
+    }
+
+    /// Adds a format of your own, which is asked before the built-in ones.
+    #[must_use]
+    pub fn register(mut self, format: Format) -> Self {
+        self.own_formats.push(format);
+        self
+    }
+
+    /// Opens a file, a block device or a bundle of the host.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Evidence> {
+        self.open_input(&self.input(path)?)
+    }
+
+    /// Opens a source that has no name and no siblings.
+    pub fn open_source(&self, source: Source) -> Result<Evidence> {
+        let search = match self.search_dirs.first().map(std::path::absolute).transpose()? {
+            Some(first) => {
+                let (base, mut others) = self.host_folders(&first, None, false)?;
+                others.insert(0, base);
+                others
+            }
+            None => Vec::new(),
+        };
+        self.open_input(&Input::new(source, self.session(search)))
+    }
+
+    /// Opens the file `name` of a resolver of your own, which also gives its siblings.
+    pub fn open_with(
+        &self,
+        resolver: impl Resolver + 'static,
+        name: impl AsRef<Path>,
+    ) -> Result<Evidence> {
+        self.open_input(&self.input_with(resolver, name)?)
+    }
+
+    /// A file of the host, to open with one format's own `open`.
+    pub fn input(&self, path: impl AsRef<Path>) -> Result<Input> {
+        let path = path.as_ref();
+        if path.is_dir() {
+            return self.bundle_input(path);
+        }
+        let source = if self.memory_map { Source::map(path) } else { Source::open(path) }?;
+        // The caller may name a link, and the siblings then lie beside the link or beside the file.
+        let real = path.canonicalize().ok();
+        let beside = path.parent().unwrap_or(Path::new(""));
+        let (folder, search) =
+            self.host_folders(beside, real.as_deref().and_then(Path::parent), false)?;
+        let name = path.file_name().map(OsString::from).unwrap_or_default();
+        Ok(Input::new(source, self.session(search)).located(name, Some(folder)))
+    }
+
+    /// A file of a resolver of your own, to open with one format's own `open`.
+    pub fn input_with(
+        &self,
+        resolver: impl Resolver + 'static,
+        name: impl AsRef<Path>,
+    ) -> Result<Input> {
+        let (source, name, folder) = Folder::new(resolver).open(name.as_ref())?;
+        Ok(Input::new(source, self.session(Vec::new())).located(name, Some(folder)))
+    }
+
+    fn open_input(&self, input: &Input) -> Result<Evidence> {
+        if self
+            .settings
+            .sector_size
+            .is_some_and(|it| !it.is_power_of_two() || !(512..=65536).contains(&it))
+        {
+            return Err(Error::invalid_input("a sector size is a power of two from 512 to 65536"));
+        }
+        let mut detector = self.detector();
+        if let Some(name) = &self.preferred {
+            let known =
+                detector.named(name).map_err(|error| error.with_kind(ErrorKind::InvalidInput));
+            detector.preferred = Some(known?.name());
+        }
+        Evidence::detect(&Arc::new(detector), &input.as_one_of_many_layers(), Place::Outermost, "")
+    }
+
+    fn bundle_input(&self, path: &Path) -> Result<Input> {
+        let (folder, search) = self.host_folders(path, None, true)?;
+        let mut files = self.detector().formats.into_iter().filter_map(|format| format.bundle_file);
+        let (source, name, folder) =
+            files.find_map(|it| folder.open(Path::new(it)).ok()).ok_or_else(|| {
+                Error::invalid_input(format_args!(
+                    "{} is a folder, and not a bundle",
+                    path.display()
+                ))
+            })?;
+        Ok(Input::new(source, self.session(search)).located(name, Some(folder)))
+    }
+
+    /// The folder `base` and the search folders, behind one resolver and so one pool of files.
+    fn host_folders(
+        &self,
+        base: &Path,
+        also: Option<&Path>,
+        is_bundle: bool,
+    ) -> Result<(Folder, Vec<Folder>)> {
+        let mut further = self.search_dirs.iter().map(PathBuf::as_path).chain(also);
+        let resolver = further.try_fold(HostResolver::new(base)?, HostResolver::allow)?;
+        let resolver = if is_bundle { resolver.for_bundle()? } else { resolver };
+        let further: Vec<PathBuf> = resolver.further_folders().cloned().collect();
+        let folder = Folder::new(resolver);
+        let search = further.iter().map(|path| folder.join(path)).collect();
+        Ok((folder, search))
+    }
+
+    fn detector(&self) -> Detector {
+        let formats = self.own_formats.iter().cloned().chain(Format::built_in()).collect();
+        Detector { formats, preferred: None }
+    }
+
+    fn session(&self, search: Vec<Folder>) -> Session {
+        let detector = self.detector();
+        Session {
+            settings: self.settings.clone(),
+            cache: Cache::new(self.cache_size, self.limits),
+            search,
+            open_image: Box::new(move |input, name| detector.open_image(input, name)),
+            snapshot_is_found: false.into(),
+        }
+    }
+}
+
+impl Default for OpenOptions {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Input {
+    /// A file of the host, with its siblings and the default options.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        OpenOptions::new().input(path)
+    }
+}
+
+impl From<Source> for Input {
+    /// A source with no name and no siblings, and the default options.
+    fn from(source: Source) -> Self {
+        Self::new(source, OpenOptions::new().session(Vec::new()))
+    }
+}

@@ -1,0 +1,25 @@
+//! Every format that is built in.
+
+use super::Format;
+use crate::{Confidence, image, volume};
+
+/// Of two formats that are equally sure of a file, the earlier one is tried first.
+#[rustfmt::skip]
+pub(super) fn built_in() -> Vec<Format> {
+    vec![
+        Format::image(image::raw::FORMAT, "Raw disk, block device or any other file", |_| Confidence::No, image::raw::Raw::open),
+        Format::image(image::splitraw::FORMAT, "Raw disk in numbered pieces (.000, .001, .aa)", image::splitraw::probe, image::splitraw::SplitRaw::open),
+
+        // Archives and documents.
+
+        // Partition tables with a signature of their own.
+        Format::volume_system(volume::gpt::FORMAT, "GUID partition table", volume::gpt::probe, volume::gpt::Gpt::open),
+        Format::volume_system(volume::apm::FORMAT, "Apple partition map", volume::apm::probe, volume::apm::Apm::open),
+
+        // File systems with a boot sector, whose bytes can pass for an MBR.
+
+        Format::volume_system(volume::mbr::FORMAT, "Master boot record", volume::mbr::probe, volume::mbr::Mbr::open),
+
+        // File systems whose signature can outlive a new partition table, or lie beside one.
+    ]
+}

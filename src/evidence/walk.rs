@@ -1,0 +1,220 @@
+//! Every entry of a tree, in a repeatable order, whatever is broken in it.
+
+use std::collections::HashMap;
+use std::fmt;
+
+use super::Entry;
+use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse};
+use crate::{Error, ErrorKind, Limit, Result};
+
+/// A folder is sorted in runs of this many entries, so that memory does not follow its size.
+const SORTED_RUN: usize = 32_768;
+/// How often a folder with several links may appear. Backups link one many times over.
+const MOST_APPEARANCES: u32 = 4096;
+
+/// An iterator over entries: each folder's by name, and a folder before what it holds.
+///
+/// An error spoils one entry or one part of a folder, whose path it carries, and the walk goes on.
+/// If a folder or volume cannot be read, its entry comes first and the error next. A volume in
+/// which nothing is recognised is no error: [`Evidence::file_system`] of its inside says so.
+///
+/// [`Evidence::file_system`]: super::Evidence::file_system
+pub struct Walk {
+    start: Option<Result<Entry>>,
+    is_recursive: bool,
+    includes_deleted: bool,
+    enters_files: bool,
+    /// The entry that was given out last, whose inside comes next.
+    pending: Option<Entry>,
+    levels: Vec<Level>,
+    /// For each tree that is being walked, how often each of its folders has appeared.
+    appearances: Vec<HashMap<(u64, Route), u32>>,
+}
+
+/// How a folder was reached, which says whether it may appear again.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Route {
+    Direct,
+    /// Through a hard link to a folder.
+    Shared,
+    Deleted,
+}
+
+struct Level {
+    folder: Entry,
+    /// The path that errors of the listing carry.
+    listed_as: String,
+    rest: Nodes,
+    run: std::vec::IntoIter<Result<Node>>,
+    route: Route,
+    starts_tree: bool,
+}
+
+impl Walk {
+    pub(super) fn new(start: Result<Entry>) -> Self {
+        Self {
+            start: Some(start),
+            is_recursive: true,
+            includes_deleted: false,
+            enters_files: false,
+            pending: None,
+            levels: Vec::new(),
+            appearances: Vec::new(),
+        }
+    }
+
+    /// Whether to go into folders and volumes, as by default, or to list just one.
+    #[must_use]
+    pub fn recursive(mut self, recursive: bool) -> Self {
+        self.is_recursive = recursive;
+        self
+    }
+
+    /// Whether to add deleted entries.
+    #[must_use]
+    pub fn deleted(mut self, deleted: bool) -> Self {
+        self.includes_deleted = deleted;
+        self
+    }
+
+    /// Whether to go into files that are images or containers, too.
+    #[must_use]
+    pub fn nested(mut self, nested: bool) -> Self {
+        self.enters_files = nested;
+        self
+    }
+
+    /// How many folders lie between the start and the entry that was given out last.
+    pub(super) fn depth(&self) -> usize {
+        self.levels.len().saturating_sub(1)
+    }
+
+    /// Leaves out the inside of the entry that was given out last.
+    pub fn skip_inside(&mut self) {
+        self.pending = None;
+    }
+
+    fn descend(&mut self, entry: &Entry) -> Result<()> {
+        let folder = entry.as_folder()?;
+        let depth = self.levels.len() as u64;
+        folder.evidence().0.input.limits().check(
+            Limit::FolderDepth,
+            depth,
+            "the depth of a folder",
+        )?;
+        let starts_tree = entry.kind() != NodeKind::Directory || self.levels.is_empty();
+        let route = match self.levels.last() {
+            _ if folder.is_deleted() => Route::Deleted,
+            _ if folder.node().is_shared_folder => Route::Shared,
+            Some(above) if !starts_tree => above.route,
+            _ => Route::Direct,
+        };
+        let id = folder.node().id();
+        let format = folder.evidence().tree_format();
+        if !starts_tree && !self.admit(id, route).map_err(|error| error.in_format(format))? {
+            return Ok(());
+        }
+        let tree = folder.evidence().tree()?;
+        let or_error =
+            |nodes: Result<Nodes>| nodes.unwrap_or_else(|it| Box::new([Err(it)].into_iter()));
+        let live = (!folder.is_deleted()).then(|| or_error(tree.children(folder.node())));
+        let deleted = (self.includes_deleted || folder.is_deleted())
+            .then(|| or_error(tree.deleted_children(folder.node())));
+        let rest = Box::new(live.into_iter().chain(deleted).flatten());
+        if starts_tree {
+            self.appearances.push(HashMap::from([((id, route), 1)]));
+        }
+        let (listed_as, run) = (entry.path().to_owned(), Vec::new().into_iter());
+        self.levels.push(Level { folder, listed_as, rest, run, route, starts_tree });
+        Ok(())
+    }
+
+    /// Counts a folder's appearance, and says whether to list it.
+    fn admit(&mut self, id: u64, route: Route) -> Result<bool> {
+        let Some(counts) = self.appearances.last_mut() else { return Ok(true) };
+        let count = *counts.entry((id, route)).and_modify(|count| *count += 1).or_insert(1);
+        if route == Route::Deleted || route == Route::Direct && count == 1 {
+            return Ok(count == 1);
+        }
+        let this_tree = self.levels.iter().rposition(|level| level.starts_tree).unwrap_or(0);
+        if self.levels[this_tree..].iter().any(|level| level.folder.node().id() == id) {
+            return Err(Error::malformed("the folder contains itself"));
+        }
+        match route == Route::Shared && count <= MOST_APPEARANCES {
+            true => Ok(true),
+            false => Err(Error::malformed("the folder was listed under another path already")),
+        }
+    }
+
+    fn has_inside(&self, entry: &Entry) -> bool {
+        let is_lost = entry.node().deletion().map(Deletion::reuse) == Some(Reuse::Lost);
+        match entry.kind() {
+            NodeKind::Directory | NodeKind::Volume => !is_lost,
+            NodeKind::File => self.enters_files && !is_lost && !entry.is_empty(),
+            _ => false,
+        }
+    }
+}
+
+impl Level {
+    fn next(&mut self) -> Option<Result<Entry>> {
+        if self.run.len() == 0 {
+            let mut run: Vec<_> = self.rest.by_ref().take(SORTED_RUN).collect();
+            run.sort_by(|a, b| sort_key(a).cmp(&sort_key(b)));
+            self.run = run.into_iter();
+        }
+        Some(self.run.next()?.map(|node| self.folder.child(node)).map_err(|error| {
+            let path =
+                error.path().map_or(self.listed_as.clone(), |name| self.folder.path_of(name));
+            error.in_format(self.folder.evidence().tree_format()).with_path(path)
+        }))
+    }
+}
+
+/// Errors of the folder itself come first. Volumes keep their table's order, in which 2 precedes 10.
+fn sort_key(item: &Result<Node>) -> &str {
+    match item {
+        Ok(node) if node.kind() == NodeKind::Volume => "",
+        Ok(node) => node.name().as_str(),
+        Err(error) => error.path().unwrap_or(""),
+    }
+}
+
+impl Iterator for Walk {
+    type Item = Result<Entry>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        match self.start.take() {
+            Some(Ok(start)) if matches!(start.kind(), NodeKind::Directory | NodeKind::Volume) => {
+                if let Err(error) = self.descend(&start) {
+                    return Some(Err(start.blame(error)));
+                }
+            }
+            Some(other) => return Some(other),
+            None => {}
+        }
+        if let Some(entry) = self.pending.take()
+            && let Err(error) = self.descend(&entry)
+            && error.kind() != ErrorKind::Unrecognised
+        {
+            return Some(Err(entry.blame(error)));
+        }
+        loop {
+            if let Some(item) = self.levels.last_mut()?.next() {
+                let entry = item.as_ref().ok();
+                self.pending = entry.filter(|it| self.is_recursive && self.has_inside(it)).cloned();
+                return Some(item);
+            }
+            if self.levels.pop().is_some_and(|level| level.starts_tree) {
+                self.appearances.pop();
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Walk {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let folder = self.levels.last().map(|level| level.folder.path());
+        f.debug_struct("Walk").field("folder", &folder).finish_non_exhaustive()
+    }
+}

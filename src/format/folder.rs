@@ -1,0 +1,106 @@
+//! A folder behind a [`Resolver`], in which files are found even if their letter case changed.
+
+use std::collections::HashMap;
+use std::ffi::{OsStr, OsString};
+use std::path::{Component, Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use crate::sync::lock;
+use crate::{Error, ErrorKind, Resolver, Result, Source};
+
+/// The names of a folder, by their lower-case form.
+type Listing = HashMap<String, OsString>;
+
+#[derive(Clone)]
+pub(crate) struct Folder {
+    root: Arc<Root>,
+    path: PathBuf,
+}
+
+struct Root {
+    resolver: Box<dyn Resolver>,
+    /// Kept, since thousands of segments would otherwise each list the folder again.
+    listings: Mutex<HashMap<PathBuf, Arc<Listing>>>,
+}
+
+impl Folder {
+    pub(crate) fn new(resolver: impl Resolver + 'static) -> Self {
+        let root = Root { resolver: Box::new(resolver), listings: Mutex::default() };
+        Self { root: Arc::new(root), path: PathBuf::new() }
+    }
+
+    /// Another folder behind the same resolver.
+    pub(crate) fn join(&self, path: &Path) -> Self {
+        Self { root: self.root.clone(), path: tidy(&self.path.join(path)) }
+    }
+
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.root, &other.root) && self.path == other.path
+    }
+
+    /// The file at `path`, with its real name and the folder that holds it.
+    pub(crate) fn open(&self, path: &Path) -> Result<(Source, OsString, Self)> {
+        let mut path = self.join(path).path;
+        let source = match self.root.resolver.open(&path) {
+            Err(error) if is_absence(&error) => {
+                let missing = error.with_kind(ErrorKind::MissingFile);
+                path = self.in_stored_case(&path).filter(|other| *other != path).ok_or(missing)?;
+                self.root.resolver.open(&path)?
+            }
+            opened => opened?,
+        };
+        let name = path.file_name().unwrap_or_default().to_owned();
+        path.pop();
+        Ok((source, name, Self { root: self.root.clone(), path }))
+    }
+
+    /// The names in this folder, in no order; none if it cannot be listed.
+    pub(super) fn names(&self) -> Vec<OsString> {
+        self.listing(&self.path).values().cloned().collect()
+    }
+
+    fn in_stored_case(&self, path: &Path) -> Option<PathBuf> {
+        let mut found =
+            if path.starts_with(&self.path) { self.path.clone() } else { PathBuf::new() };
+        for component in path.strip_prefix(&found).ok()?.components() {
+            match component {
+                Component::Normal(name) => found.push(self.listing(&found).get(&fold(name))?),
+                other => found.push(other),
+            }
+        }
+        Some(found)
+    }
+
+    fn listing(&self, folder: &Path) -> Arc<Listing> {
+        if let Some(listing) = lock(&self.root.listings).get(folder) {
+            return listing.clone();
+        }
+        let mut names = self.root.resolver.list(folder).unwrap_or_default();
+        // Which of two names that differ only in case wins must not depend on the host.
+        names.sort();
+        let listing = Arc::new(names.into_iter().map(|name| (fold(&name), name)).collect());
+        lock(&self.root.listings).entry(folder.to_owned()).or_insert(listing).clone()
+    }
+}
+
+fn fold(name: &OsStr) -> String {
+    name.to_string_lossy().to_lowercase()
+}
+
+fn is_absence(error: &Error) -> bool {
+    matches!(error.kind(), ErrorKind::MissingFile | ErrorKind::NotFound)
+        || error.io_error().is_some_and(|cause| cause.kind() == std::io::ErrorKind::NotFound)
+}
+
+/// Takes out `.` and `name/..`, so that the paths of a long chain neither grow nor differ.
+fn tidy(path: &Path) -> PathBuf {
+    let mut tidied = PathBuf::new();
+    for component in path.components() {
+        match component {
+            Component::CurDir => {}
+            Component::ParentDir if tidied.file_name().is_some() => _ = tidied.pop(),
+            other => tidied.push(other),
+        }
+    }
+    tidied
+}

@@ -1,0 +1,142 @@
+//! Everything that differs between the operating systems that this crate runs on.
+
+pub(crate) use platform::*;
+
+#[cfg(unix)]
+mod platform {
+    use std::ffi::OsString;
+    use std::fs::{File, OpenOptions, Permissions};
+    use std::io;
+    use std::os::unix::ffi::OsStringExt;
+    use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
+    use std::path::Path;
+
+    /// Whether a file name may hold any byte but NUL and the slash.
+    pub(crate) const NAMES_ARE_BYTES: bool = !cfg!(target_vendor = "apple");
+    /// Whether the reserved characters and device names of Windows apply.
+    pub(crate) const HAS_WINDOWS_NAMES: bool = false;
+
+    /// What stays the same about a file under all of its paths.
+    #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+    pub(crate) struct FileIdentity(u64, u64);
+
+    pub(crate) fn identity(path: &Path) -> io::Result<FileIdentity> {
+        path.metadata().map(|metadata| FileIdentity(metadata.dev(), metadata.ino()))
+    }
+
+    pub(crate) fn read_exact_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        file.read_exact_at(buffer, offset)
+    }
+
+    pub(crate) fn write_all_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+        file.write_all_at(bytes, offset)
+    }
+
+    /// How many bytes from `offset` on are a hole, as far as the host can tell.
+    #[cfg(any(target_os = "linux", target_vendor = "apple"))]
+    pub(crate) fn hole_len(file: &File, offset: u64, file_len: u64) -> u64 {
+        match rustix::fs::seek(file, rustix::fs::SeekFrom::Data(offset)) {
+            Ok(data) => data.min(file_len).saturating_sub(offset),
+            // A file that has shrunk also gives this, and its lost end is no hole.
+            Err(rustix::io::Errno::NXIO)
+                if file.metadata().is_ok_and(|now| now.len() >= file_len) =>
+            {
+                file_len.saturating_sub(offset)
+            }
+            Err(_) => 0,
+        }
+    }
+
+    #[cfg(not(any(target_os = "linux", target_vendor = "apple")))]
+    pub(crate) fn hole_len(_: &File, _: u64, _: u64) -> u64 {
+        0
+    }
+
+    pub(crate) fn open_file_limit() -> Option<u64> {
+        rustix::process::getrlimit(rustix::process::Resource::Nofile).current
+    }
+
+    pub(crate) fn os_string(bytes: &[u8]) -> OsString {
+        OsString::from_vec(bytes.to_vec())
+    }
+
+    pub(crate) fn set_mode(file: &File, mode: u32) -> io::Result<()> {
+        file.set_permissions(Permissions::from_mode(mode))
+    }
+
+    pub(crate) fn open_folder(path: &Path) -> io::Result<File> {
+        OpenOptions::new().read(true).open(path)
+    }
+
+    pub(crate) fn create_link(target: &[u8], path: &Path) -> io::Result<()> {
+        std::os::unix::fs::symlink(os_string(target), path)
+    }
+}
+
+#[cfg(windows)]
+mod platform {
+    use std::ffi::OsString;
+    use std::fs::{File, OpenOptions};
+    use std::io::{self, Write};
+    use std::os::windows::fs::{FileExt, OpenOptionsExt};
+    use std::path::{Path, PathBuf};
+
+    pub(crate) const NAMES_ARE_BYTES: bool = false;
+    pub(crate) const HAS_WINDOWS_NAMES: bool = true;
+
+    #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+    pub(crate) struct FileIdentity(PathBuf);
+
+    pub(crate) fn identity(path: &Path) -> io::Result<FileIdentity> {
+        path.canonicalize().map(FileIdentity)
+    }
+
+    pub(crate) fn read_exact_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let mut done = 0;
+        while done < buffer.len() {
+            match file.seek_read(&mut buffer[done..], offset + done as u64)? {
+                0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+                count => done += count,
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn write_all_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+        let mut done = 0;
+        while done < bytes.len() {
+            match file.seek_write(&bytes[done..], offset + done as u64)? {
+                0 => return Err(io::ErrorKind::WriteZero.into()),
+                count => done += count,
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn hole_len(_: &File, _: u64, _: u64) -> u64 {
+        0
+    }
+
+    pub(crate) fn open_file_limit() -> Option<u64> {
+        None
+    }
+
+    pub(crate) fn os_string(bytes: &[u8]) -> OsString {
+        String::from_utf8_lossy(bytes).into_owned().into()
+    }
+
+    pub(crate) fn set_mode(_: &File, _: u32) -> io::Result<()> {
+        Ok(())
+    }
+
+    pub(crate) fn open_folder(path: &Path) -> io::Result<File> {
+        const WRITE_ATTRIBUTES: u32 = 0x100;
+        const BACKUP_SEMANTICS: u32 = 0x0200_0000;
+        OpenOptions::new().access_mode(WRITE_ATTRIBUTES).custom_flags(BACKUP_SEMANTICS).open(path)
+    }
+
+    /// Making a link takes a privilege here, so it becomes a file that holds its target.
+    pub(crate) fn create_link(target: &[u8], path: &Path) -> io::Result<()> {
+        File::create_new(path)?.write_all(target)
+    }
+}

@@ -1,0 +1,183 @@
+//! A raw disk cut into numbered files: `.000` or `.001` onward, or `.aa` onward.
+//!
+//! Nothing but the names ties the pieces together, and nothing says how many there should be. A
+//! piece that is missing from the middle is noticed; one that is missing from the end is not.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use crate::finding::Findings;
+use crate::format::debug_as_layer;
+use crate::source::delegate_byte_source;
+use crate::source::run_list::RunList;
+use crate::{Confidence, Error, ErrorKind, Finding, ImageFormat, Input, Layer, Probe};
+use crate::{Properties, Result, Source, Value};
+
+pub(crate) const FORMAT: &str = "splitraw";
+
+/// A file with a far higher number is a stranger, not a piece after a gap.
+const LONGEST_GAP: u64 = 100;
+const LETTERS: u64 = 26;
+
+/// A raw disk in several files.
+#[derive(Clone)]
+pub struct SplitRaw {
+    disk: Source,
+    pieces: u64,
+    piece_len: u64,
+    findings: Findings,
+}
+
+/// How the extension counts, and in how many places at first.
+#[derive(Clone, Copy)]
+enum Counter {
+    Digits(usize),
+    Letters(usize),
+}
+
+impl Counter {
+    /// The counter of a set's first piece, and that piece's number.
+    fn starting(extension: &str) -> Option<(Self, u64)> {
+        let width = extension.len();
+        match extension.trim_start_matches('0') {
+            "" if width >= 2 => Some((Self::Digits(width), 0)),
+            "1" if width >= 2 => Some((Self::Digits(width), 1)),
+            _ if (2..=6).contains(&width) && extension.bytes().all(|it| it | 0x20 == b'a') => {
+                Some((Self::Letters(width), 0))
+            }
+            _ => None,
+        }
+    }
+
+    /// `widens` is the way of GNU split, which goes from `yz` to `zaaa`; others go on to `za`.
+    fn extension(self, number: u64, widens: bool) -> Option<String> {
+        let width = match self {
+            Self::Digits(width) => return Some(format!("{number:0width$}")),
+            Self::Letters(width) => width,
+        };
+        let per_letter = LETTERS.checked_pow(width as u32 - 1)?;
+        if widens && let Some(beyond) = number.checked_sub(per_letter.checked_mul(LETTERS - 1)?) {
+            return Some(format!("z{}", Self::Letters(width + 1).extension(beyond, true)?));
+        }
+        let letter = |place: u32| char::from(b'a' + (number / LETTERS.pow(place) % LETTERS) as u8);
+        (number / per_letter < LETTERS).then(|| (0..width as u32).rev().map(letter).collect())
+    }
+}
+
+struct Series<'a> {
+    input: &'a Input,
+    name: &'a Path,
+    counter: Counter,
+    first: u64,
+}
+
+impl<'a> Series<'a> {
+    fn of(input: &'a Input) -> Option<Self> {
+        let name = Path::new(input.file_name()?);
+        let (counter, first) = Counter::starting(name.extension()?.to_str()?)?;
+        Some(Self { input, name, counter, first })
+    }
+
+    fn names(&self, number: u64) -> impl Iterator<Item = PathBuf> {
+        let extensions = [false, true].map(|widens| self.counter.extension(number, widens));
+        let distinct: BTreeSet<String> = extensions.into_iter().flatten().collect();
+        distinct.into_iter().map(|extension| self.name.with_extension(extension))
+    }
+
+    fn piece(&self, number: u64) -> Result<Source> {
+        let mut outcome = Err(Error::new(ErrorKind::MissingFile, "the series has no such name"));
+        for name in self.names(number) {
+            outcome = self.input.sibling(name).map(|piece| piece.source().clone());
+            if !is_missing(&outcome) {
+                break;
+            }
+        }
+        outcome
+    }
+
+    /// The number of the first piece from `number` on that exists.
+    fn next_from(&self, number: u64) -> Option<u64> {
+        // Letters soon spell the extensions of other files, such as `.db`.
+        let reach = if let Counter::Digits(_) = self.counter { LONGEST_GAP } else { 3 };
+        (number..=number + reach).find(|number| !is_missing(&self.piece(*number)))
+    }
+}
+
+fn is_missing(piece: &Result<Source>) -> bool {
+    piece.as_ref().is_err_and(|error| error.kind() == ErrorKind::MissingFile)
+}
+
+/// The pieces have no signature, and the first may well begin with another format's.
+pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+    let series = Series::of(probe.input());
+    Confidence::Certain.when(series.is_some_and(|it| it.next_from(it.first + 1).is_some()))
+}
+
+impl SplitRaw {
+    /// Opens a set from its first piece.
+    pub fn open(input: &Input) -> Result<Self> {
+        let series = Series::of(input).ok_or_else(|| {
+            Error::unrecognised(FORMAT, "the name is not that of a first piece: .000, .001 or .aa")
+        })?;
+        let (findings, piece_len) = (Findings::new(FORMAT), input.source().len());
+        let mut pieces = vec![Ok(input.source().clone())];
+        while let Some(next) = series.next_from(series.first + pieces.len() as u64) {
+            let numbers = series.first + pieces.len() as u64..=next;
+            pieces.extend(numbers.map(|number| series.piece(number)));
+        }
+        // Only among pieces of one size is the length of a lost or short one known.
+        let inner = &pieces[..pieces.len() - 1];
+        let odd: Vec<u64> =
+            inner.iter().flatten().map(Source::len).filter(|it| *it != piece_len).collect();
+        let is_regular =
+            odd.is_empty() || inner.len() > 2 * odd.len() && odd.iter().all(|it| *it < piece_len);
+        if !odd.is_empty() {
+            findings.damage("the pieces before the last differ in size, so one may be cut short");
+        }
+        let mut disk = RunList::new(FORMAT);
+        let mut unplaced: Option<Error> = None;
+        for (index, piece) in pieces.iter().enumerate() {
+            let len = piece.as_ref().map_or(piece_len, Source::len);
+            match (piece, &unplaced) {
+                (_, Some(error)) => disk.push_unreadable(len, error.clone())?,
+                (Ok(piece), None) => disk.push_stored(piece, 0, len)?,
+                (Err(error), None) => {
+                    findings.damage(error.cause());
+                    disk.push_unreadable(len, error.clone())?;
+                    unplaced = (!is_regular).then(|| error.clone());
+                }
+            }
+            if is_regular && len < piece_len && index < inner.len() {
+                let cause = format!("piece {} is shorter than the others", index + 1);
+                disk.push_unreadable(piece_len - len, Error::new(ErrorKind::Truncated, cause))?;
+            }
+        }
+        Ok(Self { disk: disk.into_source(), pieces: pieces.len() as u64, piece_len, findings })
+    }
+
+    /// The number of pieces, missing ones included.
+    pub fn segment_count(&self) -> u64 {
+        self.pieces
+    }
+}
+
+impl Layer for SplitRaw {
+    fn format(&self) -> &'static str {
+        FORMAT
+    }
+
+    fn properties(&self) -> Properties {
+        Properties::new()
+            .with("segments", self.pieces)
+            .with("segment_size", Value::Size(self.piece_len))
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        self.findings.to_vec()
+    }
+}
+
+impl ImageFormat for SplitRaw {}
+
+delegate_byte_source!(impl for SplitRaw, |this| this.disk);
+debug_as_layer!(SplitRaw);

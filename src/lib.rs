@@ -1,0 +1,84 @@
+//! Reads forensic disk images, partition tables, file systems and legacy containers, and never
+//! writes to them. One call opens a file, whatever it is, and one path reaches any byte in it.
+//!
+//! ```no_run
+//! let evidence = sondage::open("laptop.E01")?;
+//! for entry in evidence.walk() {
+//!     let entry = entry?;                       // an error spoils one entry; the walk goes on
+//!     println!("{} {}", entry.path(), entry.len());
+//! }
+//! let hosts = evidence.entry("/p2/vms/guest.vhdx/p1/etc/hosts")?.read()?;
+//! # Ok::<(), sondage::Error>(())
+//! ```
+//!
+//! # Where to look
+//!
+//! | to | use |
+//! | --- | --- |
+//! | open with a password, a snapshot or storage of your own | [`OpenOptions`] |
+//! | find, list and read entries | [`Evidence`], [`Entry`], [`Walk`] |
+//! | read bytes, or get a `Read + Seek` | [`Source`], [`Reader`] |
+//! | hash, verify, extract and export on all cores | [`Job`] |
+//! | reach what is special about one format | [`image`], [`volume`], [`fs`], [`container`] |
+//! | add a format | [`Format`], and one of [`ImageFormat`], [`VolumeSystem`], [`FileSystem`] |
+//!
+//! Every handle is owned, cheap to clone and `Send + Sync`. What cannot be read is an [`Error`],
+//! never zeros; what is odd but readable is a [`Finding`]. The library never prints.
+//!
+//! # Paths
+//!
+//! `/` is the inside of the opened file. On a partitioned disk it holds `p1`, `p2` and so on; with
+//! no partition table it is the file system's root. A path that goes on past a file, if only by a
+//! slash, goes inside that file. Components are written as a [`Name`] prints. Symbolic links are
+//! shown, and never followed.
+//!
+//! # Features
+//!
+//! `cli` (default) builds the command line. `serde` makes [`Properties`] serialisable.
+
+#![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::unreachable)]
+#![warn(missing_debug_implementations)]
+
+mod error;
+mod finding;
+mod guid;
+mod hex;
+mod host;
+mod limit;
+mod name;
+mod property;
+mod record;
+mod sync;
+mod time;
+
+mod source;
+
+mod codec;
+
+mod format;
+
+pub mod image;
+
+pub mod volume;
+
+pub mod fs;
+
+pub mod container;
+
+mod evidence;
+
+pub use codec::code_page::CodePage;
+pub use codec::digest::{Algorithm, Digest};
+pub use error::{Error, ErrorKind, Result};
+pub use evidence::{Entry, Evidence, Format, OpenOptions, Walk, open};
+pub use finding::Finding;
+pub use format::{Check, Confidence, Input, Layer, Probe, Snapshot, Verdict};
+pub use fs::FileSystem;
+pub use guid::Guid;
+pub use image::ImageFormat;
+pub use limit::Limit;
+pub use name::{LinkTarget, Name};
+pub use property::{Properties, Value};
+pub use source::{ByteSource, Damage, HostResolver, Job, Reader, Resolver, Source};
+pub use time::{Times, Timestamp, Zone};
+pub use volume::VolumeSystem;

@@ -1,0 +1,145 @@
+//! The one cache of an opened piece of evidence, for decoded blocks and table pages.
+
+use std::any::Any;
+use std::hash::RandomState;
+use std::marker::PhantomData;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use quick_cache::sync::DefaultLifecycle;
+use quick_cache::{OptionsBuilder, Weighter};
+
+use crate::Result;
+use crate::limit::Limits;
+use crate::sync::lock;
+
+pub(crate) const DEFAULT_BUDGET: u64 = 64 << 20;
+const SHARDS: usize = 8;
+/// The rest is for what was read once: a long pass must keep its latest blocks, too.
+const SHARE_FOR_REUSED: f64 = 0.7;
+const BOOKKEEPING_BYTES: u64 = 128;
+/// Two, so that an oversized table and an oversized block do not keep evicting each other.
+const MOST_OVERSIZED: usize = 2;
+
+/// A shelf's number, and the key on that shelf.
+type Key = (u64, u64);
+
+#[derive(Clone)]
+struct Item {
+    value: Arc<dyn Any + Send + Sync>,
+    weight: u64,
+}
+
+#[derive(Clone)]
+struct ByWeight;
+
+impl Weighter<Key, Item> for ByWeight {
+    fn weight(&self, _: &Key, item: &Item) -> u64 {
+        item.weight
+    }
+}
+
+/// Values within one budget of bytes. No lock is held while a value is loaded.
+#[derive(Clone)]
+pub(crate) struct Cache(Arc<Store>);
+
+struct Store {
+    items: quick_cache::sync::Cache<Key, Item, ByWeight, RandomState>,
+    /// The latest items too large for a shard. Without them, reading such a block in small pieces
+    /// would decode it once for each.
+    oversized: Mutex<Vec<(Key, Item)>>,
+    largest_item: u64,
+    shelves: AtomicU64,
+    limits: Limits,
+}
+
+impl Cache {
+    pub(crate) fn new(budget: u64, limits: Limits) -> Self {
+        let (items, hasher) = ((budget >> 14).clamp(256, 1 << 20) as usize, RandomState::new());
+        let options = OptionsBuilder::new()
+            .shards(SHARDS)
+            .estimated_items_capacity(items)
+            .weight_capacity(budget)
+            .hot_allocation(SHARE_FOR_REUSED)
+            .build();
+        let items = match options {
+            Ok(options) => quick_cache::sync::Cache::with_options(
+                options,
+                ByWeight,
+                hasher,
+                DefaultLifecycle::default(),
+            ),
+            Err(_) => {
+                quick_cache::sync::Cache::with(items, budget, ByWeight, hasher, <_>::default())
+            }
+        };
+        let largest_item = items.shard_capacity() / 4;
+        let (oversized, shelves) = (Mutex::default(), AtomicU64::new(0));
+        Self(Arc::new(Store { items, oversized, largest_item, shelves, limits }))
+    }
+
+    /// A key space of its own, for values of one type.
+    pub(crate) fn shelf<T>(&self) -> Shelf<T> {
+        let number = self.0.shelves.fetch_add(1, Ordering::Relaxed);
+        Shelf { cache: self.clone(), number, values: PhantomData }
+    }
+
+    /// The bounds on what may be loaded.
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.0.limits
+    }
+}
+
+impl Default for Cache {
+    fn default() -> Self {
+        Self::new(DEFAULT_BUDGET, Limits::default())
+    }
+}
+
+/// What a cached value costs.
+pub(crate) trait Weigh: Any + Send + Sync {
+    /// The bytes that it holds on the heap.
+    fn weight(&self) -> usize;
+}
+
+impl<T: Copy + Send + Sync + 'static> Weigh for Vec<T> {
+    fn weight(&self) -> usize {
+        self.capacity() * size_of::<T>()
+    }
+}
+
+/// One user's part of the [`Cache`].
+pub(crate) struct Shelf<T> {
+    cache: Cache,
+    number: u64,
+    values: PhantomData<fn() -> T>,
+}
+
+impl<T: Weigh> Shelf<T> {
+    /// The value for `key`, loaded if need be. Errors are not kept.
+    ///
+    /// Two threads that miss together both load, which is cheaper than making one wait.
+    pub(crate) fn get_or_load(&self, key: u64, load: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
+        let (store, key) = (&self.cache.0, (self.number, key));
+        let found = store.items.get(&key).or_else(|| {
+            lock(&store.oversized).iter().find(|held| held.0 == key).map(|held| held.1.clone())
+        });
+        if let Some(value) = found.and_then(|item| item.value.downcast().ok()) {
+            return Ok(value);
+        }
+        let value = Arc::new(load()?);
+        let item = Item { value: value.clone(), weight: value.weight() as u64 + BOOKKEEPING_BYTES };
+        if item.weight <= store.largest_item {
+            store.items.insert(key, item);
+        } else {
+            let mut oversized = lock(&store.oversized);
+            oversized.truncate(MOST_OVERSIZED - 1);
+            oversized.insert(0, (key, item));
+        }
+        Ok(value)
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        self.cache.limits()
+    }
+}

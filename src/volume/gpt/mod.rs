@@ -1,0 +1,251 @@
+//! The GUID partition table, with its backup. It outranks the hybrid MBR that may come with it.
+
+mod types;
+
+use std::mem::offset_of;
+use std::sync::Arc;
+
+use super::table::{MOST_VOLUMES, Table, volume_system_from_table};
+use crate::codec::checksum::crc32;
+use crate::codec::text::{utf16_field, utf16_le};
+use crate::record::{FromBytes, Le32, Le64, record_at};
+use crate::{Confidence, Error, Guid, Input, Probe, Properties, Result};
+
+pub(crate) const FORMAT: &str = "gpt";
+
+const SIGNATURE: [u8; 8] = *b"EFI PART";
+const PROTECTIVE_TYPE: u8 = 0xee;
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct Header {
+    signature: [u8; 8],
+    _revision: Le32,
+    len: Le32,
+    checksum: Le32,
+    _reserved: Le32,
+    own_sector: Le64,
+    other_sector: Le64,
+    _first_usable: Le64,
+    _last_usable: Le64,
+    disk_guid: [u8; 16],
+    entries_sector: Le64,
+    entry_count: Le32,
+    entry_len: Le32,
+    entries_checksum: Le32,
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct PartitionEntry {
+    type_guid: [u8; 16],
+    guid: [u8; 16],
+    first_sector: Le64,
+    last_sector: Le64,
+    attributes: Le64,
+    name: [u8; 72],
+}
+
+/// The types in the MBR that stands before a GPT.
+#[derive(FromBytes)]
+#[repr(C)]
+struct LegacyRecord {
+    _code: [u8; 446],
+    slots: [LegacySlot; 4],
+    signature: [u8; 2],
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct LegacySlot {
+    _start: [u8; 4],
+    kind: u8,
+    _extent: [u8; 11],
+}
+
+impl LegacyRecord {
+    fn is_protective(&self) -> bool {
+        self.slots.iter().any(|slot| slot.kind == PROTECTIVE_TYPE)
+    }
+
+    fn has_own_partitions(&self) -> bool {
+        self.signature == [0x55, 0xaa]
+            && self.slots.iter().any(|slot| !matches!(slot.kind, 0 | PROTECTIVE_TYPE))
+    }
+}
+
+/// A header with its entries. `fault` says why it is not to be trusted.
+struct TableCopy {
+    sector: u64,
+    header: Header,
+    entries: Vec<u8>,
+    fault: Option<&'static str>,
+}
+
+/// A GUID partition table.
+#[derive(Clone)]
+pub struct Gpt {
+    table: Arc<Table>,
+    disk_guid: Guid,
+    is_hybrid: bool,
+}
+
+pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+    let sizes = probe.input().sector_sizes();
+    let has_primary = sizes.iter().any(|size| probe.has((*size).into(), &SIGNATURE));
+    let has_backup = || {
+        let from_end = |size: &u32| probe.tail().len().checked_sub(*size as usize);
+        sizes.iter().filter_map(from_end).any(|at| probe.tail()[at..].starts_with(&SIGNATURE))
+    };
+    match probe.record::<LegacyRecord>(0) {
+        Some(legacy) if legacy.is_protective() => {
+            Confidence::Certain.when(has_primary || has_backup())
+        }
+        // An MBR that does not guard the GPT was written later, and the GPT is left over.
+        Some(legacy) if legacy.has_own_partitions() => {
+            Confidence::Weak.when(has_primary || has_backup())
+        }
+        _ if has_primary => Confidence::Likely,
+        _ => Confidence::Weak.when(has_backup()),
+    }
+}
+
+impl Gpt {
+    /// Reads the table of a disk, from its backup if the primary one is damaged.
+    pub fn open(input: &Input) -> Result<Self> {
+        let disk = input.source();
+        let has_header = |size: u64, sector: u64| {
+            disk.read_record(sector * size).is_ok_and(|found: [u8; 8]| found == SIGNATURE)
+        };
+        let last_sector = |size: u64| (disk.len() / size).saturating_sub(1);
+        let sizes = input.sector_sizes();
+        let by_primary = sizes.iter().find(|size| has_header((**size).into(), 1));
+        let by_backup =
+            || sizes.iter().find(|it| has_header((**it).into(), last_sector((**it).into())));
+        let absent = || Error::unrecognised(FORMAT, "neither header has the signature");
+        let mut table =
+            Table::new(FORMAT, disk, *by_primary.or_else(by_backup).ok_or_else(absent)?);
+
+        let primary = TableCopy::read(input, &table, 1);
+        let stated = primary
+            .as_ref()
+            .ok()
+            .filter(|it| it.fault.is_none())
+            .map(|it| it.header.other_sector.get());
+        let backup = TableCopy::read(input, &table, stated.unwrap_or(last_sector(table.bytes(1))));
+        table.reserve(0, 1);
+        for copy in [&primary, &backup].into_iter().flatten() {
+            table.reserve(copy.sector, 1);
+            let sectors = (copy.entries.len() as u64).div_ceil(table.bytes(1));
+            table.reserve(copy.header.entries_sector.get(), sectors);
+        }
+        let chosen = choose(&table, primary, backup)?;
+        add_volumes(&mut table, &chosen);
+
+        let disk_guid = Guid::from_le_bytes(chosen.header.disk_guid);
+        let is_hybrid = disk.read_record(0).is_ok_and(|it: LegacyRecord| it.has_own_partitions());
+        table.details =
+            Properties::new().with("disk_guid", disk_guid).with("hybrid_mbr", is_hybrid);
+        Ok(Self { table: Arc::new(table.checked()), disk_guid, is_hybrid })
+    }
+
+    /// The GUID of the disk.
+    pub fn disk_guid(&self) -> Guid {
+        self.disk_guid
+    }
+
+    /// Whether the MBR lists partitions of its own.
+    pub fn is_hybrid(&self) -> bool {
+        self.is_hybrid
+    }
+}
+
+impl TableCopy {
+    fn read(input: &Input, table: &Table, sector: u64) -> Result<Self> {
+        let offset = table.bytes(sector);
+        let mut bytes = input.source().read_vec(offset, table.sector_size as usize)?;
+        let header = record_at(&bytes, 0).filter(|header: &Header| header.signature == SIGNATURE);
+        let header =
+            header.ok_or_else(|| Error::corrupt(FORMAT, offset, "the header has no signature"))?;
+        let entry_len = u64::from(header.entry_len.get());
+        if entry_len < size_of::<PartitionEntry>() as u64 {
+            return Err(Error::corrupt(
+                FORMAT,
+                offset,
+                format_args!("entries have {entry_len} bytes"),
+            ));
+        }
+        let len = entry_len * u64::from(header.entry_count.get());
+        let entries_at = table.bytes(header.entries_sector.get());
+        let entries = input.read_table(entries_at, len, "the size of the partition entries")?;
+
+        bytes[offset_of!(Header, checksum)..][..size_of::<Le32>()].fill(0);
+        let covered =
+            bytes.get(..header.len.get() as usize).filter(|it| it.len() >= size_of::<Header>());
+        let fault = if covered.map(crc32) != Some(header.checksum.get()) {
+            Some("the header's checksum is wrong")
+        } else if header.own_sector.get() != sector {
+            Some("the header belongs in another sector")
+        } else {
+            (crc32(&entries) != header.entries_checksum.get())
+                .then_some("the entries' checksum is wrong")
+        };
+        Ok(Self { sector, header, entries, fault })
+    }
+}
+
+/// A sound copy if there is one, and else whichever can be read at all.
+fn choose(
+    table: &Table,
+    primary: Result<TableCopy>,
+    backup: Result<TableCopy>,
+) -> Result<TableCopy> {
+    let fault = |copy: &Result<TableCopy>| match copy {
+        Ok(copy) => copy.fault.map(str::to_owned),
+        Err(error) => Some(error.cause().to_owned()),
+    };
+    let findings = &table.findings;
+    match (fault(&primary), fault(&backup)) {
+        (None, None) if primary.iter().zip(&backup).any(|(a, b)| a.entries != b.entries) => {
+            findings.damage("the backup table lists other partitions than the primary one");
+        }
+        (None, None) => {}
+        (None, Some(fault)) => {
+            findings.damage(format_args!("the backup table is unusable: {fault}"))
+        }
+        (Some(fault), None) => {
+            findings.damage(format_args!("the backup table is used. In the primary one, {fault}"));
+            return backup;
+        }
+        (Some(first), Some(second)) => findings.damage(format_args!(
+            "no table is sound, so partitions may be wrong. Primary: {first}. Backup: {second}"
+        )),
+    }
+    primary.or_else(|error| backup.map_err(|_| error.in_format(FORMAT)))
+}
+
+fn add_volumes(table: &mut Table, copy: &TableCopy) {
+    let slots = copy.entries.chunks_exact(copy.header.entry_len.get() as usize);
+    for (number, entry) in (1..).zip(slots.filter_map(|slot| record_at::<PartitionEntry>(slot, 0)))
+    {
+        let Some(type_guid) = Guid::from_le_bytes(entry.type_guid).non_nil() else { continue };
+        let first = entry.first_sector.get();
+        let Some(sectors) = entry.last_sector.get().saturating_add(1).checked_sub(first) else {
+            table.findings.damage(format_args!("partition {number} ends before it begins"));
+            continue;
+        };
+        if table.volumes.len() == MOST_VOLUMES {
+            return table.findings.damage(format_args!("entries from {number} on are left out"));
+        }
+        let (type_name, holds_files) = types::describe(type_guid);
+        let volume = table.volume(number, first, sectors).with_type_name(type_name);
+        let mut volume = volume.with_label(utf16_field(utf16_le(&entry.name)));
+        (volume.guid, volume.holds_files) = (Some(Guid::from_le_bytes(entry.guid)), holds_files);
+        volume.details = Properties::new()
+            .with("type_guid", type_guid)
+            .with("attributes", format!("0x{:x}", entry.attributes.get()));
+        table.volumes.push(volume);
+    }
+}
+
+volume_system_from_table!(Gpt, FORMAT);

@@ -1,0 +1,182 @@
+//! The master boot record of PCs, with its chain of extended records.
+//!
+//! Labels inside a partition (BSD, Solaris) and Windows dynamic disks are not read.
+
+mod types;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::table::{MOST_VOLUMES, Table, volume_system_from_table};
+use crate::record::{FromBytes, Le32};
+use crate::{Confidence, Error, Input, Probe, Properties, Result, Source};
+
+pub(crate) const FORMAT: &str = "mbr";
+
+const SIGNATURE: [u8; 2] = [0x55, 0xaa];
+const BOOTABLE: u8 = 0x80;
+const GPT_PROTECTIVE: u8 = 0xee;
+const FIRST_LOGICAL_NUMBER: u32 = 5;
+
+/// Where file systems show themselves, by which a sector size is confirmed.
+const VOLUME_MARKS: [(u64, &[u8]); 6] = [
+    (510, &SIGNATURE),
+    (1080, b"\x53\xef"),
+    (1024, b"H+"),
+    (0, b"XFSB"),
+    (0, b"LUKS"),
+    (512, b"LABELONE"),
+];
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct BootRecord {
+    _code: [u8; 440],
+    disk_signature: Le32,
+    _copy_protection: [u8; 2],
+    slots: [Slot; 4],
+    signature: [u8; 2],
+}
+
+#[derive(Clone, Copy, FromBytes)]
+#[repr(C)]
+struct Slot {
+    flags: u8,
+    _first_chs: [u8; 3],
+    kind: u8,
+    _last_chs: [u8; 3],
+    first_sector: Le32,
+    sectors: Le32,
+}
+
+impl Slot {
+    fn first_sector(&self) -> u64 {
+        self.first_sector.get().into()
+    }
+
+    fn is_extended(&self) -> bool {
+        matches!(self.kind, 0x05 | 0x0f | 0x85)
+    }
+}
+
+impl BootRecord {
+    /// The slots in use, numbered from 1. As on Linux, a size counts even where the type is 0.
+    fn used(&self) -> impl Iterator<Item = (u32, &Slot)> {
+        (1..).zip(&self.slots).filter(|(_, slot)| slot.sectors.get() != 0)
+    }
+}
+
+/// An MBR partition table.
+#[derive(Clone)]
+pub struct Mbr {
+    table: Arc<Table>,
+    disk_signature: u32,
+}
+
+/// A boot sector ends in the same two bytes, so this is never certain.
+pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+    let Some(record) = probe.record::<BootRecord>(0) else { return Confidence::No };
+    if record.signature != SIGNATURE || record.slots.iter().any(|slot| slot.flags & !BOOTABLE != 0)
+    {
+        return Confidence::No;
+    }
+    let begins_inside = |slot: &Slot| slot.first_sector() < probe.source().len() / 512;
+    if record.used().any(|(_, slot)| slot.kind == GPT_PROTECTIVE) {
+        Confidence::Weak
+    } else if record.used().any(|(_, slot)| slot.kind != 0 && begins_inside(slot)) {
+        Confidence::Likely
+    } else {
+        Confidence::Weak.when(record.used().next().is_some() || record.disk_signature.get() != 0)
+    }
+}
+
+impl Mbr {
+    /// Reads the table at the start of a disk.
+    pub fn open(input: &Input) -> Result<Self> {
+        let disk = input.source();
+        let record = read_record(disk, 0)?;
+        let mut table = Table::new(FORMAT, disk, infer_sector_size(input, &record));
+        let disk_signature = record.disk_signature.get();
+        table.details = Properties::new().with("disk_signature", format!("{disk_signature:08x}"));
+        table.reserve(0, 1);
+        for (number, slot) in record.used().filter(|(_, slot)| !slot.is_extended()) {
+            add_volume(&mut table, number, 0, slot);
+            if slot.kind == GPT_PROTECTIVE {
+                table
+                    .findings
+                    .note("the disk has or had a GPT, whose partitions this does not list");
+            }
+        }
+        let mut next_number = FIRST_LOGICAL_NUMBER;
+        for (_, extended) in record.used().filter(|(_, slot)| slot.is_extended()) {
+            if let Err(error) = add_logical(&mut table, disk, extended, &mut next_number) {
+                table.findings.damage(format_args!("logical partitions may be missing: {error}"));
+            }
+        }
+        Ok(Self { table: Arc::new(table.checked()), disk_signature })
+    }
+
+    /// The number by which Windows tells disks apart.
+    pub fn disk_signature(&self) -> u32 {
+        self.disk_signature
+    }
+}
+
+fn read_record(disk: &Source, offset: u64) -> Result<BootRecord> {
+    let record: BootRecord = disk.read_record(offset).map_err(|error| error.in_format(FORMAT))?;
+    match record.signature {
+        SIGNATURE => Ok(record),
+        _ => Err(Error::corrupt(FORMAT, offset, "the boot record has no signature")),
+    }
+}
+
+/// The table does not say, so the size is the one at which most partitions begin with something.
+fn infer_sector_size(input: &Input, record: &BootRecord) -> u32 {
+    let has_mark = |start: u64, &(at, mark): &(u64, &[u8])| {
+        input.source().read_vec(start + at, mark.len()).is_ok_and(|bytes| bytes == mark)
+    };
+    let confirmations = |size: &u32| {
+        let starts = record.used().map(|(_, slot)| slot.first_sector() * u64::from(*size));
+        starts.filter(|start| VOLUME_MARKS.iter().any(|mark| has_mark(*start, mark))).count()
+    };
+    // Of equals the last is the maximum, and the likeliest should win.
+    input.sector_sizes().into_iter().rev().max_by_key(confirmations).unwrap_or(512)
+}
+
+fn add_volume(table: &mut Table, number: u32, base: u64, slot: &Slot) {
+    let (type_name, holds_files) = types::describe(slot.kind);
+    let volume = table.volume(number, base + slot.first_sector(), slot.sectors.get().into());
+    let mut volume = volume.with_type_name(type_name);
+    volume.holds_files = holds_files;
+    volume.details = Properties::new()
+        .with("type_code", format!("0x{:02x}", slot.kind))
+        .with("bootable", slot.flags & BOOTABLE != 0);
+    table.volumes.push(volume);
+}
+
+/// A partition counts from its own record, but the link to the next from the first record.
+fn add_logical(table: &mut Table, disk: &Source, extended: &Slot, number: &mut u32) -> Result<()> {
+    let first = extended.first_sector();
+    let end = first + u64::from(extended.sectors.get());
+    let mut visited = HashSet::from([0]);
+    let mut next = Some(first);
+    while let Some(sector) = next {
+        if !visited.insert(sector) || visited.len() > MOST_VOLUMES {
+            return Err(Error::corrupt(FORMAT, table.bytes(sector), "the extended records loop"));
+        }
+        let record = read_record(disk, table.bytes(sector))?;
+        table.reserve(sector, 1);
+        for (index, slot) in record.used().filter(|(_, slot)| !slot.is_extended()) {
+            // The last two slots often hold rubbish, so they count only if they fit.
+            if index <= 2 || sector + slot.first_sector() + u64::from(slot.sectors.get()) <= end {
+                add_volume(table, *number, sector, slot);
+                *number += 1;
+            }
+        }
+        let link = record.used().find(|(_, slot)| slot.is_extended());
+        next = link.map(|(_, slot)| first + slot.first_sector());
+    }
+    Ok(())
+}
+
+volume_system_from_table!(Mbr, FORMAT);

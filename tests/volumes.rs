@@ -1,0 +1,2 @@
+//! Partition tables.
+mod common;
