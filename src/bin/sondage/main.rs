@@ -1,1 +1,3 @@
+//! The `sondage` command.
+
 fn main() {}
