@@ -71,6 +71,17 @@ mod platform {
     pub(crate) fn create_link(target: &[u8], path: &Path) -> io::Result<()> {
         std::os::unix::fs::symlink(os_string(target), path)
     }
+
+    pub(crate) fn set_link_times(path: &Path, times: crate::Times) -> io::Result<()> {
+        use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_OMIT, utimensat};
+        let [last_access, last_modification] =
+            [times.accessed, times.modified].map(|time| Timespec {
+                tv_sec: time.map_or(0, crate::Timestamp::unix_seconds),
+                tv_nsec: time.map_or(UTIME_OMIT, |time| time.nanoseconds() as _),
+            });
+        let times = Timestamps { last_access, last_modification };
+        Ok(utimensat(CWD, path, &times, AtFlags::SYMLINK_NOFOLLOW)?)
+    }
 }
 
 #[cfg(windows)]
@@ -138,5 +149,11 @@ mod platform {
     /// Making a link takes a privilege here, so it becomes a file that holds its target.
     pub(crate) fn create_link(target: &[u8], path: &Path) -> io::Result<()> {
         File::create_new(path)?.write_all(target)
+    }
+
+    pub(crate) fn set_link_times(path: &Path, times: crate::Times) -> io::Result<()> {
+        let modified = times.modified.and_then(crate::Timestamp::to_system_time);
+        modified
+            .map_or(Ok(()), |time| OpenOptions::new().write(true).open(path)?.set_modified(time))
     }
 }

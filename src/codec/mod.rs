@@ -9,4 +9,5 @@ pub(crate) mod code_page;
 pub(crate) mod deflate;
 pub(crate) mod digest;
 pub(crate) mod text;
+pub(crate) mod xml;
 pub(crate) mod zstd;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::detect::Place;
 use super::{Evidence, Walk};
 use crate::format::Folder;
-use crate::fs::{FolderResolver, Node, NodeKind, Stream, StreamKind};
+use crate::fs::{FolderResolver, Node, NodeKind, Reuse, Stream, StreamKind};
 use crate::{Digest, Error, FileSystem, Limit, LinkTarget, Name, Properties, Result, Source, host};
 
 /// A file, folder, link or volume in a piece of [`Evidence`]. Its errors carry its path.
@@ -174,6 +174,11 @@ impl Entry {
             NodeKind::Directory => Ok(self.clone()),
             _ => Self::root(&self.enter()?),
         }
+    }
+
+    /// Whether it is deleted, and nothing says any more where its contents lay.
+    pub(super) fn is_lost(&self) -> bool {
+        self.node().deletion().is_some_and(|deletion| deletion.reuse() == Reuse::Lost)
     }
 
     pub(super) fn blame(&self, error: Error) -> Error {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt;
 
 use super::Entry;
-use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse};
+use crate::fs::{Node, NodeKind, Nodes};
 use crate::{Error, ErrorKind, Limit, Result};
 
 /// A folder is sorted in runs of this many entries, so that memory does not follow its size.
@@ -147,7 +147,7 @@ impl Walk {
     }
 
     fn has_inside(&self, entry: &Entry) -> bool {
-        let is_lost = entry.node().deletion().map(Deletion::reuse) == Some(Reuse::Lost);
+        let is_lost = entry.is_lost();
         match entry.kind() {
             NodeKind::Directory | NodeKind::Volume => !is_lost,
             NodeKind::File => self.enters_files && !is_lost && !entry.is_empty(),

@@ -1,5 +1,6 @@
 //! File systems, and the trait that archives and documents share with them.
 
+pub(crate) mod bitmap;
 pub(crate) mod catalog;
 mod node;
 mod resolver;

@@ -29,6 +29,21 @@ pub enum NodeKind {
 }
 
 impl NodeKind {
+    /// The letter that `ls -l` shows, with `v` for a volume.
+    pub fn letter(self) -> char {
+        match self {
+            Self::File => '-',
+            Self::Directory => 'd',
+            Self::Symlink => 'l',
+            Self::Volume => 'v',
+            Self::CharDevice => 'c',
+            Self::BlockDevice => 'b',
+            Self::Fifo => 'p',
+            Self::Socket => 's',
+            Self::Other => '?',
+        }
+    }
+
     /// The kind in the type bits of a Unix mode.
     pub(crate) fn from_mode(mode: u32) -> Self {
         match mode & 0o170_000 {
@@ -217,6 +232,23 @@ impl Node {
     /// The Unix permission bits, with set-uid, set-gid and sticky.
     pub fn mode(&self) -> Option<u32> {
         self.mode
+    }
+
+    /// The mode as `ls -l` shows it, such as `rwsr-x---`; all dashes if there is none.
+    pub fn permissions(&self) -> String {
+        let mode = self.mode.unwrap_or(0);
+        let has = |bit: u32| mode & bit != 0;
+        let triples = [(6, 0o4000, 's'), (3, 0o2000, 's'), (0, 0o1000, 't')];
+        let letters = triples.into_iter().flat_map(|(shift, special, mark)| {
+            let last = match (has(special), has(1 << shift)) {
+                (true, true) => mark,
+                (true, false) => mark.to_ascii_uppercase(),
+                (false, true) => 'x',
+                (false, false) => '-',
+            };
+            [if has(4 << shift) { 'r' } else { '-' }, if has(2 << shift) { 'w' } else { '-' }, last]
+        });
+        letters.collect()
     }
 
     /// The owner's number.

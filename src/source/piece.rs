@@ -1,5 +1,6 @@
 //! Cutting a source into pieces for a long pass, and reading one piece around its damage.
 
+use std::fmt;
 use std::ops::Range;
 
 use super::Source;
@@ -48,6 +49,12 @@ impl Damage {
             Some(last) if last.range.end == self.range.start => last.range.end = self.range.end,
             _ => list.push(self.clone()),
         }
+    }
+}
+
+impl fmt::Display for Damage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "bytes {} to {}: {}", self.range.start, self.range.end - 1, self.error.message())
     }
 }
 

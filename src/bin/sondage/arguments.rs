@@ -1,0 +1,372 @@
+//! The commands and their options, with their help.
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use clap::builder::PossibleValuesParser;
+use clap::{Args, Parser, Subcommand};
+use sondage::{
+    Algorithm, CodePage, Entry, Error, ErrorKind, Evidence, Format, Job, Limit, OpenOptions, Result,
+};
+
+/// Reads forensic disk images, partition tables, file systems and legacy containers.
+/// It never writes to them.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "\
+Examples:
+  sondage info laptop.E01
+  sondage ls laptop.E01 /p2/home -r -l
+  sondage cat laptop.E01 /p2/vms/guest.vhdx/p1/etc/hosts
+  sondage verify laptop.E01
+
+A PATH starts at / inside SOURCE. Partitions are p1, p2 and so on. A path that goes on
+past a file, if only by a slash, goes inside that file.
+
+Exit status: 0 all was read; 1 something could not be read or failed verification, and
+the rest was still done; 2 wrong usage."
+)]
+pub(crate) struct Arguments {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Show the layers with their properties and findings, or all about one entry
+    #[command(after_help = "\
+Examples:
+  sondage info laptop.E01
+  sondage info laptop.E01 /p2/etc/passwd     one file, and where it lies
+  sondage info laptop.E01 /p2/guest.vhdx/    the image in that file")]
+    Info(Info),
+
+    /// List entries
+    #[command(after_help = "\
+Examples:
+  sondage ls laptop.E01 -l
+  sondage ls laptop.E01 /p2 -r --deleted -l
+  sondage ls laptop.E01 -r --hash md5,sha256 --json > files.jsonl")]
+    Ls(Ls),
+
+    /// Write a file, a volume or the decoded disk to standard output
+    #[command(after_help = "\
+Examples:
+  sondage cat laptop.E01 /p2/etc/passwd
+  sondage cat laptop.E01 --length 512 | xxd
+  sondage cat laptop.E01 /p1/setup.exe --stream Zone.Identifier
+  sondage cat laptop.E01 /p2 --id 1234 > recovered.bin
+  sondage cat laptop.E01 /p2 --unallocated > free.bin")]
+    Cat(Cat),
+
+    /// Write a tree as host files, with their times
+    #[command(after_help = "\
+Examples:
+  sondage extract laptop.E01 -o files
+  sondage extract laptop.E01 /p2/home -o home --deleted --streams
+  sondage extract broken.E01 -o files --salvage")]
+    Extract(Extract),
+
+    /// Write a disk, a volume or a file as one sparse raw file
+    #[command(after_help = "\
+Examples:
+  sondage export laptop.E01 -o laptop.raw
+  sondage export laptop.E01 /p2 -o p2.raw
+  sondage export broken.E01 -o broken.raw --salvage")]
+    Export(Export),
+
+    /// Check structure, block checksums and stored digests
+    #[command(after_help = "\
+Examples:
+  sondage verify laptop.E01
+  sondage verify laptop.E01 --hash sha256 --json
+  sondage verify laptop.E01 /p2              the file system in that volume")]
+    Verify(Verify),
+
+    /// Write a Sleuth Kit bodyfile of all entries, deleted ones included
+    #[command(after_help = "\
+Examples:
+  sondage timeline laptop.E01 > laptop.body
+  sondage timeline laptop.E01 | mactime -d -z UTC")]
+    Timeline(Timeline),
+
+    /// List the formats that this build reads
+    #[command(after_help = "Examples:\n  sondage formats\n  sondage formats --json")]
+    Formats {
+        /// Print a JSON array
+        #[arg(long)]
+        json: bool,
+    },
+
+    /// Print a completion script for a shell
+    #[command(after_help = "Examples:\n  source <(sondage completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// What to open, and how.
+#[derive(Args)]
+pub(crate) struct Target {
+    /// An image, a device, a bundle or any other file
+    pub(crate) source: PathBuf,
+    /// A path inside it
+    #[arg(default_value = "/")]
+    pub(crate) path: String,
+    #[command(flatten)]
+    opening: Opening,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Opening")]
+struct Opening {
+    /// The password. Other users can see it; at a terminal it is asked for when needed
+    #[arg(long, allow_hyphen_values = true)]
+    password: Option<String>,
+    /// A file whose first line is the password
+    #[arg(long, value_name = "FILE", conflicts_with = "password")]
+    password_file: Option<PathBuf>,
+    /// Open this snapshot, by name or id
+    #[arg(long, value_name = "NAME")]
+    snapshot: Option<String>,
+    /// A further folder in which segments and parents may lie; can be repeated
+    #[arg(long, value_name = "DIR")]
+    search_dir: Vec<PathBuf>,
+    /// Prefer this format where several fit; `raw` leaves the file undecoded
+    #[arg(long, value_name = "NAME", hide_possible_values = true, value_parser = format_names())]
+    format: Option<String>,
+    /// The sector size for partition tables
+    #[arg(long, value_name = "BYTES", value_parser = sector_size)]
+    sector_size: Option<u32>,
+    /// The code page of legacy names and text, such as 850, 1251 or Shift_JIS
+    #[arg(long, value_name = "PAGE")]
+    code_page: Option<CodePage>,
+    /// How many threads to use [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    /// Change a limit that an error names; can be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_parser = limit)]
+    limit: Vec<(Limit, u64)>,
+}
+
+#[derive(Args)]
+pub(crate) struct Info {
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+    /// The entry with this id, in the volume at PATH
+    #[arg(long)]
+    pub(crate) id: Option<u64>,
+    #[command(flatten)]
+    pub(crate) target: Target,
+}
+
+#[derive(Args)]
+pub(crate) struct Ls {
+    /// Go into folders and volumes
+    #[arg(short, long)]
+    pub(crate) recursive: bool,
+    /// Show mode, id, owner, size and time
+    #[arg(short, long)]
+    pub(crate) long: bool,
+    /// Add deleted entries
+    #[arg(long)]
+    pub(crate) deleted: bool,
+    /// Also go into files that are images or containers; implies -r
+    #[arg(long)]
+    pub(crate) nested: bool,
+    /// Digests of each file: any of md5, sha1 and sha256
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    pub(crate) hash: Vec<Algorithm>,
+    /// Print one JSON object a line
+    #[arg(long)]
+    pub(crate) json: bool,
+    #[command(flatten)]
+    pub(crate) target: Target,
+}
+
+/// Which bytes `cat` and `export` take.
+#[derive(Args)]
+pub(crate) struct Selection {
+    /// A named stream (`rsrc` for a resource fork), or else an extended attribute
+    #[arg(long, value_name = "NAME")]
+    pub(crate) stream: Option<String>,
+    /// The entry with this id, live or deleted, in the volume at PATH
+    #[arg(long)]
+    pub(crate) id: Option<u64>,
+    /// Take a deleted entry where no live one has the path
+    #[arg(long, conflicts_with = "id")]
+    pub(crate) deleted: bool,
+    /// The free space of the volume at PATH, or the gaps between partitions
+    #[arg(long, conflicts_with_all = ["stream", "id", "deleted", "stored"])]
+    pub(crate) unallocated: bool,
+    /// What is stored past a file's valid data length, in place of zeros
+    #[arg(long, conflicts_with = "stream")]
+    pub(crate) stored: bool,
+    /// Start at this byte
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = byte_count)]
+    pub(crate) offset: u64,
+    /// Take at most this many bytes
+    #[arg(long, value_name = "N", value_parser = byte_count)]
+    pub(crate) length: Option<u64>,
+    /// Write zeros for what cannot be read, list each such range, and carry on
+    #[arg(long)]
+    pub(crate) salvage: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Cat {
+    #[command(flatten)]
+    pub(crate) selection: Selection,
+    #[command(flatten)]
+    pub(crate) target: Target,
+}
+
+#[derive(Args)]
+pub(crate) struct Export {
+    /// The file to write
+    #[arg(short, long, value_name = "FILE")]
+    pub(crate) output: PathBuf,
+    /// Replace the file if it exists
+    #[arg(long, alias = "force")]
+    pub(crate) overwrite: bool,
+    #[command(flatten)]
+    pub(crate) selection: Selection,
+    #[command(flatten)]
+    pub(crate) target: Target,
+}
+
+#[derive(Args)]
+pub(crate) struct Extract {
+    /// The folder to write into, which is made if need be
+    #[arg(short, long, value_name = "DIR")]
+    pub(crate) output: PathBuf,
+    /// Replace files that exist
+    #[arg(long, alias = "force")]
+    pub(crate) overwrite: bool,
+    /// Add deleted entries
+    #[arg(long)]
+    pub(crate) deleted: bool,
+    /// Also write what lies inside images and containers, into NAME.contents
+    #[arg(long)]
+    pub(crate) nested: bool,
+    /// Also write named streams and resource forks, as NAME:STREAM
+    #[arg(long)]
+    pub(crate) streams: bool,
+    /// Also write extended attributes, as NAME:ATTRIBUTE
+    #[arg(long)]
+    pub(crate) xattrs: bool,
+    /// Write zeros for what cannot be read, list each such range, and carry on
+    #[arg(long)]
+    pub(crate) salvage: bool,
+    #[command(flatten)]
+    pub(crate) target: Target,
+}
+
+#[derive(Args)]
+pub(crate) struct Verify {
+    /// Digests of the disk to compute beside the stored ones: any of md5, sha1 and sha256
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    pub(crate) hash: Vec<Algorithm>,
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+    #[command(flatten)]
+    pub(crate) target: Target,
+}
+
+#[derive(Args)]
+pub(crate) struct Timeline {
+    /// Also go into files that are images or containers
+    #[arg(long)]
+    pub(crate) nested: bool,
+    /// Print one JSON object a line, as `ls --json` does
+    #[arg(long)]
+    pub(crate) json: bool,
+    #[command(flatten)]
+    pub(crate) target: Target,
+}
+
+impl Target {
+    pub(crate) fn open(&self) -> Result<Evidence> {
+        let opening = &self.opening;
+        let mut options = match (&opening.password, &opening.password_file) {
+            (Some(password), _) => OpenOptions::new().password(password),
+            (None, Some(path)) => OpenOptions::new().password(first_line(path)?),
+            (None, None) => OpenOptions::new().password_from(ask_for_password),
+        };
+        options = opening.snapshot.iter().fold(options, OpenOptions::snapshot);
+        options = opening.search_dir.iter().fold(options, OpenOptions::search_dir);
+        options = opening.format.iter().fold(options, OpenOptions::format);
+        options = opening.sector_size.into_iter().fold(options, OpenOptions::sector_size);
+        options = opening.code_page.into_iter().fold(options, OpenOptions::code_page);
+        options = opening
+            .limit
+            .iter()
+            .fold(options, |options, &(limit, value)| options.limit(limit, value));
+        options.open(&self.source)
+    }
+
+    pub(crate) fn job(&self) -> Job {
+        Job::new().threads(self.opening.threads.unwrap_or(0))
+    }
+
+    /// The entry at the path, or the one with `id` in the volume there.
+    pub(crate) fn entry(
+        &self,
+        evidence: &Evidence,
+        id: Option<u64>,
+        deleted: bool,
+    ) -> Result<Entry> {
+        match id {
+            Some(id) => evidence.enter(&self.path)?.entry_by_id(id),
+            None if deleted => evidence.entry_or_deleted(&self.path),
+            None => evidence.entry(&self.path),
+        }
+    }
+}
+
+fn first_line(path: &PathBuf) -> Result<String> {
+    let text = std::fs::read_to_string(path)
+        .map_err(|error| Error::new(ErrorKind::Io, format_args!("{}: {error}", path.display())))?;
+    Ok(text.trim_start_matches('\u{feff}').lines().next().unwrap_or_default().to_owned())
+}
+
+fn ask_for_password() -> Option<String> {
+    let is_attended = io::stdin().is_terminal() && io::stderr().is_terminal();
+    let ask = || crate::console::without_progress(|| rpassword::prompt_password("Password: ").ok());
+    is_attended.then(ask).flatten().filter(|password| !password.is_empty())
+}
+
+fn format_names() -> PossibleValuesParser {
+    PossibleValuesParser::new(Format::built_in().iter().map(Format::name))
+}
+
+fn sector_size(text: &str) -> Result<u32, &'static str> {
+    let size =
+        text.parse().ok().filter(|it: &u32| it.is_power_of_two() && (512..=65536).contains(it));
+    size.ok_or("a sector size is a power of two from 512 to 65536")
+}
+
+/// A decimal or `0x` number, or a decimal one with K, M, G or T for a power of 1024.
+fn byte_count(text: &str) -> Result<u64, &'static str> {
+    let unit =
+        |(power, letter): (u32, char)| Some((text.strip_suffix(letter)?, 1024u64.pow(power)));
+    let count = match text.strip_prefix("0x") {
+        Some(digits) => u64::from_str_radix(digits, 16).ok(),
+        None => {
+            let (digits, factor) = (1..).zip("KMGT".chars()).find_map(unit).unwrap_or((text, 1));
+            digits.parse().ok().and_then(|count: u64| count.checked_mul(factor))
+        }
+    };
+    count.ok_or("expected a number such as 4096, 0x1000 or 4K")
+}
+
+fn limit(text: &str) -> Result<(Limit, u64), String> {
+    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
+    let names = || Limit::ALL.iter().map(|limit| limit.name()).collect::<Vec<_>>().join(", ");
+    let limit = Limit::ALL.iter().find(|limit| limit.name() == name);
+    Ok((*limit.ok_or_else(|| format!("the limits are {}", names()))?, byte_count(value)?))
+}

@@ -1,0 +1,169 @@
+//! Standard output, standard error, progress bars and the exit status.
+
+use std::fmt::{self, Display};
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+use std::process::ExitCode;
+use std::sync::OnceLock;
+
+use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+use sondage::{Error, ErrorKind, Evidence, Job, Properties, Result};
+
+use crate::arguments::Target;
+
+/// The one bar of this run. A password prompt on any thread has to clear it.
+static PROGRESS: OnceLock<ProgressBar> = OnceLock::new();
+
+pub(crate) struct Console {
+    out: BufWriter<Stdout>,
+    pub(crate) is_terminal: bool,
+    /// Kept so that its findings can be told at the end, when reading has added to them.
+    evidence: Option<Evidence>,
+    has_failed: bool,
+    advice: Vec<&'static str>,
+}
+
+impl Console {
+    pub(crate) fn new() -> Self {
+        let is_terminal = io::stdout().is_terminal();
+        // A person sees each line at once, in its place among the errors.
+        let out = BufWriter::with_capacity(if is_terminal { 0 } else { 128 << 10 }, io::stdout());
+        Self { out, is_terminal, evidence: None, has_failed: false, advice: Vec::new() }
+    }
+
+    /// Opens the evidence, and tells its findings when the command ends.
+    pub(crate) fn open(&mut self, target: &Target) -> Result<Evidence> {
+        Ok(self.evidence.insert(target.open()?).clone())
+    }
+
+    pub(crate) fn print(&mut self, text: fmt::Arguments<'_>) -> Result<()> {
+        self.out.write_fmt(text).map_err(output_error)
+    }
+
+    pub(crate) fn print_json(&mut self, value: &impl serde::Serialize) -> Result<()> {
+        crate::json::write_line(&mut self.out, value).map_err(output_error)
+    }
+
+    /// Prints an object with the error, if there is one, which also fails the command.
+    pub(crate) fn print_record(&mut self, record: Properties, error: Option<&Error>) -> Result<()> {
+        error.inspect(|error| self.fail(error));
+        self.print_json(&record.with_some("error", error.map(Error::message)))
+    }
+
+    /// Tells something that does not fail the command.
+    pub(crate) fn tell(&self, message: impl Display) {
+        // With standard error closed there is no one left to tell.
+        without_progress(|| _ = io::stderr().write_all(format!("sondage: {message}\n").as_bytes()));
+    }
+
+    /// Tells an error. The command goes on, and exits with 1.
+    pub(crate) fn fail(&mut self, error: &Error) {
+        self.tell(error);
+        self.set_failed();
+        self.advise(match error.kind() {
+            ErrorKind::PasswordNeeded => "give the password with --password-file or --password",
+            ErrorKind::MissingFile if error.format().is_some() => {
+                "put the missing file beside the image, or name its folder with --search-dir"
+            }
+            ErrorKind::AlreadyExists => {
+                "choose another output, or allow replacing with --overwrite"
+            }
+            ErrorKind::Limit => "if the evidence is sound, raise the limit with --limit NAME=VALUE",
+            ErrorKind::NotFound if error.path().is_some() => {
+                "`sondage ls` shows the paths that there are"
+            }
+            ErrorKind::Unrecognised => {
+                "`sondage cat` gives the bytes; --format names a format to try"
+            }
+            _ => return,
+        });
+    }
+
+    pub(crate) fn set_failed(&mut self) {
+        self.has_failed = true;
+    }
+
+    /// Says what to do next, once, at the end.
+    pub(crate) fn advise(&mut self, advice: &'static str) {
+        if !self.advice.contains(&advice) {
+            self.advice.push(advice);
+        }
+    }
+
+    /// Shows the job's progress, on a terminal only. `total` is in bytes.
+    pub(crate) fn with_progress(&self, job: Job, total: Option<u64>) -> Job {
+        if !io::stderr().is_terminal() {
+            return job;
+        }
+        let template = match total {
+            Some(_) => "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left",
+            None => "{spinner} {bytes}, {bytes_per_sec}, {elapsed}",
+        };
+        let style = ProgressStyle::with_template(template).unwrap_or(ProgressStyle::default_bar());
+        let bar = PROGRESS.get_or_init(|| {
+            total.map_or(ProgressBar::no_length(), ProgressBar::new).with_style(style)
+        });
+        job.progress(|bytes| bar.inc(bytes))
+    }
+
+    pub(crate) fn end_progress(&self) {
+        PROGRESS.get().inspect(|bar| bar.finish_and_clear());
+    }
+
+    /// A size for people at a terminal, and in bytes for programs.
+    pub(crate) fn size(&self, bytes: u64) -> String {
+        if self.is_terminal { HumanBytes(bytes).to_string() } else { bytes.to_string() }
+    }
+
+    pub(crate) fn finish(mut self, outcome: Result<()>) -> ExitCode {
+        self.end_progress();
+        let outcome = outcome.and(self.out.flush().map_err(output_error));
+        let cause = outcome.as_ref().err().and_then(Error::io_error).map(io::Error::kind);
+        if cause != Some(io::ErrorKind::BrokenPipe) {
+            for finding in self.evidence.iter().flat_map(Evidence::findings) {
+                self.tell(format_args!(
+                    "{}: {finding}",
+                    if finding.is_damage() { "warning" } else { "note" }
+                ));
+            }
+            outcome.err().inspect(|error| self.fail(error));
+            self.advice.iter().for_each(|advice| self.tell(format_args!("hint: {advice}")));
+        }
+        if self.has_failed { ExitCode::FAILURE } else { ExitCode::SUCCESS }
+    }
+}
+
+pub(crate) fn without_progress<T>(act: impl FnOnce() -> T) -> T {
+    match PROGRESS.get() {
+        Some(bar) => bar.suspend(act),
+        None => act(),
+    }
+}
+
+fn output_error(error: io::Error) -> Error {
+    io::Error::new(error.kind(), format!("cannot write the output: {error}")).into()
+}
+
+/// Shows bytes from evidence at a terminal, without letting them steer it.
+pub(crate) struct Harmless<W>(pub(crate) W);
+
+impl<W: Write> Write for Harmless<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let mut shown = String::with_capacity(bytes.len());
+        let escape = |byte: &u8| format!("\\x{byte:02x}");
+        for chunk in bytes.utf8_chunks() {
+            for character in chunk.valid().replace("\r\n", "\n").chars() {
+                if character.is_control() && !matches!(character, '\n' | '\t') {
+                    shown.extend(character.to_string().as_bytes().iter().map(escape));
+                } else {
+                    shown.push(character);
+                }
+            }
+            shown.extend(chunk.invalid().iter().map(escape));
+        }
+        self.0.write_all(shown.as_bytes()).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}

@@ -1,0 +1,75 @@
+//! `verify`.
+
+use sondage::{Check, Damage, Properties, Result, Value, Verification};
+
+use crate::arguments::Verify;
+use crate::console::Console;
+
+pub(crate) fn verify(arguments: &Verify, console: &mut Console) -> Result<()> {
+    let target = &arguments.target;
+    let evidence = console.open(target)?.enter(&target.path)?;
+    // A raw disk and a container are read file by file, to no total that is known beforehand.
+    let total = evidence.images().iter().map(|it| (it.format() != "raw").then(|| it.len())).sum();
+    let job = console.with_progress(target.job(), Option::filter(total, |total| *total > 0));
+    let verification = job.verify(&evidence, &arguments.hash)?;
+    console.end_progress();
+    if !verification.passed() {
+        console.set_failed();
+    }
+    if arguments.json {
+        console.print_json(&as_object(&verification))
+    } else {
+        print(&verification, console)
+    }
+}
+
+fn print(verification: &Verification, console: &mut Console) -> Result<()> {
+    let subject = |check: &Check| {
+        let place = check.path().map(|path| format!(" of {path}")).unwrap_or_default();
+        format!("{} {}{place}", check.format(), check.subject())
+    };
+    let widths = verification.checks().iter().map(|check| subject(check).chars().count());
+    let width = widths.filter(|width| *width <= 40).max().unwrap_or(0);
+    for check in verification.checks() {
+        let line = format!("{:11}  {:width$}  {}", check.verdict(), subject(check), check.detail());
+        console.print(format_args!("{}\n", line.trim_end()))?;
+    }
+    for damage in verification.damage() {
+        console.print(format_args!("{:11}  {damage}\n", "damaged"))?;
+    }
+    for path in verification.damaged_paths() {
+        console.print(format_args!("{:11}  {path}\n", "touches"))?;
+    }
+    console.print(format_args!(
+        "verification {}\n",
+        if verification.passed() { "passed" } else { "FAILED" }
+    ))
+}
+
+fn as_object(verification: &Verification) -> Properties {
+    let check = |check: &Check| -> Value {
+        Properties::new()
+            .with("format", check.format())
+            .with("subject", check.subject())
+            .with("verdict", check.verdict().to_string())
+            .with("detail", check.detail())
+            .with_some("path", check.path())
+            .with_some("stored", check.stored())
+            .with_some("computed", check.computed())
+            .into()
+    };
+    let damage = |damage: &Damage| -> Value {
+        let (offset, size) = (damage.range().start, damage.range().end - damage.range().start);
+        Properties::new()
+            .with("offset", offset)
+            .with("size", size)
+            .with("error", damage.error().message())
+            .into()
+    };
+    let paths = verification.damaged_paths().iter().map(|path| Value::from(path.as_str()));
+    Properties::new()
+        .with("passed", verification.passed())
+        .with("checks", verification.checks().iter().map(check).collect::<Vec<_>>())
+        .with("damage", verification.damage().iter().map(damage).collect::<Vec<_>>())
+        .with("damaged_paths", paths.collect::<Vec<_>>())
+}
