@@ -9,6 +9,7 @@ pub(super) fn built_in() -> Vec<Format> {
     vec![
         Format::image(image::raw::FORMAT, "Raw disk, block device or any other file", |_| Confidence::No, image::raw::Raw::open),
         Format::image(image::splitraw::FORMAT, "Raw disk in numbered pieces (.000, .001, .aa)", image::splitraw::probe, image::splitraw::SplitRaw::open),
+        Format::image(image::ewf::FORMAT, "Expert Witness image (E01, S01)", image::ewf::probe, image::ewf::Ewf::open),
 
         // Archives and documents.
 

@@ -1,0 +1,208 @@
+//! The volume section: the size of the disk and of its chunks.
+
+use super::FORMAT;
+use super::section::{Kind, Section, read_checked};
+use super::segment::Segment;
+use super::set::Set;
+use crate::finding::Findings;
+use crate::record::{FromBytes, Le32, Le64};
+use crate::{Error, Guid, Properties, Result, Value};
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy)]
+    struct MediaFlags: u8 {
+        const PHYSICAL = 0x02;
+        const FASTBLOC = 0x04;
+        const TABLEAU = 0x08;
+    }
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct Counts {
+    media_type: u8,
+    _padding: [u8; 3],
+    chunks: Le32,
+    sectors_per_chunk: Le32,
+    sector_size: Le32,
+}
+
+/// The original layout, which SMART keeps.
+#[derive(FromBytes)]
+#[repr(C)]
+struct ShortVolume {
+    counts: Counts,
+    sectors: Le32,
+    _rest: [u8; 70],
+    checksum: Le32,
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct LongVolume {
+    counts: Counts,
+    sectors: Le64,
+    _cylinders_heads_sectors: [Le32; 3],
+    media_flags: u8,
+    _other: [u8; 15],
+    compression_level: u8,
+    _padding: [u8; 3],
+    error_granularity: Le32,
+    _unknown: Le32,
+    set_id: [u8; 16],
+    _rest: [u8; 968],
+    checksum: Le32,
+}
+
+pub(super) struct Geometry {
+    pub(super) sector_size: u32,
+    pub(super) sectors: u64,
+    pub(super) chunk_len: u64,
+    pub(super) stated_chunks: u64,
+    /// The original layout has no checksum after a table's entries.
+    pub(super) has_table_checksums: bool,
+    set_id: Option<Guid>,
+    media: Properties,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Trust {
+    Sound,
+    /// Logicube's devices leave the checksum of the copy at 0.
+    Unchecked,
+    Damaged,
+}
+
+impl Geometry {
+    /// From the most trustworthy of the volume section and its copies.
+    pub(super) fn read(segments: &Set, findings: &Findings) -> Result<Self> {
+        let (mut best, mut failure): (Option<(Self, Trust)>, _) = (None, None);
+        for (segment, section) in
+            segments.sections(Kind::Volume).chain(segments.sections(Kind::Data))
+        {
+            let name = &segment.name;
+            match (Self::parse(segment, section), &best) {
+                (Err(error), _) => {
+                    findings.damage(format_args!("{name}: {}", failure.insert(error).cause()))
+                }
+                (Ok((copy, trust)), _) if best.as_ref().is_none_or(|(_, best)| trust < *best) => {
+                    if trust == Trust::Damaged {
+                        findings.damage(format_args!(
+                            "{name}: the volume section has a wrong checksum"
+                        ));
+                    }
+                    best = Some((copy, trust));
+                }
+                (Ok((_, Trust::Damaged)), _) => {
+                    findings.damage(format_args!(
+                        "{name}: a copy of the volume section has a wrong checksum"
+                    ));
+                }
+                (Ok((copy, _)), Some((first, _)))
+                    if copy.sectors != first.sectors && copy.sectors != 0 =>
+                {
+                    findings.damage(format_args!(
+                        "{name} gives {} sectors, not {}",
+                        copy.sectors, first.sectors
+                    ));
+                }
+                _ => {}
+            }
+        }
+        let missing = || segments.0.iter().find_map(|segment| segment.as_ref().err().cloned());
+        let absent = || {
+            Error::corrupt(FORMAT, 0, "there is no volume section, so the disk's size is unknown")
+        };
+        best.map(|(geometry, _)| geometry)
+            .ok_or_else(|| failure.or_else(missing).unwrap_or_else(absent))
+    }
+
+    fn parse(segment: &Segment, section: &Section) -> Result<(Self, Trust)> {
+        let is_long = section.len() >= size_of::<LongVolume>() as u64;
+        let (counts, sectors, checksum, is_sound, set_id, media);
+        if is_long {
+            let (volume, sound): (LongVolume, _) = read_checked(&segment.source, section.start)?;
+            (set_id, media) =
+                (Guid::from_be_bytes(volume.set_id).non_nil(), describe_media(&volume));
+            (counts, sectors, checksum, is_sound) =
+                (volume.counts, volume.sectors.get(), volume.checksum, sound);
+        } else {
+            let (volume, sound): (ShortVolume, _) = read_checked(&segment.source, section.start)?;
+            (set_id, media) = (None, Properties::new());
+            (counts, sectors, checksum, is_sound) =
+                (volume.counts, volume.sectors.get().into(), volume.checksum, sound);
+        }
+        let sector_size = counts.sector_size.get();
+        let chunk_len = u64::from(sector_size) * u64::from(counts.sectors_per_chunk.get());
+        if chunk_len == 0
+            || sectors.checked_mul(sector_size.into()).is_none_or(|len| len > i64::MAX as u64)
+        {
+            return Err(Error::corrupt(
+                FORMAT,
+                section.start,
+                "the volume section gives impossible sizes",
+            ));
+        }
+        let trust = match (is_sound, checksum.get(), section.kind) {
+            (true, ..) => Trust::Sound,
+            (false, 0, Kind::Data) => Trust::Unchecked,
+            _ => Trust::Damaged,
+        };
+        let (stated_chunks, has_table_checksums) = (counts.chunks.get().into(), is_long);
+        Ok((
+            Self {
+                sector_size,
+                sectors,
+                chunk_len,
+                stated_chunks,
+                has_table_checksums,
+                set_id,
+                media,
+            },
+            trust,
+        ))
+    }
+
+    pub(super) fn bytes(&self, sectors: u64) -> u64 {
+        sectors.saturating_mul(self.sector_size.into())
+    }
+
+    pub(super) fn properties(&self) -> Properties {
+        let sizes = Properties::new()
+            .with("sectors", self.sectors)
+            .with("chunk_size", Value::Size(self.chunk_len));
+        self.media.clone().and(sizes).with_some("set_id", self.set_id)
+    }
+}
+
+/// The identifier of the acquisition that a segment says it is from.
+pub(super) fn set_id(segment: &Segment) -> Option<Guid> {
+    let copies = segment.sections.iter().filter(|it| matches!(it.kind, Kind::Volume | Kind::Data));
+    let mut parsed = copies.filter_map(|section| Geometry::parse(segment, section).ok());
+    parsed.find(|(_, trust)| *trust != Trust::Damaged)?.0.set_id
+}
+
+fn describe_media(volume: &LongVolume) -> Properties {
+    let flags = MediaFlags::from_bits_retain(volume.media_flags);
+    let blockers = [(MediaFlags::FASTBLOC, "FastBloc"), (MediaFlags::TABLEAU, "Tableau")];
+    let media_type = match volume.counts.media_type {
+        0x00 => "removable",
+        0x01 => "fixed",
+        0x03 => "optical",
+        0x0e => "logical",
+        0x10 => "memory",
+        _ => "unknown",
+    };
+    // Level 0 says nothing: older writers leave it so for compressed images, too.
+    let level =
+        [None, Some("fast"), Some("best")].get(usize::from(volume.compression_level)).copied();
+    Properties::new()
+        .with("media_type", media_type)
+        .with("physical", flags.contains(MediaFlags::PHYSICAL))
+        .with_list(
+            "write_blockers",
+            blockers.into_iter().filter(|it| flags.contains(it.0)).map(|it| it.1),
+        )
+        .with_some("compression_level", level.flatten())
+        .with_some("error_granularity", Some(volume.error_granularity.get()).filter(|it| *it != 0))
+}
