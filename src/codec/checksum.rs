@@ -24,3 +24,11 @@ pub(crate) fn crc32c_from(seed: u32, parts: &[&[u8]]) -> u32 {
     parts.iter().for_each(|part| digest.update(part));
     !digest.finalize()
 }
+
+/// The reflected CRC-16 with the polynomial 0x8005, from the register's value `seed`.
+pub(crate) fn crc16_from(seed: u16, parts: &[&[u8]]) -> u16 {
+    static ANSI: Crc<u16> = Crc::<u16>::new(&crc::CRC_16_ARC);
+    let mut digest = ANSI.digest_with_initial(seed.reverse_bits());
+    parts.iter().for_each(|part| digest.update(part));
+    digest.finalize()
+}

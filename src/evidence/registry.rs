@@ -1,7 +1,7 @@
 //! Every format that is built in.
 
 use super::Format;
-use crate::{Confidence, image, volume};
+use crate::{Confidence, fs, image, volume};
 
 /// Of two formats that are equally sure of a file, the earlier one is tried first.
 #[rustfmt::skip]
@@ -22,5 +22,6 @@ pub(super) fn built_in() -> Vec<Format> {
         Format::volume_system(volume::mbr::FORMAT, "Master boot record", volume::mbr::probe, volume::mbr::Mbr::open),
 
         // File systems whose signature can outlive a new partition table, or lie beside one.
+        Format::file_system(fs::ext::FORMAT, "Linux ext2, ext3 and ext4", fs::ext::probe, fs::ext::Ext::open),
     ]
 }

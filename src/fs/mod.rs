@@ -2,6 +2,7 @@
 
 pub(crate) mod bitmap;
 pub(crate) mod catalog;
+pub mod ext;
 mod node;
 mod resolver;
 

@@ -1,0 +1,172 @@
+//! The ext2, ext3 and ext4 file systems.
+//!
+//! Metadata checksums are verified. The journal is not replayed: one that needs it is a finding.
+//! Encrypted files are listed under their ciphertext names, and their contents are refused.
+
+mod attributes;
+mod block_map;
+mod deleted;
+mod directory;
+mod groups;
+mod hash_tree;
+mod inode;
+mod name_hash;
+mod superblock;
+mod volume;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use self::block_map::View;
+use self::inode::{Inode, InodeFlags};
+use self::volume::Volume;
+use super::{Node, NodeKind, Nodes, Ranges, Reuse, Stream};
+use crate::format::debug_as_layer;
+use crate::{Confidence, Error, FileSystem, Finding, Guid, Input, Layer, LinkTarget, Name, Probe};
+use crate::{Properties, Result, Source};
+
+pub(crate) const FORMAT: &str = "ext";
+
+const ROOT_INODE: u32 = 2;
+/// A target fills one block at the most.
+const LONGEST_LINK: u64 = 65_536;
+
+/// An ext2, ext3 or ext4 volume. An entry's id is its inode number.
+#[derive(Clone)]
+pub struct Ext(Arc<Volume>);
+
+/// The superblock lies where a partition table leaves it alone, so it can be left over.
+pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+    match superblock::is_at(probe, superblock::PRIMARY) {
+        true => Confidence::Likely,
+        false => Confidence::Weak
+            .when(superblock::BACKUPS.iter().any(|at| superblock::is_at(probe, *at))),
+    }
+}
+
+impl Ext {
+    /// Opens a volume, from a backup superblock if the first one is damaged.
+    pub fn open(input: &Input) -> Result<Self> {
+        Volume::open(input).map(|volume| Self(Arc::new(volume)))
+    }
+
+    /// The volume's label.
+    pub fn label(&self) -> Option<Name> {
+        self.0.superblock.label()
+    }
+
+    /// The volume's UUID.
+    pub fn uuid(&self) -> Guid {
+        Guid::from_be_bytes(self.0.superblock.raw.uuid)
+    }
+
+    /// The size of a block in bytes.
+    pub fn block_size(&self) -> u64 {
+        self.0.superblock.block_len
+    }
+
+    /// Whether the journal holds changes that the volume, and so this reader, does not show.
+    pub fn needs_recovery(&self) -> bool {
+        self.0.superblock.needs_recovery()
+    }
+
+    /// The inode behind a node, unless that is a deleted name whose inode says nothing about it.
+    fn inode_of(&self, node: &Node) -> Result<Option<Inode>> {
+        if node.deletion.is_some() && node.mode.is_none() {
+            return Ok(None);
+        }
+        self.0.inode_by_id(node.id).map(Some)
+    }
+
+    fn contents(&self, node: &Node, view: View) -> Result<Source> {
+        let is_lost = node.deletion.is_some_and(|deletion| deletion.reuse() == Reuse::Lost);
+        let lost =
+            || Error::not_found("it is deleted, and its block map is gone").in_format(FORMAT);
+        let inode = self.inode_of(node)?.filter(|_| !is_lost).ok_or_else(lost)?;
+        if inode.flags().contains(InodeFlags::ENCRYPTED) && view == View::Checked {
+            return Err(Error::unsupported(FORMAT, "the contents are encrypted with fscrypt"));
+        }
+        self.0.contents(&inode, view)
+    }
+}
+
+impl Layer for Ext {
+    fn format(&self) -> &'static str {
+        FORMAT
+    }
+
+    fn properties(&self) -> Properties {
+        self.0.superblock.properties()
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        self.0.findings.to_vec()
+    }
+}
+
+impl FileSystem for Ext {
+    fn root(&self) -> Result<Node> {
+        let root = self.0.inode(ROOT_INODE)?;
+        match root.kind() {
+            NodeKind::Directory => Ok(self.0.node(&root, Name::from(""))),
+            _ => Err(root.corrupt("the root is not a folder")),
+        }
+    }
+
+    fn children(&self, folder: &Node) -> Result<Nodes> {
+        directory::children(&self.0, &self.0.inode_by_id(folder.id)?)
+    }
+
+    fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
+        let found = directory::lookup(&self.0, &self.0.inode_by_id(folder.id)?, &name.to_bytes())?;
+        found.map(|(number, name)| self.0.live_node(number, name)).transpose()
+    }
+
+    fn node(&self, id: u64) -> Result<Node> {
+        let inode = self.0.inode_by_id(id)?;
+        match inode.is_deleted() {
+            true => Ok(deleted::node(&self.0, &inode, Name::from(""))),
+            false if inode.is_blank() => {
+                Err(Error::not_found(format_args!("inode {id} was never used")))
+            }
+            false => Ok(self.0.node(&inode, Name::from(""))),
+        }
+    }
+
+    fn deleted_children(&self, folder: &Node) -> Result<Nodes> {
+        deleted::children(&self.0, folder)
+    }
+
+    fn data(&self, file: &Node) -> Result<Source> {
+        self.contents(file, View::Checked)
+    }
+
+    fn stored_data(&self, file: &Node) -> Result<Source> {
+        self.contents(file, View::Stored)
+    }
+
+    fn link_target(&self, link: &Node) -> Result<LinkTarget> {
+        if link.len > LONGEST_LINK {
+            return Err(self.0.inode_by_id(link.id)?.corrupt("the link is longer than a block"));
+        }
+        Ok(Name::from_bytes(&self.data(link)?.read_to_vec()?).into())
+    }
+
+    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
+        self.inode_of(node)?.map_or(Ok(Vec::new()), |inode| attributes::streams(&self.0, &inode))
+    }
+
+    fn details(&self, node: &Node) -> Result<Properties> {
+        Ok(self.inode_of(node)?.map(|inode| inode.details()).unwrap_or_default())
+    }
+
+    fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
+        self.inode_of(node)?.map_or(Ok(Vec::new()), |inode| self.0.extents(&inode))
+    }
+
+    fn unallocated(&self) -> Result<Ranges> {
+        Ok(groups::block_bitmap(&self.0).free_ranges())
+    }
+}
+
+debug_as_layer!(Ext);

@@ -1,0 +1,144 @@
+//! An opened volume: from an inode's number to the inode, its node and its contents.
+
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use super::block_map::{self, BlockMap, TreeBlock, View};
+use super::groups::Group;
+use super::inode::{Inode, InodeFlags, MAP_LEN};
+use super::superblock::{Incompatible, Superblock};
+use super::{FORMAT, attributes};
+use crate::finding::Findings;
+use crate::fs::Node;
+use crate::limit::Limits;
+use crate::source::cache::Shelf;
+use crate::source::mapping::Mapped;
+use crate::{Error, Input, Name, Result, Source};
+
+/// The usual chunk of a compressed image, and 128 inodes of the usual size.
+const INODE_PAGE_LEN: usize = 32 << 10;
+
+pub(super) struct Volume {
+    pub(super) superblock: Superblock,
+    pub(super) source: Source,
+    /// The volume through the cache, for descriptors and other blocks that are read again and again.
+    pub(super) blocks: Source,
+    pub(super) inode_tables: Source,
+    pub(super) groups: Shelf<Group>,
+    pub(super) bitmaps: Shelf<Vec<u8>>,
+    pub(super) tree_blocks: Shelf<TreeBlock>,
+    /// The deleted inodes that no folder names.
+    pub(super) orphans: OnceLock<Vec<Result<u32>>>,
+    pub(super) findings: Findings,
+}
+
+impl Volume {
+    pub(super) fn open(input: &Input) -> Result<Self> {
+        let (source, cache, findings) =
+            (input.source().clone(), input.cache(), Findings::new(FORMAT));
+        let superblock = Superblock::find(&source, &findings)?;
+        superblock.report_state(&source, &findings);
+        Ok(Self {
+            blocks: source.paged(cache, superblock.block_len as usize),
+            inode_tables: source.paged(cache, INODE_PAGE_LEN),
+            groups: cache.shelf(),
+            bitmaps: cache.shelf(),
+            tree_blocks: cache.shelf(),
+            orphans: OnceLock::new(),
+            superblock,
+            source,
+            findings,
+        })
+    }
+
+    pub(super) fn limits(&self) -> &Limits {
+        self.groups.limits()
+    }
+
+    pub(super) fn inode_by_id(&self, id: u64) -> Result<Inode> {
+        let number = u32::try_from(id).ok().filter(|number| self.has_inode(*number));
+        self.inode(number.ok_or_else(|| Error::not_found(format_args!("there is no inode {id}")))?)
+    }
+
+    pub(super) fn has_inode(&self, number: u32) -> bool {
+        (1..=self.superblock.raw.inodes.get()).contains(&number)
+    }
+
+    pub(super) fn inode(&self, number: u32) -> Result<Inode> {
+        let superblock = &self.superblock;
+        if !self.has_inode(number) {
+            return Err(Error::malformed(format_args!("the volume has no inode {number}"))
+                .in_format(FORMAT));
+        }
+        let (index, per_group) =
+            (u64::from(number - 1), u64::from(superblock.raw.inodes_per_group.get()));
+        let read = || {
+            let table = self.group(index / per_group)?.inode_table * superblock.block_len;
+            let offset = table + index % per_group * superblock.inode_len as u64;
+            Inode::parse(
+                number,
+                offset,
+                self.inode_tables.read_vec(offset, superblock.inode_len)?,
+                superblock,
+            )
+        };
+        read().map_err(|error| error.context(format_args!("inode {number}")).without_range())
+    }
+
+    /// The node for an entry of a folder.
+    pub(super) fn live_node(&self, number: u32, name: Name) -> Result<Node> {
+        match self.inode(number) {
+            Ok(inode) if inode.is_blank() || inode.is_deleted() => {
+                Err(inode.corrupt("a folder names it, but it is not in use").with_path(name))
+            }
+            Ok(inode) => Ok(self.node(&inode, name)),
+            Err(error) => Err(error.with_path(name)),
+        }
+    }
+
+    pub(super) fn node(&self, inode: &Inode, name: Name) -> Node {
+        if !inode.is_deleted() && !inode.is_sound() {
+            self.findings.damage(format_args!("inode {} has a wrong checksum", inode.number));
+        }
+        let (uid, gid) = inode.owner();
+        let node = Node::new(inode.number.into(), name, inode.kind(), inode.len);
+        let mut node = node.with_times(inode.times()).with_mode(inode.mode()).with_owner(uid, gid);
+        node.links = Some(inode.links());
+        node.position = block_map::first_block(inode).saturating_mul(self.superblock.block_len);
+        node
+    }
+
+    pub(super) fn contents(self: &Arc<Self>, inode: &Inode, view: View) -> Result<Source> {
+        if view == View::Checked && !inode.is_sound() {
+            return Err(inode.corrupt("its checksum is wrong (`cat --stored` reads it regardless)"));
+        }
+        let can_compress = self.superblock.incompatible.contains(Incompatible::COMPRESSION);
+        if view == View::Checked && can_compress && inode.flags().contains(InodeFlags::COMPRESSED) {
+            return Err(Error::unsupported(FORMAT, "the contents are compressed with e2compr"));
+        }
+        if inode.has_blocks() {
+            return Ok(Source::new(Mapped::plain(
+                FORMAT,
+                inode.len,
+                BlockMap::new(self, inode, view)?,
+            )));
+        }
+        let mut bytes = inode.map().to_vec();
+        if inode.len > MAP_LEN as u64 && inode.flags().contains(InodeFlags::INLINE_DATA) {
+            bytes.extend(attributes::inline_data(inode)?);
+        }
+        // A file that is stretched past its inline data has a hole for the rest.
+        let mut runs = crate::source::run_list::RunList::new(FORMAT);
+        let stored = bytes.len() as u64;
+        runs.push_stored(&Source::from_bytes(bytes), 0, stored)?;
+        runs.push_zeros(inode.len.saturating_sub(stored))?;
+        Ok(runs.into_source_of(inode.len))
+    }
+
+    pub(super) fn extents(self: &Arc<Self>, inode: &Inode) -> Result<Vec<Range<u64>>> {
+        match inode.has_blocks() {
+            true => BlockMap::new(self, inode, View::Checked)?.stored_ranges(inode.len),
+            false => Ok(Vec::new()),
+        }
+    }
+}
