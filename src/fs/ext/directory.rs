@@ -48,7 +48,7 @@ impl EntryHeader {
 #[derive(FromBytes)]
 #[repr(C)]
 struct Tail {
-    header: EntryHeader,
+    _header: EntryHeader,
     checksum: Le32,
 }
 
@@ -116,19 +116,14 @@ impl Folder {
 
     fn read(&self, offset: u64, len: u64) -> Result<Block> {
         let bytes = self.contents.read_vec(offset, len as usize)?;
-        // The blocks of the hash index have no such tail.
-        if let Some(seed) = self.checksum_seed
-            && let Some(at) = bytes.len().checked_sub(size_of::<Tail>())
-            && let Some(Tail { header, checksum }) = record_at(&bytes, at)
-            && (header.inode.get(), header.name_len, header.file_type) == (0, 0, TAIL_TYPE)
-            && checksum.get() != crc32c_from(seed, &[&bytes[..at]])
-        {
+        let block = Block { folder: self.number, offset, bytes };
+        if self.checksum_seed.is_some_and(|seed| !block.is_sound(seed)) {
             self.volume.findings.damage(format_args!(
                 "inode {}: the folder's block at {offset} has a wrong checksum",
                 self.number
             ));
         }
-        Ok(Block { folder: self.number, offset, bytes })
+        Ok(block)
     }
 }
 
@@ -174,6 +169,15 @@ impl Block {
         let (folder, offset) = (self.folder, self.offset + at as u64);
         Error::malformed(format_args!("inode {folder}, at byte {offset} of the folder: {cause}"))
             .in_format(FORMAT)
+    }
+
+    /// The blocks of the hash index end in no tail, though the bytes of an old one may be there.
+    fn is_sound(&self, seed: u32) -> bool {
+        let at = self.bytes.len().saturating_sub(size_of::<Tail>());
+        let holds = |tail: Tail| tail.checksum.get() == crc32c_from(seed, &[&self.bytes[..at]]);
+        let is_tail = |last: Record<'_>| last.name.is_empty() && last.header.file_type == TAIL_TYPE;
+        record_at(&self.bytes, at).is_none_or(holds)
+            || !self.records().flatten().last().is_some_and(is_tail)
     }
 
     /// Every entry. One with an impossible length is an error, and ends the block.

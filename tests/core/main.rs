@@ -1,0 +1,16 @@
+//! The core, the jobs, and the formats of the main job: raw, EWF, partition tables and ext.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+#[cfg(feature = "cli")]
+mod command_line;
+mod ewf;
+mod ewf_builder;
+mod ewf_damage;
+mod ext;
+mod jobs;
+mod sources;
+mod splitraw;
+mod vocabulary;
+mod volumes;

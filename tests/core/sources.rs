@@ -1,0 +1,121 @@
+//! Sources, readers, the host's resolver and nested paths.
+
+use std::io::{Cursor, Read, Seek, SeekFrom};
+use std::path::Path;
+
+use sondage::{ErrorKind, HostResolver, Limit, OpenOptions, Resolver, Source};
+
+use crate::common::{Faulty, assert_reads_as, noise, sample};
+use crate::ewf::set;
+
+#[test]
+fn slices_and_concatenations_read_as_their_bytes() {
+    let bytes = noise(1, 300_000);
+    let whole = Source::from_reader(Cursor::new(bytes.clone())).unwrap();
+    let parts = [
+        whole.slice(0, 7),
+        whole.slice(7, 0),
+        whole.slice(7, 200_000),
+        whole.slice(200_007, 99_993),
+    ];
+    assert_reads_as(&Source::concat(parts).unwrap(), &bytes);
+    assert!(whole.slice(u64::MAX - 1, 10).read_to_vec().is_err());
+}
+
+#[test]
+fn a_reader_gives_all_that_lies_before_damage_and_can_seek_past_it() {
+    let bytes = noise(2, 200_000);
+    let mut reader =
+        Source::new(Faulty(Source::from_bytes(bytes.clone()), 70_001..70_100)).reader();
+    let mut read = Vec::new();
+    assert!(reader.read_to_end(&mut read).is_err());
+    assert!(read == bytes[..70_001]);
+    reader.seek(SeekFrom::End(-129_900)).unwrap();
+    read.clear();
+    reader.read_to_end(&mut read).unwrap();
+    assert!(read == bytes[70_100..]);
+    assert!(reader.seek(SeekFrom::Current(-200_001)).is_err());
+}
+
+#[test]
+fn many_threads_share_one_image_through_a_tiny_cache() {
+    let disk = sample("ewf/large.raw");
+    let media = OpenOptions::new()
+        .cache_size(2 << 20)
+        .open_with(set(), "set.E01")
+        .unwrap()
+        .media()
+        .unwrap();
+    std::thread::scope(|scope| {
+        for thread in 0..8 {
+            let (media, disk) = (&media, &disk);
+            scope.spawn(move || {
+                assert_reads_as(
+                    &media.slice(thread * 999, 3_000_000),
+                    &disk[thread as usize * 999..][..3_000_000],
+                )
+            });
+        }
+    });
+}
+
+#[test]
+fn the_host_resolver_keeps_to_the_allowed_folders() {
+    let root = tempfile::tempdir().unwrap();
+    let (inside, outside) = (root.path().join("case"), root.path().join("private"));
+    for folder in [&inside, &outside] {
+        std::fs::create_dir_all(folder.join("below")).unwrap();
+        std::fs::write(folder.join("below/file"), "text").unwrap();
+    }
+    let resolver = HostResolver::new(&inside).unwrap();
+    let kind =
+        |resolver: &HostResolver, path: &Path| resolver.open(path).err().map(|error| error.kind());
+    assert_eq!(kind(&resolver, Path::new("below/file")), None);
+    assert_eq!(kind(&resolver, Path::new("absent")), Some(ErrorKind::MissingFile));
+    let mut refused = vec![outside.join("below/file"), "../private/below/file".into()];
+    #[cfg(unix)]
+    {
+        std::os::unix::fs::symlink(&outside, inside.join("link")).unwrap();
+        refused.push("link/below/file".into());
+    }
+    assert!(refused.iter().all(|path| kind(&resolver, path) == Some(ErrorKind::Refused)));
+    assert_eq!(kind(&resolver, Path::new("below")), Some(ErrorKind::Refused));
+    let resolver = resolver.allow(&outside).unwrap();
+    assert!(refused.iter().all(|path| kind(&resolver, path).is_none()));
+}
+
+#[test]
+fn segments_are_found_in_a_search_folder() {
+    let (here, there) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    set().without("set.E03").write_to(here.path());
+    std::fs::write(there.path().join("set.E03"), set().bytes("set.E03")).unwrap();
+    let evidence =
+        OpenOptions::new().search_dir(there.path()).open(here.path().join("set.E01")).unwrap();
+    assert_reads_as(&evidence.media().unwrap(), &sample("ewf/large.raw"));
+}
+
+#[test]
+fn a_path_goes_on_into_images_whose_segments_lie_in_the_same_file_system() {
+    let bytes = Source::from_bytes(sample("ext/nested.img"));
+    let evidence = OpenOptions::new().open_source(bytes.clone()).unwrap();
+    assert!(
+        evidence.data("/images/sample.E01").unwrap().read_to_vec().unwrap() == sample("sample.E01")
+    );
+    assert_eq!(evidence.data("/images/sample.E01/").unwrap().len(), 12 << 20);
+    let hosts = "/images/sample.E01/p1/etc/hosts";
+    assert_eq!(evidence.entry(hosts).unwrap().read().unwrap(), b"127.0.0.1 localhost\n");
+    assert!(evidence.walk().nested(true).any(|entry| entry.unwrap().path() == hosts));
+    assert!(evidence.walk().all(|entry| entry.unwrap().path() != hosts));
+    assert_reads_as(&evidence.data("/images/set.E01/").unwrap(), &sample("ewf/large.raw"));
+
+    let shallow = OpenOptions::new().limit(Limit::Nesting, 2).open_source(bytes).unwrap();
+    assert_eq!(shallow.entry(hosts).unwrap_err().kind(), ErrorKind::Limit);
+}
+
+#[test]
+fn a_snapshot_that_no_layer_has_is_an_error() {
+    let evidence =
+        OpenOptions::new().snapshot("monday").open(crate::common::testdata("sample.E01")).unwrap();
+    assert_eq!(evidence.media().unwrap_err().kind(), ErrorKind::NotFound);
+    assert_eq!(evidence.entry("/p1/etc").unwrap_err().kind(), ErrorKind::NotFound);
+}

@@ -1,0 +1,61 @@
+//! Raw disks in pieces.
+
+use sondage::{ErrorKind, Job, OpenOptions};
+
+use crate::common::{Files, assert_reads_as, has_finding, noise, withstands_damage};
+
+fn split(disk: &[u8], extensions: impl Iterator<Item = String>) -> Files {
+    let pieces = disk.chunks(100).zip(extensions);
+    pieces.fold(Files::default(), |files, (piece, it)| {
+        files.with(&format!("disk.{it}"), piece.to_vec())
+    })
+}
+
+fn numbered(disk: &[u8], first: u32) -> Files {
+    split(disk, (first..).map(|number| format!("{number:03}")))
+}
+
+#[test]
+fn numbers_start_at_0_or_1_and_outgrow_their_width() {
+    let disk = noise(1, 100_250);
+    assert_reads_as(&numbered(&disk, 0).evidence("disk.000").unwrap().media().unwrap(), &disk);
+    assert_reads_as(&numbered(&disk, 1).evidence("disk.001").unwrap().media().unwrap(), &disk);
+    withstands_damage(&numbered(&disk[..450], 1), "disk.001", &OpenOptions::new());
+}
+
+#[test]
+fn letters_count_as_either_kind_of_split_does() {
+    let letters = || 'a'..='z';
+    let pairs = |firsts: std::ops::RangeInclusive<char>| {
+        firsts.flat_map(move |a| letters().map(move |b| format!("{a}{b}")))
+    };
+    let disk = noise(2, 67_000);
+    let widening = pairs('a'..='y').chain(pairs('a'..='z').map(|pair| format!("za{pair}")));
+    for files in [split(&disk, pairs('a'..='z')), split(&disk, widening)] {
+        assert_reads_as(&files.evidence("disk.aa").unwrap().media().unwrap(), &disk);
+    }
+}
+
+#[test]
+fn a_missing_or_short_piece_is_an_error_and_moves_nothing() {
+    let disk = noise(3, 650);
+    for (files, lost, kind) in [
+        (numbered(&disk, 1).without("disk.003"), 200..300, ErrorKind::MissingFile),
+        (
+            numbered(&disk, 1).edited("disk.003", |piece| piece.truncate(60)),
+            260..300,
+            ErrorKind::Truncated,
+        ),
+    ] {
+        let (evidence, mut copy) = (files.evidence("disk.001").unwrap(), Vec::new());
+        let damage = Job::new().salvage(true).copy(&evidence.media().unwrap(), &mut copy).unwrap();
+        assert_eq!((damage.len(), damage[0].range(), damage[0].error().kind()), (1, lost, kind));
+        assert_eq!(copy[300..], disk[300..]);
+        assert!(has_finding(&evidence, "disk.003") || has_finding(&evidence, "cut short"));
+    }
+}
+
+#[test]
+fn a_lone_first_piece_is_raw() {
+    assert_eq!(Files::one("disk.001", noise(4, 100)).evidence("disk.001").unwrap().format(), "raw");
+}

@@ -1,2 +1,0 @@
-//! Partition tables.
-mod common;
