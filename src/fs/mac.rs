@@ -1,0 +1,50 @@
+//! What the file systems of the Macintosh have in common.
+
+use unicode_normalization::UnicodeNormalization;
+
+use crate::fs::{Stream, StreamKind};
+use crate::record::{Be16, FromBytes};
+use crate::{CodePage, Name, Properties, Result, Source};
+
+/// What the Finder keeps about a file. A folder has its window's place instead of the two codes.
+#[derive(Clone, Copy, FromBytes)]
+#[repr(C)]
+pub(super) struct FinderInfo {
+    pub(super) file_type: [u8; 4],
+    pub(super) creator: [u8; 4],
+    flags: Be16,
+    _place: [u8; 4],
+    /// Only MFS uses it.
+    pub(super) folder: zerocopy::big_endian::I16,
+}
+
+impl FinderInfo {
+    pub(super) fn properties(&self, is_folder: bool) -> Properties {
+        let codes = finder_codes(self.file_type, self.creator);
+        let flags = Some(self.flags.get()).filter(|flags| *flags != 0);
+        (if is_folder { Properties::new() } else { codes })
+            .with_some("finder_flags", flags.map(|flags| format!("0x{flags:04x}")))
+    }
+}
+
+pub(super) fn finder_codes(file_type: [u8; 4], creator: [u8; 4]) -> Properties {
+    let text = |code: [u8; 4]| (code != [0; 4]).then(|| CodePage::MAC_ROMAN.decode(&code));
+    Properties::new()
+        .with_some("finder_type", text(file_type))
+        .with_some("finder_creator", text(creator))
+}
+
+pub(super) fn resource_fork(len: u64, data: Result<Source>) -> Stream {
+    Stream::listed(Name::from("rsrc"), StreamKind::Named, len, data)
+}
+
+/// The text after a length byte, as far as `field` holds it.
+pub(super) fn pascal_string(field: &[u8]) -> &[u8] {
+    let Some((len, text)) = field.split_first() else { return field };
+    text.get(..usize::from(*len)).unwrap_or(text)
+}
+
+/// A name as MFS and HFS compare it: without case, but with accents.
+pub(super) fn folded(name: &Name) -> String {
+    name.as_str().nfd().flat_map(char::to_lowercase).collect()
+}
