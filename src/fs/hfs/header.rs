@@ -1,0 +1,235 @@
+//! The master directory block of HFS and the volume header of HFS+.
+
+use super::fork::{ClassicExtent, Fork, PlusFork};
+use super::{Flavour, PLUS_FORMAT};
+use crate::finding::Findings;
+use crate::fs::mac;
+use crate::record::{Be16, Be32, Be64, FromBytes};
+use crate::{CodePage, Error, Properties, Result, Source, Timestamp, Value, Zone};
+
+pub(super) const HEADER_AT: u64 = 1024;
+const SECTOR_LEN: u64 = 512;
+const UNMOUNTED: u32 = 0x100;
+const JOURNALED: u32 = 0x2000;
+
+#[derive(FromBytes)]
+#[repr(C)]
+pub(super) struct MasterBlock {
+    signature: [u8; 2],
+    created: Be32,
+    modified: Be32,
+    attributes: Be16,
+    _root_files: Be16,
+    bitmap_sector: Be16,
+    _next_block: Be16,
+    block_count: Be16,
+    block_size: Be32,
+    _clump_size: Be32,
+    data_sector: Be16,
+    _next_id: Be32,
+    free_blocks: Be16,
+    label: [u8; 28],
+    backed_up: Be32,
+    _backup_sequence: Be16,
+    write_count: Be32,
+    _tree_clump_sizes: [Be32; 2],
+    _root_folders: Be16,
+    files: Be32,
+    folders: Be32,
+    _blessed_folders: [Be32; 4],
+    /// `enc` and the number of the names' text encoding, if Mac OS X has recorded it.
+    encoding: [u8; 4],
+    _finder: [Be32; 3],
+    embedded_signature: [u8; 2],
+    embedded: ClassicExtent,
+    overflow_len: Be32,
+    overflow: [ClassicExtent; 3],
+    catalog_len: Be32,
+    catalog: [ClassicExtent; 3],
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+pub(super) struct VolumeHeader {
+    signature: [u8; 2],
+    version: Be16,
+    attributes: Be32,
+    last_mounted_by: [u8; 4],
+    journal_block: Be32,
+    created: Be32,
+    modified: Be32,
+    backed_up: Be32,
+    checked: Be32,
+    files: Be32,
+    folders: Be32,
+    block_size: Be32,
+    block_count: Be32,
+    free_blocks: Be32,
+    _allocation_hints: [Be32; 3],
+    _next_id: Be32,
+    write_count: Be32,
+    _encodings: Be64,
+    _finder: [Be32; 6],
+    volume_id: Be64,
+    bitmap: PlusFork,
+    overflow: PlusFork,
+    catalog: PlusFork,
+    attribute_tree: PlusFork,
+}
+
+/// Where the allocation bitmap lies.
+pub(super) enum BitmapPlace {
+    At(u64),
+    Fork(Fork),
+}
+
+/// What either kind of header says.
+pub(super) struct Header {
+    pub(super) flavour: Flavour,
+    pub(super) is_hfsx: bool,
+    /// Where block 0 lies.
+    pub(super) origin: u64,
+    pub(super) block_size: u64,
+    pub(super) block_count: u64,
+    pub(super) bitmap: BitmapPlace,
+    pub(super) overflow: Fork,
+    pub(super) catalog: Fork,
+    pub(super) attributes: Fork,
+    pub(super) journal_block: Option<u64>,
+    pub(super) is_unmounted: bool,
+    pub(super) label: Option<String>,
+    pub(super) properties: Properties,
+}
+
+impl MasterBlock {
+    pub(super) fn is_sound(&self) -> bool {
+        self.signature == *b"BD"
+            && self.block_size.get() != 0
+            && u64::from(self.block_size.get()).is_multiple_of(SECTOR_LEN)
+            && self.block_count.get() != 0
+            && self.data_sector.get() > 2
+            && (self.catalog[0].count.get() != 0 || self.embedded_at().is_some())
+    }
+
+    /// Where the HFS+ volume begins that this one is a wrapper for.
+    pub(super) fn embedded_at(&self) -> Option<u64> {
+        let start = u64::from(self.embedded.start.get()) * u64::from(self.block_size.get());
+        (self.embedded_signature == *b"H+").then_some(self.origin() + start)
+    }
+
+    fn origin(&self) -> u64 {
+        u64::from(self.data_sector.get()) * SECTOR_LEN
+    }
+
+    pub(super) fn header(&self, chosen: Option<CodePage>) -> Header {
+        let recorded = match self.encoding {
+            [b'e', b'n', b'c', encoding] => CodePage::of_mac_encoding(encoding),
+            _ => None,
+        };
+        let code_page = chosen.or(recorded).unwrap_or(CodePage::MAC_ROMAN);
+        let time = |seconds: Be32| Timestamp::from_mac(seconds.get(), Zone::Local);
+        let properties = Properties::new()
+            .with("code_page", code_page.number())
+            .with("free_blocks", self.free_blocks.get())
+            .with("files", self.files.get())
+            .with("folders", self.folders.get())
+            .with("write_count", self.write_count.get())
+            .with_some("created", time(self.created))
+            .with_some("modified", time(self.modified))
+            .with_some("backed_up", time(self.backed_up));
+        Header {
+            flavour: Flavour::Classic(code_page),
+            is_hfsx: false,
+            origin: self.origin(),
+            block_size: self.block_size.get().into(),
+            block_count: self.block_count.get().into(),
+            bitmap: BitmapPlace::At(u64::from(self.bitmap_sector.get()) * SECTOR_LEN),
+            overflow: Fork::classic(self.overflow_len, self.overflow),
+            catalog: Fork::classic(self.catalog_len, self.catalog),
+            attributes: Fork::default(),
+            journal_block: None,
+            is_unmounted: u32::from(self.attributes.get()) & UNMOUNTED != 0,
+            label: Some(code_page.decode(mac::pascal_string(&self.label))),
+            properties,
+        }
+    }
+}
+
+impl VolumeHeader {
+    pub(super) fn is_sound(&self) -> bool {
+        matches!((&self.signature, self.version.get()), (b"H+", 4) | (b"HX", 5))
+            && self.block_size.get().is_power_of_two()
+            && u64::from(self.block_size.get()) >= SECTOR_LEN
+    }
+
+    /// Whether this, found at the end of `len` bytes, is the backup of a volume that fills them.
+    pub(super) fn is_backup_for(&self, len: u64) -> bool {
+        self.is_sound() && len / u64::from(self.block_size.get()) == self.block_count.get().into()
+    }
+
+    /// The header of the volume itself, of the one in its wrapper, or else the backup.
+    pub(super) fn read(source: &Source, findings: &Findings) -> Result<Header> {
+        let wrapper = source.read_record(HEADER_AT).ok().filter(MasterBlock::is_sound);
+        let origin = wrapper.and_then(|wrapper| wrapper.embedded_at()).unwrap_or(0);
+        let failure = match source.read_record::<Self>(origin + HEADER_AT) {
+            Ok(header) if header.is_sound() => return Ok(header.header(origin)),
+            Ok(_) if origin == 0 => Error::unrecognised(PLUS_FORMAT, "there is no volume header"),
+            Ok(_) => Error::corrupt(PLUS_FORMAT, origin, "the wrapper holds no volume header"),
+            Err(error) => error,
+        };
+        match source.read_record::<Self>(source.len().saturating_sub(HEADER_AT)) {
+            Ok(backup) if backup.is_backup_for(source.len()) => {
+                let cause = failure.cause();
+                findings.damage(format_args!("{cause}; the backup is used, which can be outdated"));
+                Ok(backup.header(0))
+            }
+            _ => Err(failure),
+        }
+    }
+
+    fn header(&self, origin: u64) -> Header {
+        let time = |seconds: Be32| Timestamp::from_mac(seconds.get(), Zone::Utc);
+        let is_journaled = self.attributes.get() & JOURNALED != 0;
+        let volume_id = Some(self.volume_id.get()).filter(|id| *id != 0);
+        let properties = Properties::new()
+            .with("free_blocks", self.free_blocks.get())
+            .with("files", self.files.get())
+            .with("folders", self.folders.get())
+            .with_some("volume_id", volume_id.map(|id| format!("{id:016x}")))
+            .with_some("offset_in_wrapper", (origin != 0).then_some(origin))
+            .with("journaled", is_journaled)
+            .with("last_mounted_by", CodePage::MAC_ROMAN.decode(&self.last_mounted_by))
+            .with("write_count", self.write_count.get())
+            .with_some("created", Timestamp::from_mac(self.created.get(), Zone::Local))
+            .with_some("modified", time(self.modified))
+            .with_some("backed_up", time(self.backed_up))
+            .with_some("checked", time(self.checked));
+        Header {
+            flavour: Flavour::Plus,
+            is_hfsx: self.signature == *b"HX",
+            origin,
+            block_size: self.block_size.get().into(),
+            block_count: self.block_count.get().into(),
+            bitmap: BitmapPlace::Fork(self.bitmap.into()),
+            overflow: self.overflow.into(),
+            catalog: self.catalog.into(),
+            attributes: self.attribute_tree.into(),
+            journal_block: is_journaled.then_some(self.journal_block.get().into()),
+            is_unmounted: self.attributes.get() & UNMOUNTED != 0,
+            label: None,
+            properties,
+        }
+    }
+}
+
+impl Header {
+    /// Both factors have 32 bits, and a block size at most 2^31, so this cannot overflow.
+    pub(super) fn offset_of(&self, block: u64) -> u64 {
+        self.origin + block * self.block_size
+    }
+
+    pub(super) fn all_properties(&self) -> Properties {
+        let sizes = Properties::new().with("block_size", Value::Size(self.block_size));
+        sizes.with("blocks", self.block_count).and(self.properties.clone())
+    }
+}

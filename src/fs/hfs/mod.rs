@@ -1,0 +1,189 @@
+//! HFS, HFS+ and HFSX, with forks, attributes, links and compressed files.
+//!
+//! A journal that needs replay is a finding, and is not replayed. Deleted entries are not
+//! recovered, since these file systems take them out of the catalog.
+
+mod attributes;
+mod catalog;
+mod fork;
+mod header;
+mod journal;
+mod names;
+mod record;
+mod tree;
+mod volume;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use self::header::{HEADER_AT, MasterBlock, VolumeHeader};
+use self::names::Names;
+use self::volume::Volume;
+use super::{Node, Nodes, Ranges, Stream};
+use crate::finding::Findings;
+use crate::format::debug_as_layer;
+use crate::{CodePage, Confidence, Error, FileSystem, Finding, Input, Layer, LinkTarget, Name};
+use crate::{Probe, Properties, Result, Source};
+
+pub(crate) const FORMAT: &str = "hfs";
+pub(crate) const PLUS_FORMAT: &str = "hfsplus";
+
+/// Far more than the 1024 bytes that macOS allows.
+const LONGEST_LINK: u64 = 64 << 10;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Flavour {
+    Classic(CodePage),
+    Plus,
+}
+
+impl Flavour {
+    fn format(self) -> &'static str {
+        if self == Self::Plus { PLUS_FORMAT } else { FORMAT }
+    }
+}
+
+/// An HFS, HFS+ or HFSX volume.
+#[derive(Clone)]
+pub struct Hfs(Arc<Volume>);
+
+/// A wrapper is an HFS volume too, but what it wraps is what counts.
+pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+    match probe.record(HEADER_AT).filter(MasterBlock::is_sound) {
+        Some(master) if master.embedded_at().is_some() => Confidence::Weak,
+        master => Confidence::Likely.when(master.is_some()),
+    }
+}
+
+pub(crate) fn probe_plus(probe: &Probe<'_>) -> Confidence {
+    let wrapper = probe.record(HEADER_AT).filter(MasterBlock::is_sound);
+    if wrapper.is_some_and(|it| it.embedded_at().is_some())
+        || probe.record(HEADER_AT).is_some_and(|it: VolumeHeader| it.is_sound())
+    {
+        return Confidence::Likely;
+    }
+    let backup = probe.tail().last_chunk::<{ HEADER_AT as usize }>();
+    let backup = backup.and_then(|bytes| crate::record::record_at::<VolumeHeader>(bytes, 0));
+    Confidence::Weak.when(backup.is_some_and(|it| it.is_backup_for(probe.source().len())))
+}
+
+impl Hfs {
+    /// Opens a volume of any of the three kinds. Of a wrapper it opens the HFS+ volume inside.
+    pub fn open(input: &Input) -> Result<Self> {
+        match input.source().read_record::<MasterBlock>(HEADER_AT) {
+            Ok(master) if master.is_sound() && master.embedded_at().is_none() => {
+                Self::open_classic(input)
+            }
+            _ => Self::open_plus(input),
+        }
+    }
+
+    pub(crate) fn open_classic(input: &Input) -> Result<Self> {
+        let open = || {
+            let master: MasterBlock = input.source().read_record(HEADER_AT)?;
+            if !master.is_sound() {
+                return Err(Error::unrecognised(FORMAT, "there is no master directory block"));
+            }
+            Volume::open(input, master.header(input.code_page()), Findings::new(FORMAT))
+        };
+        open().map(Arc::new).map(Self).map_err(|error| error.in_format(FORMAT))
+    }
+
+    pub(crate) fn open_plus(input: &Input) -> Result<Self> {
+        let findings = Findings::new(PLUS_FORMAT);
+        let header = VolumeHeader::read(input.source(), &findings);
+        let volume = header.and_then(|header| Volume::open(input, header, findings));
+        volume.map(Arc::new).map(Self).map_err(|error| error.in_format(PLUS_FORMAT))
+    }
+
+    /// The name of the volume, unless the record that holds it cannot be read.
+    pub fn label(&self) -> Option<String> {
+        self.0.blocks.header.label.clone().or_else(|| {
+            let name = self.0.catalog.name(&self.0.catalog.root().ok()?).ok()?;
+            Some(String::from_utf8_lossy(&name.with_mac_separators().to_bytes()).into_owned())
+        })
+    }
+
+    /// Whether names that differ only in case are different, as they can be on HFSX.
+    pub fn is_case_sensitive(&self) -> bool {
+        self.0.catalog.names == Names::CaseSensitive
+    }
+}
+
+impl Layer for Hfs {
+    fn format(&self) -> &'static str {
+        self.0.blocks.header.flavour.format()
+    }
+
+    fn properties(&self) -> Properties {
+        let header = &self.0.blocks.header;
+        let plus = if header.is_hfsx { "HFSX" } else { "HFS+" };
+        Properties::new()
+            .with("variant", if header.flavour == Flavour::Plus { plus } else { "HFS" })
+            .with_some("label", self.label())
+            .with("case_sensitive", self.is_case_sensitive())
+            .and(header.all_properties())
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        self.0.findings.to_vec()
+    }
+}
+
+impl FileSystem for Hfs {
+    fn root(&self) -> Result<Node> {
+        Ok(self.0.root())
+    }
+
+    fn children(&self, folder: &Node) -> Result<Nodes> {
+        let volume = self.0.clone();
+        let records = volume.catalog.children(catalog_id(folder.id)?);
+        Ok(Box::new(records.map(move |record| volume.node(&record?))))
+    }
+
+    fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
+        let record = self.0.catalog.lookup(catalog_id(folder.id)?, name)?;
+        record.map(|record| self.0.node(&record)).transpose()
+    }
+
+    fn node(&self, id: u64) -> Result<Node> {
+        self.0.node(&self.0.catalog.by_id(catalog_id(id)?)?.ok_or_else(|| no_such_id(id))?)
+    }
+
+    fn data(&self, file: &Node) -> Result<Source> {
+        self.0.data(&self.0.item(file)?)
+    }
+
+    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
+        self.0.streams(&self.0.item(node)?)
+    }
+
+    fn link_target(&self, link: &Node) -> Result<LinkTarget> {
+        match self.data(link)? {
+            target if target.len() > LONGEST_LINK => Err(Error::malformed("the link is too long")),
+            target => Ok(Name::from_bytes(&target.read_to_vec()?).into()),
+        }
+    }
+
+    fn details(&self, node: &Node) -> Result<Properties> {
+        self.0.details(node)
+    }
+
+    fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
+        self.0.extents(&self.0.item(node)?)
+    }
+
+    fn unallocated(&self) -> Result<Ranges> {
+        self.0.unallocated()
+    }
+}
+
+fn catalog_id(id: u64) -> Result<u32> {
+    u32::try_from(id).map_err(|_| no_such_id(id))
+}
+
+fn no_such_id(id: u64) -> Error {
+    Error::not_found(format_args!("no entry has the id {id}"))
+}
+
+debug_as_layer!(Hfs);
