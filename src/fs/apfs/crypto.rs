@@ -1,0 +1,250 @@
+//! Software encryption: from a password through the keybags to the key of a volume.
+
+use std::sync::Arc;
+
+use aes_kw::{KeyInit, KwAes128, KwAes256};
+use sha2::{Digest, Sha256};
+
+use super::FORMAT;
+use super::object::{BlockRange, ObjectHeader, Store, has_valid_checksum};
+use crate::codec::cipher::AesXts;
+use crate::record::{Cursor, FromBytes, Le16, Le32, record_at, until_nul};
+use crate::source::scratch::Scratch;
+use crate::{ByteSource, Error, Input, Limit, Result, Source};
+
+const SECTOR_LEN: usize = 512;
+const ENTRY_ALIGNMENT: usize = 16;
+/// A keybag takes a block or two.
+const LARGEST_KEYBAG: u64 = 1 << 20;
+
+const VOLUME_KEY: u16 = 2;
+const UNLOCK_RECORDS: u16 = 3;
+const HINT: u16 = 4;
+
+/// The tags of a wrapped key's DER encoding.
+mod tag {
+    pub(super) const SEQUENCE: u8 = 0x30;
+    pub(super) const KEY: u8 = 0xa3;
+    pub(super) const UUID: u8 = 0x81;
+    pub(super) const FLAGS: u8 = 0x82;
+    pub(super) const WRAPPED: u8 = 0x83;
+    pub(super) const ROUNDS: u8 = 0x84;
+    pub(super) const SALT: u8 = 0x85;
+}
+
+/// The flag of a 128-bit key, which a volume keeps when it is converted from Core Storage.
+const SHORT_KEY: u8 = 2;
+/// What wrapping adds to a key.
+const WRAPPING_LEN: usize = 8;
+
+type Key = [u8; 32];
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct KeybagHeader {
+    _object: ObjectHeader,
+    _version: Le16,
+    entry_count: Le16,
+    _len: Le32,
+    _padding: [u8; 8],
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct EntryHeader {
+    uuid: [u8; 16],
+    tag: Le16,
+    len: Le16,
+    _padding: [u8; 4],
+}
+
+/// An AES-XTS key that works on sectors of 512 bytes.
+pub(super) struct VolumeKey(AesXts);
+
+impl VolumeKey {
+    /// `tweak_offset` is where the sectors lay in the container when they were encrypted.
+    pub(super) fn decrypt(&self, tweak_offset: u64, sectors: &mut [u8]) -> Result<()> {
+        let numbers = u128::from(tweak_offset / SECTOR_LEN as u64)..;
+        (sectors.chunks_mut(SECTOR_LEN).zip(numbers))
+            .try_for_each(|(sector, number)| self.0.decrypt_sector(number.to_le_bytes(), sector))
+    }
+}
+
+/// The plain bytes of one extent.
+pub(super) struct Decrypted {
+    pub(super) stored: Source,
+    pub(super) key: Arc<VolumeKey>,
+    pub(super) tweak_offset: u64,
+}
+
+impl ByteSource for Decrypted {
+    fn len(&self) -> u64 {
+        self.stored.len()
+    }
+
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        let read = |sectors: &mut [u8], at: u64| {
+            self.stored.read_exact_at(sectors, at)?;
+            self.key.decrypt(self.tweak_offset.wrapping_add(at), sectors)
+        };
+        let skipped = offset as usize % SECTOR_LEN;
+        if skipped == 0 && buffer.len().is_multiple_of(SECTOR_LEN) {
+            return read(buffer, offset);
+        }
+        let mut sectors = Scratch::new((skipped + buffer.len()).next_multiple_of(SECTOR_LEN));
+        read(&mut sectors, offset - skipped as u64)?;
+        buffer.copy_from_slice(&sectors[skipped..][..buffer.len()]);
+        Ok(())
+    }
+}
+
+struct Keybag(Vec<(EntryHeader, Vec<u8>)>);
+
+impl Keybag {
+    /// A keybag is encrypted with its owner's UUID, so that erasing that erases the keys.
+    fn read(store: &Store, place: BlockRange, owner: [u8; 16]) -> Result<Self> {
+        let (at, len) = (store.offset_of(place.start.get()), store.offset_of(place.count.get()));
+        if !(1..=LARGEST_KEYBAG).contains(&len) {
+            return Err(Error::unsupported(FORMAT, "the volume is encrypted, but has no keybag"));
+        }
+        let mut bytes = store.source.read_vec(at, len as usize)?;
+        if !has_valid_checksum(&bytes) {
+            VolumeKey(AesXts::new([owner; 2].as_flattened())?).decrypt(at, &mut bytes)?;
+        }
+        if !has_valid_checksum(&bytes) {
+            let cause = "the keybag is damaged, or only its own Mac's hardware can read it";
+            return Err(Error::corrupt(FORMAT, at, cause));
+        }
+        let mut cursor = Cursor::new(FORMAT, &bytes, at);
+        let entries = (0..cursor.read::<KeybagHeader>()?.entry_count.get()).map(|_| {
+            cursor.align(ENTRY_ALIGNMENT);
+            let header: EntryHeader = cursor.read()?;
+            let data = cursor.take(header.len.get().into())?;
+            Ok((header, data.to_vec()))
+        });
+        entries.collect::<Result<_>>().map(Self)
+    }
+
+    fn tagged(&self, tag: u16) -> impl Iterator<Item = &(EntryHeader, Vec<u8>)> {
+        self.0.iter().filter(move |(header, _)| header.tag.get() == tag)
+    }
+
+    fn entry(&self, tag: u16, uuid: [u8; 16]) -> Option<&[u8]> {
+        self.tagged(tag).find(|(header, _)| header.uuid == uuid).map(|(_, data)| &data[..])
+    }
+}
+
+/// The contents of the first DER element in `elements` with this tag.
+fn element(mut elements: &[u8], wanted: u8) -> Option<&[u8]> {
+    loop {
+        let tag = *elements.split_off_first()?;
+        let len = match *elements.split_off_first()? {
+            short @ ..0x80 => short.into(),
+            long => integer(elements.split_off(..usize::from(long & 0x7f))?)?,
+        };
+        let contents = elements.split_off(..usize::try_from(len).ok()?)?;
+        if tag == wanted {
+            return Some(contents);
+        }
+    }
+}
+
+fn integer(big_endian: &[u8]) -> Option<u64> {
+    big_endian.iter().try_fold(0u64, |all, byte| Some(all.checked_mul(256)? | u64::from(*byte)))
+}
+
+struct WrappedKey<'a> {
+    fields: &'a [u8],
+    len: usize,
+    wrapped: &'a [u8],
+}
+
+impl<'a> WrappedKey<'a> {
+    fn parse(blob: &'a [u8]) -> Option<Self> {
+        let fields = element(element(blob, tag::SEQUENCE)?, tag::KEY)?;
+        let len = if element(fields, tag::FLAGS)?.first()? & SHORT_KEY != 0 { 16 } else { 32 };
+        Some(Self {
+            fields,
+            len,
+            wrapped: element(fields, tag::WRAPPED)?.get(..len + WRAPPING_LEN)?,
+        })
+    }
+
+    /// The key, padded with zeros, if `wrapping` is the right one.
+    fn unwrap_with(&self, wrapping: &Key) -> Option<Key> {
+        let mut key = Key::default();
+        let (wrapping, output) = (&wrapping[..self.len], &mut key[..self.len]);
+        match KwAes128::new_from_slice(wrapping) {
+            Ok(short) => short.unwrap_key(self.wrapped, output).ok()?,
+            Err(_) => {
+                KwAes256::new_from_slice(wrapping).ok()?.unwrap_key(self.wrapped, output).ok()?
+            }
+        };
+        Some(key)
+    }
+
+    /// A short key gets its second half, for the tweak, from a hash.
+    fn unwrap_volume_key(&self, wrapping: &Key) -> Option<Key> {
+        let mut key = self.unwrap_with(wrapping)?;
+        let (stored, rest) = key.split_at_mut(self.len);
+        let hash =
+            Sha256::new().chain_update(stored).chain_update(element(self.fields, tag::UUID)?);
+        rest.copy_from_slice(&hash.finalize()[..rest.len()]);
+        Some(key)
+    }
+}
+
+/// The keys of one volume, still locked.
+pub(super) struct Lock {
+    wrapped_volume_key: Vec<u8>,
+    /// The key to that, wrapped once for each user and recovery key.
+    users: Keybag,
+}
+
+impl Lock {
+    pub(super) fn read(
+        store: &Store,
+        place: BlockRange,
+        container: [u8; 16],
+        volume: [u8; 16],
+    ) -> Result<Self> {
+        let keybag = Keybag::read(store, place, container)?;
+        let users = keybag.entry(UNLOCK_RECORDS, volume).and_then(|entry| record_at(entry, 0));
+        let (Some(key), Some(users)) = (keybag.entry(VOLUME_KEY, volume), users) else {
+            return Err(Error::unsupported(
+                FORMAT,
+                "the volume is encrypted, but not with a password",
+            ));
+        };
+        Ok(Self { wrapped_volume_key: key.to_vec(), users: Keybag::read(store, users, volume)? })
+    }
+
+    pub(super) fn hint(&self) -> Option<String> {
+        let (_, hint) = self.users.tagged(HINT).next()?;
+        Some(String::from_utf8_lossy(until_nul(hint)).into_owned())
+    }
+
+    pub(super) fn unlock(&self, input: &Input) -> Result<VolumeKey> {
+        let bad_key = || Error::malformed("the volume's wrapped key is damaged");
+        let volume_key = WrappedKey::parse(&self.wrapped_volume_key).ok_or_else(bad_key)?;
+        let password = input.require_password(FORMAT)?;
+        let mut all_rounds = 0u64;
+        for user in self.users.tagged(UNLOCK_RECORDS).filter_map(|(_, it)| WrappedKey::parse(it)) {
+            // An institution's or iCloud's key is not made from a password, and has neither.
+            let rounds = element(user.fields, tag::ROUNDS).and_then(integer);
+            let (Some(rounds), Some(salt)) = (rounds, element(user.fields, tag::SALT)) else {
+                continue;
+            };
+            all_rounds = all_rounds.saturating_add(rounds);
+            input.limits().check(Limit::KeyRounds, all_rounds, "the number of key rounds")?;
+            let rounds = u32::try_from(rounds).map_err(|_| bad_key())?;
+            let derived =
+                pbkdf2::pbkdf2_hmac_array::<Sha256, 32>(password.as_bytes(), salt, rounds);
+            if let Some(wrapping) = user.unwrap_with(&derived) {
+                let key = volume_key.unwrap_volume_key(&wrapping).ok_or_else(bad_key)?;
+                return AesXts::new(&key).map(VolumeKey);
+            }
+        }
+        Err(Error::wrong_password(FORMAT))
+    }
+}

@@ -1,0 +1,129 @@
+//! One volume of a container, unlocked and at the chosen snapshot.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::files::Files;
+use super::object::{Kind, Store};
+use super::superblock::VolumeSuperblock;
+use super::tree::ObjectMap;
+use super::{Container, FORMAT};
+use crate::finding::Findings;
+use crate::format::debug_as_layer;
+use crate::fs::{Node, Nodes, Stream};
+use crate::{FileSystem, Finding, Guid, Layer, LinkTarget, Name, Properties, Result};
+use crate::{Snapshot, Source};
+
+const ROOT_ID: u64 = 2;
+
+/// A volume of an [`Apfs`](super::Apfs) container. Its extents count from the container's start.
+#[derive(Clone)]
+pub struct ApfsVolume(Arc<Volume>);
+
+struct Volume {
+    superblock: VolumeSuperblock,
+    files: Files,
+    snapshots: Vec<Snapshot>,
+    chosen: Option<usize>,
+    findings: Findings,
+}
+
+impl ApfsVolume {
+    pub(super) fn open(container: &Container, mut superblock: VolumeSuperblock) -> Result<Self> {
+        superblock.check_is_readable()?;
+        let unlock = || container.lock(&superblock)?.unlock(&container.input).map(Arc::new);
+        let key = superblock.is_encrypted().then(unlock).transpose()?;
+        let store = Store { key, ..container.store.clone() };
+        let mut map =
+            ObjectMap::open(&store, superblock.object_map.get(), container.transaction())?;
+        let findings = Findings::new(FORMAT);
+        superblock.notes().for_each(|note| findings.note(note));
+        let report = |error: &crate::Error| {
+            findings.damage(format_args!("snapshots may be missing: {}", error.cause()));
+        };
+        let records = superblock.snapshots(&store, &map).into_iter();
+        let records: Vec<_> = records.flat_map(|record| record.inspect_err(report)).collect();
+        let snapshots: Vec<_> = records.iter().map(|it| it.snapshot.clone()).collect();
+        let chosen = container.input.chosen_snapshot(&snapshots)?;
+        if let Some(record) = chosen.and_then(|index| records.get(index)) {
+            // A snapshot has no object map of its own: the volume's keeps the older versions.
+            superblock =
+                store.object(record.superblock, Kind::Volume, "the snapshot's superblock")?;
+            map = map.as_at(record.transaction);
+        }
+        let files = Files::new(store, &superblock, &map);
+        Ok(Self(Arc::new(Volume { superblock, files, snapshots, chosen, findings })))
+    }
+
+    /// The name of the volume.
+    pub fn label(&self) -> String {
+        self.0.superblock.label()
+    }
+
+    /// The UUID of the volume.
+    pub fn uuid(&self) -> Guid {
+        Guid::from_be_bytes(self.0.superblock.uuid)
+    }
+}
+
+impl Layer for ApfsVolume {
+    fn format(&self) -> &'static str {
+        FORMAT
+    }
+
+    fn properties(&self) -> Properties {
+        let chosen = self.0.chosen.and_then(|index| self.0.snapshots.get(index));
+        self.0.superblock.properties().with_some("snapshot", chosen.map(Snapshot::name))
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        self.0.findings.to_vec()
+    }
+
+    fn snapshots(&self) -> Vec<Snapshot> {
+        self.0.snapshots.clone()
+    }
+}
+
+impl FileSystem for ApfsVolume {
+    fn root(&self) -> Result<Node> {
+        self.0.files.node(&self.0.files.inode(ROOT_ID)?, Name::from(""))
+    }
+
+    fn children(&self, folder: &Node) -> Result<Nodes> {
+        let (volume, entries) = (self.0.clone(), self.0.files.entries(folder.id));
+        Ok(Box::new(entries.map(move |entry| volume.files.node_of_entry(&entry?))))
+    }
+
+    fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
+        let entry = self.0.files.lookup(folder.id, &name.to_bytes())?;
+        entry.map(|entry| self.0.files.node_of_entry(&entry)).transpose()
+    }
+
+    fn node(&self, id: u64) -> Result<Node> {
+        let inode = self.0.files.inode(id)?;
+        self.0.files.node(&inode, inode.name()?)
+    }
+
+    fn data(&self, file: &Node) -> Result<Source> {
+        self.0.files.data(&self.0.files.inode(file.id)?)
+    }
+
+    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
+        self.0.files.streams(&self.0.files.inode(node.id)?)
+    }
+
+    fn link_target(&self, link: &Node) -> Result<LinkTarget> {
+        Ok(Name::from_bytes(&self.0.files.link_target(link.id)?).into())
+    }
+
+    fn details(&self, node: &Node) -> Result<Properties> {
+        self.0.files.details(&self.0.files.inode(node.id)?, &node.name)
+    }
+
+    fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
+        self.0.files.extents(&self.0.files.inode(node.id)?)
+    }
+}
+
+debug_as_layer!(ApfsVolume);
