@@ -1,0 +1,175 @@
+//! ISO 9660 and its extensions.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+use common::{Files, assert_holds_manifest, has_finding, open_bytes, put, sample};
+use sondage::fs::iso9660::Iso9660;
+use sondage::{ErrorKind, Evidence, OpenOptions, Source, Zone};
+
+const SECTOR: usize = 2048;
+
+fn image(name: &str) -> Vec<u8> {
+    sample(&format!("iso9660/{name}.iso"))
+}
+
+fn open(name: &str) -> Evidence {
+    open_bytes(image(name)).unwrap()
+}
+
+/// Where the directory record with this name begins.
+fn record_of(image: &[u8], name: &str) -> usize {
+    let counted = [&[name.len() as u8], name.as_bytes()].concat();
+    image.windows(counted.len()).position(|it| it == counted).unwrap() - 32
+}
+
+fn both(value: usize) -> Vec<u8> {
+    [(value as u32).to_le_bytes(), (value as u32).to_be_bytes()].concat()
+}
+
+fn block_of(image: &[u8], record: usize) -> usize {
+    u32::from_le_bytes(image[record + 2..][..4].try_into().unwrap()) as usize
+}
+
+#[test]
+fn reads_plain_names_without_their_version() {
+    let evidence = open("plain");
+    assert_holds_manifest(&evidence, "/", "iso9660/plain.manifest");
+    assert_eq!(evidence.layer::<Iso9660>().unwrap().label().unwrap(), "TRENCH");
+    let file = evidence.entry("/folder/f7.txt;1").unwrap();
+    assert_eq!(file.path(), "/FOLDER/F7.TXT");
+    let modified = file.node().times().modified.unwrap();
+    assert_eq!(
+        (modified.to_string().as_str(), modified.zone()),
+        ("2001-02-03T04:05:06Z", Zone::Offset(330))
+    );
+    assert_eq!(evidence.entry_by_id(file.node().id()).unwrap().read().unwrap(), b"7\n");
+    assert_eq!(evidence.entry_by_id(file.node().id() + 1).unwrap_err().kind(), ErrorKind::NotFound);
+    let [extent] = &file.extents().unwrap()[..] else { panic!() };
+    assert_eq!(&image("plain")[extent.start as usize..extent.end as usize], b"7\n");
+    assert_eq!(evidence.findings(), []);
+}
+
+#[test]
+fn reads_joliet() {
+    assert_holds_manifest(&open("joliet"), "/", "iso9660/joliet.manifest");
+    assert_eq!(open("joliet").entry("/ФАЙЛ").unwrap().path(), "/Файл");
+}
+
+#[test]
+fn reads_rock_ridge_with_moved_folders_and_zisofs() {
+    let evidence = open("rock");
+    assert_holds_manifest(&evidence, "/", "iso9660/rock.manifest");
+    let node = evidence.entry("/case").unwrap().node().clone();
+    assert_eq!((node.mode(), node.uid(), node.gid()), (Some(0o4751), Some(12), Some(34)));
+    assert_eq!(evidence.entry("/Case").unwrap_err().kind(), ErrorKind::NotFound);
+    let packed = evidence.entry("/packed").unwrap();
+    assert_eq!(packed.details().unwrap().get("compression"), Some(&"zisofs".into()));
+    for evidence in [evidence, open("rock-genisoimage")] {
+        let deep = evidence.walk().map(Result::unwrap).filter(|it| it.name().as_str() == "deep");
+        assert_eq!(
+            deep.map(|it| it.path().to_owned()).collect::<Vec<_>>(),
+            ["/1/2/3/4/5/6/7/8/9/10/deep"]
+        );
+        let target = evidence.entry("/absolute").unwrap().link_target().unwrap();
+        assert_eq!(target.to_string(), "/etc/../etc/./passwd");
+    }
+}
+
+/// Tools write several extents only for files of 4 GiB, so neighbours are joined here: the last
+/// record of the folder's first sector with the two that follow it.
+fn with_several_extents() -> (Vec<u8>, String, Vec<u8>) {
+    let mut image = image("plain");
+    let mut records = vec![record_of(&image, "F1.TXT;1")];
+    while let last = records[records.len() - 1]
+        && image[last + usize::from(image[last])] != 0
+    {
+        records.push(last + usize::from(image[last]));
+    }
+    let first = records[records.len() - 1];
+    let second = first.next_multiple_of(SECTOR);
+    let third = second + usize::from(image[second]);
+    let name = image[first + 32..][..10].to_vec();
+    let mut expected = Vec::new();
+    for (record, flags) in [(first, 0x80), (second, 0x80), (third, 0)] {
+        let len = if flags == 0 { 3 } else { SECTOR };
+        expected.extend(&image[block_of(&image, record) * SECTOR..][..len]);
+        put(&mut image, record + 10, both(len));
+        put(&mut image, record + 25, [flags]);
+        put(&mut image, record + 32, &name);
+    }
+    let name = str::from_utf8(&name[1..]).unwrap().split(';').next().unwrap();
+    (image, format!("/FOLDER/{name}"), expected)
+}
+
+#[test]
+fn joins_the_extents_of_a_file() {
+    let (image, path, expected) = with_several_extents();
+    let evidence = open_bytes(image).unwrap();
+    let file = evidence.entry(&path).unwrap();
+    assert_eq!((file.len(), file.read().unwrap()), (4099, expected));
+    assert_eq!(evidence.entry("/FOLDER").unwrap().walk().map(Result::unwrap).count(), 98);
+}
+
+#[test]
+fn steps_over_the_gaps_of_an_interleaved_file() {
+    let mut image = image("plain");
+    let record = record_of(&image, "README.;1");
+    put(&mut image, record + 10, both(SECTOR + 10));
+    put(&mut image, record + 26, [1, 2]);
+    let stored = image[block_of(&image, record) * SECTOR..].to_vec();
+    let read = open_bytes(image).unwrap().entry("/README").unwrap().read().unwrap();
+    assert_eq!(read, [&stored[..SECTOR], &stored[3 * SECTOR..][..10]].concat());
+}
+
+#[test]
+fn a_partition_that_is_the_whole_disc_leads_to_the_files() {
+    for name in ["isohybrid", "isohybrid-efi"] {
+        assert_holds_manifest(&open(name), "/p1", "iso9660/plain.manifest");
+    }
+}
+
+#[test]
+fn hfs_is_preferred_and_the_format_option_picks_the_other_view() {
+    let preferred = open("hfs");
+    assert_eq!(preferred.file_system().unwrap().format(), "hfs");
+    assert!(has_finding(&preferred, "--format iso9660"));
+    let other =
+        OpenOptions::new().format("iso9660").open_source(Source::from_bytes(image("hfs"))).unwrap();
+    assert_eq!(other.file_system().unwrap().format(), "iso9660");
+    for evidence in [preferred, other, open("apple")] {
+        assert_eq!(evidence.entry("/FORKED").unwrap().read().unwrap(), b"data");
+    }
+}
+
+#[test]
+fn an_associated_file_is_the_resource_fork() {
+    let evidence = open("apple");
+    let file = evidence.entry("/FORKED").unwrap();
+    assert_eq!(file.stream("rsrc").unwrap().read_to_vec().unwrap(), b"resource");
+    assert_eq!(file.details().unwrap().get("finder_type"), Some(&"APPL".into()));
+    assert_eq!(evidence.walk().count(), 1);
+}
+
+#[test]
+fn a_bad_record_a_loop_or_a_short_image_spoils_only_itself() {
+    let mut image = image("plain");
+    let (bad, looping) = (record_of(&image, "F10.TXT;1"), record_of(&image, "EMPTY.DAT;1"));
+    image[bad] = 5;
+    put(&mut image, looping + 2, both(looping / SECTOR));
+    put(&mut image, looping + 25, [2]);
+    image.truncate(image.len() - SECTOR);
+    let evidence = open_bytes(image).unwrap();
+    assert!(has_finding(&evidence, "2048 bytes early"));
+    assert_eq!(evidence.walk().filter(Result::is_err).count(), 2);
+    assert_eq!(evidence.entry("/FOLDER/F70.TXT").unwrap().read().unwrap(), b"70\n");
+    assert_eq!(evidence.entry("/FOLDER/F10.TXT").unwrap_err().kind(), ErrorKind::Corrupt);
+}
+
+#[test]
+fn discs_withstand_damage() {
+    let samples = ["joliet", "rock", "rock-genisoimage", "apple", "isohybrid"].map(image);
+    for disc in samples.into_iter().chain([with_several_extents().0]) {
+        common::withstands_damage(&Files::one("disc", disc), "disc", &OpenOptions::new());
+    }
+}
