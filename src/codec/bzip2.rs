@@ -31,7 +31,8 @@ mod tests {
     use super::decompress;
 
     /// `printf 'trench trench trench' | bzip2`
-    const STREAM: &str = "425a68393141592653594941b493000008918040000a411400200021b50c42180e4c832149578bb9229c284824a0da4980";
+    const STREAM: &str = "425a68393141592653594941b493000008918040000a411400200021b50c\
+        42180e4c832149578bb9229c284824a0da4980";
 
     #[test]
     fn fills_exactly_the_output() {

@@ -48,11 +48,14 @@ genisoimage -quiet -no-pad -R -o rock-genisoimage.iso rock
 mkdir boot
 cp -R plain/. boot
 { head -c 64 /dev/zero; printf '\373\300\170\160'; head -c 1980 /dev/zero; } >boot/BOOT.BIN
-head -c 432 /dev/zero >mbr.bin
+# xorriso adds an Apple partition map only to boot code that begins as that of ISOLINUX does.
+{ printf '\063\355'; printf '\220%.0s' $(seq 30); head -c 400 /dev/zero; } >mbr.bin
 head -c 4096 /dev/zero >boot/EFI.IMG
 bootable="-as mkisofs -quiet -no-pad -b BOOT.BIN -no-emul-boot -isohybrid-mbr mbr.bin"
 xorriso $bootable -o isohybrid.iso boot
-xorriso $bootable -eltorito-alt-boot -e EFI.IMG -no-emul-boot -isohybrid-gpt-basdat -o isohybrid-efi.iso boot
+efi="-eltorito-alt-boot -e EFI.IMG -no-emul-boot -isohybrid-gpt-basdat"
+xorriso $bootable $efi -o isohybrid-efi.iso boot
+xorriso $bootable $efi -isohybrid-apm-hfsplus -o isohybrid-apm.iso boot
 
 # A file with both forks, for HFS without a partition map and for Apple's extension of ISO 9660.
 mkdir mac

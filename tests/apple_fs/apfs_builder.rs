@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use aes::Aes128;
 use aes_kw::{KeyInit, KwAes128, KwAes256};
+use hmac::{Hmac, Mac};
 use sha2::{Digest, Sha256};
 use unicode_normalization::UnicodeNormalization;
 
@@ -65,14 +66,10 @@ fn wrapped_key(wrapping: &[u8], key: &[u8], uuid: [u8; 16], further: &[u8]) -> V
     let flags = words(&[if key.len() == 16 { 2 } else { 0 }]);
     let fields =
         join![[0x80, 1, 0, 0x81, 16], uuid, [0x82, 8], flags, [0x83, 40], wrapped, further];
-    let blob = join![
-        [0x80, 1, 0, 0x81, 32],
-        [0; 32],
-        [0x82, 8],
-        [0; 8],
-        [0xa3, fields.len() as u8],
-        fields
-    ];
+    let (element, salt) = (join![[0xa3, fields.len() as u8], fields], [0; 8]);
+    let mac_key = Sha256::digest(join![[0x01, 0x16, 0x20, 0x17, 0x15, 0x05], salt]);
+    let mac = Hmac::<Sha256>::new_from_slice(&mac_key).unwrap().chain_update(&element).finalize();
+    let blob = join![[0x80, 1, 0, 0x81, 32], mac.into_bytes(), [0x82, 8], salt, element];
     join![[0x30, 0x81, blob.len() as u8], blob]
 }
 
@@ -274,7 +271,10 @@ impl Container {
         let id = 1100 + self.volumes.len() as u64;
         self.volumes.push(id);
         let mut volume = Volume { id, features, last_id: 15, ..Volume::default() };
-        volume.inode(ROOT, 1, "root", 0o40_755, 0, 0);
+        for (id, name) in [(ROOT, "root"), (3, "private-dir")] {
+            volume.inode(id, 1, name, 0o40_755, 0, 0);
+            volume.link(1, name, id, 4);
+        }
         volume
     }
 

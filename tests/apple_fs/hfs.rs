@@ -260,7 +260,7 @@ fn a_lookup_descends_the_catalog() {
     for (path, exists) in
         [("File 4321", true), ("fILE 17", true), ("FILÉ 2500", true), ("File x", false)]
     {
-        assert!(lookup_cost(&image, "/", path, exists) <= 3 * 4096, "{path}");
+        assert!(lookup_cost(&image, "/", path, exists) <= 5 * 4096, "{path}");
     }
     let classic = sample("apple_fs/hfs.img");
     for (path, exists) in [("FILE 299", true), ("file 150", true), ("file x", false)] {

@@ -42,7 +42,7 @@ fn withstands_damage(bytes: Vec<u8>, options: &OpenOptions) {
     common::withstands_damage(&common::Files::one("disk", bytes), "disk", options);
 }
 
-/// How many bytes it takes, with nothing cached, to find `path` in `root` or to see that it is absent.
+/// How many bytes it takes to find `path` in `root`, or to see that it is absent.
 fn lookup_cost(image: &[u8], root: &str, path: &str, exists: bool) -> u64 {
     struct Counted(Source, Arc<AtomicU64>);
 

@@ -124,7 +124,7 @@ fn steps_over_the_gaps_of_an_interleaved_file() {
 
 #[test]
 fn a_partition_that_is_the_whole_disc_leads_to_the_files() {
-    for name in ["isohybrid", "isohybrid-efi"] {
+    for name in ["isohybrid", "isohybrid-efi", "isohybrid-apm"] {
         assert_holds_manifest(&open(name), "/p1", "iso9660/plain.manifest");
     }
 }

@@ -129,16 +129,18 @@ impl Files {
     }
 
     pub(super) fn lookup(&self, folder: u64, name: &[u8]) -> Result<Option<Record>> {
-        let order = |key: &[u8], by: &dyn Fn((u32, &[u8])) -> Ordering| {
-            let of_rest = |rest: &[u8]| self.names.split_key(rest).map_or(Ordering::Less, by);
+        let order = |key: &[u8], by: &dyn Fn(u32, &[u8]) -> Ordering| {
+            let of_rest = |rest: &[u8]| {
+                self.names.split_key(rest).map_or(Ordering::Less, |(hash, name)| by(hash, name))
+            };
             record::order(key, folder, RecordKind::FolderEntry, of_rest)
         };
         if self.names == Names::Exact {
-            return self.tree.find(|key| order(key, &|(_, stored)| stored.cmp(name)));
+            return self.tree.find(|key| order(key, &|_, stored| stored.cmp(name)));
         }
         let wanted = self.names.likeness(name);
         let hash = names::hash(&wanted);
-        let same_hash = self.tree.scan(|key| order(key, &|(stored, _)| stored.cmp(&hash)));
+        let same_hash = self.tree.scan(|key| order(key, &|stored, _| stored.cmp(&hash)));
         match self.best_match(same_hash, name, &wanted)? {
             // The writer's version of Unicode may have hashed the name otherwise.
             None if !name.is_ascii() => self.best_match(self.entries(folder), name, &wanted),
@@ -261,7 +263,7 @@ impl Files {
         let finder = self.attribute(inode.id, FINDER_INFO)?;
         let finder = finder.filter(|it| it.len() >= size_of::<FinderInfo>() as u64);
         let finder = finder.map(|it| it.read_record::<FinderInfo>(0)).transpose()?;
-        // Each name of a file has its own time of arrival, but only the first one's folder is known.
+        // Each name has its own time of arrival, but only the first one's folder is known.
         let is_only_name = inode.kind() == NodeKind::Directory || inode.value.links.get() == 1;
         let entry = is_only_name.then(|| self.lookup(inode.value.parent.get(), &name.to_bytes()));
         let entry = entry.transpose()?.flatten();

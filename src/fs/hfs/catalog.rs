@@ -46,8 +46,10 @@ impl Catalog {
         let (names, is_classic) = (self.names, self.is_classic());
         let by_parent =
             move |key: &[u8]| names.split_key(key).map_or(Ordering::Less, |it| order(it.0));
-        let is_thread =
-            move |record: &Record| matches!(record::thread(record, is_classic), Ok(Some(_)));
+        let is_thread = move |record: &Record| {
+            matches!(names.split_key(record.key()), Some((_, Some([]))))
+                && matches!(record::thread(record, is_classic), Ok(Some(_)))
+        };
         self.tree.scan(by_parent).filter(move |record| !record.as_ref().is_ok_and(is_thread))
     }
 

@@ -175,8 +175,12 @@ impl Tree {
             // An interleaved file takes turns with a gap.
             let [unit, gap] =
                 [header.unit_blocks, header.gap_blocks].map(|it| u64::from(it) * self.block_size);
+            let is_interleaved = unit != 0 && gap != 0;
+            if is_interleaved && header.has(CONTINUED) {
+                return Err(Error::unsupported(FORMAT, "an interleaved file has several extents"));
+            }
             while left > 0 {
-                let is_whole = unit == 0 || gap == 0 || at >= self.source.len();
+                let is_whole = !is_interleaved || at >= self.source.len();
                 let len = if is_whole { left } else { left.min(unit) };
                 runs.push_stored(&self.source, at, len)?;
                 (at, left) = (at + len + gap, left - len);
