@@ -3,11 +3,15 @@
 //! A block decoder is `fn(input: &[u8], output: &mut [u8]) -> Result<()>`. It fills all of
 //! `output` or fails, and leaves naming the format and the place to its caller.
 
+pub(crate) mod bzip2;
 pub(crate) mod checksum;
 pub(crate) mod cipher;
 pub(crate) mod code_page;
 pub(crate) mod deflate;
 pub(crate) mod digest;
+pub(crate) mod lzfse;
+pub(crate) mod lzvn;
+mod mac_code_pages;
 pub(crate) mod text;
 pub(crate) mod xml;
 pub(crate) mod zstd;

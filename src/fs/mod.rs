@@ -1,8 +1,15 @@
 //! File systems, and the trait that archives and documents share with them.
 
+pub mod apfs;
 pub(crate) mod bitmap;
+mod btree;
 pub(crate) mod catalog;
+mod decmpfs;
 pub mod ext;
+pub mod hfs;
+pub mod iso9660;
+mod mac;
+pub mod mfs;
 mod node;
 mod resolver;
 

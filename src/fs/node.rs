@@ -146,6 +146,8 @@ pub struct Node {
     pub(crate) deletion: Option<Deletion>,
     /// Roughly where the contents begin in the volume. Jobs read files in this order.
     pub(crate) position: u64,
+    /// Where the format finds the entry's record again, if its id does not say; else 0.
+    pub(crate) locator: u64,
     /// Whether a folder may rightly appear in several places, as a hard link on HFS+ does.
     pub(crate) is_shared_folder: bool,
 }
@@ -166,6 +168,7 @@ impl Node {
             links: None,
             deletion: None,
             position: 0,
+            locator: 0,
             is_shared_folder: false,
         }
     }

@@ -1,5 +1,6 @@
 //! Disk images: containers that decode to the bytes of a disk.
 
+pub mod diskcopy;
 pub mod ewf;
 pub mod raw;
 pub mod splitraw;

@@ -53,6 +53,10 @@ fn block_size(probe: &Probe<'_>) -> Option<u32> {
 
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     let Some(size) = block_size(probe) else { return Confidence::No };
+    // An isohybrid disc lists only its boot image here, and the whole disc in its MBR.
+    if super::mbr::has_partition_at_start(probe) {
+        return Confidence::Weak;
+    }
     if probe.has(0, &DRIVER_SIGNATURE) {
         return Confidence::Certain;
     }

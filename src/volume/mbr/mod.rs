@@ -90,6 +90,12 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     }
 }
 
+/// Whether there is a table with a partition that holds the table itself.
+pub(super) fn has_partition_at_start(probe: &Probe<'_>) -> bool {
+    let starts_at_0 = |record: BootRecord| record.used().any(|(_, slot)| slot.first_sector() == 0);
+    self::probe(probe) == Confidence::Likely && probe.record(0).is_some_and(starts_at_0)
+}
+
 impl Mbr {
     /// Reads the table at the start of a disk.
     pub fn open(input: &Input) -> Result<Self> {
