@@ -2,7 +2,7 @@
 
 use super::{Entry, Evidence, Walk};
 use crate::fs::NodeKind;
-use crate::{Error, Name, Result, Source};
+use crate::{Error, ErrorKind, Name, Result, Source};
 
 /// Where a path ends.
 enum End {
@@ -117,6 +117,13 @@ fn find(folder: &Entry, name: &Name, accepts_deleted: bool) -> Result<Entry> {
         crate::fs::find_by_name(deleted.into_iter().flatten(), name, |_| false)?
             .ok_or_else(|| Error::not_found("there is no such entry"))
     };
-    let node = found().map_err(|error| error.with_path(folder.path_of(name.as_str())))?;
+    let node = found().map_err(|error| {
+        let error = if error.kind() == ErrorKind::NotFound {
+            error
+        } else {
+            error.in_format(tree.format())
+        };
+        error.with_path(folder.path_of(name.as_str()))
+    })?;
     Ok(folder.child(node))
 }

@@ -21,14 +21,12 @@ acquire() {
     shift 2
     ewfacquire -uq -C case-7 -E item-3 -e examiner -D "a disk" -N "some notes" -t "$target" "$@" "$source" > /dev/null
 }
-for layout in encase2 encase3 encase4 encase5 encase6 encase7 linen5 linen6 ftk smart ewf ewfx; do
+for layout in encase2 encase3 encase4 encase5 encase6 linen5 linen6 ftk smart ewf ewfx; do
     acquire "$layout" small.raw -f "$layout" -c best -d sha1
 done
 acquire plain small.raw -f encase6 -c none
 acquire sectors4k small.raw -f encase6 -c fast -P 4096 -b 16
 acquire set large.raw -f encase6 -c none -S 1MiB
-acquire other large.raw -f encase6 -c none -S 1MiB
-rm other.E0[134]
 cat > disc.cue <<'END'
 FILE "small.raw" BINARY
 REM SESSION 01

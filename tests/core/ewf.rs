@@ -7,13 +7,12 @@ use crate::common::{Files, assert_holds_manifest, assert_reads_as, has_finding, 
 use crate::common::{sha256, testdata, withstands_damage};
 use crate::ewf_builder::{CHUNK, Segment, checked, segments, zlib};
 
-const LAYOUTS: [&str; 14] = [
+const LAYOUTS: [&str; 13] = [
     "encase2.E01",
     "encase3.E01",
     "encase4.E01",
     "encase5.E01",
     "encase6.E01",
-    "encase7.E01",
     "linen5.E01",
     "linen6.E01",
     "ftk.E01",

@@ -5,7 +5,6 @@ use std::ops::Range;
 use sondage::{ErrorKind, Evidence, Job, Verdict};
 
 use crate::common::{Files, has_finding, noise, put, sample};
-use crate::ewf::set;
 use crate::ewf_builder::{CHUNK, Segment, checked, segments, zlib};
 
 const SAMPLE_CHUNK: u64 = 32_768;
@@ -162,13 +161,13 @@ fn a_missing_segment_is_named_and_the_others_are_read() {
 
 #[test]
 fn a_segment_of_another_set_or_in_another_place_is_not_read() {
-    let foreign = set().with("set.E02", sample("ewf/other.E02"));
-    let evidence = foreign.evidence("set.E01").unwrap();
-    assert_eq!(lost(&evidence, &sample("ewf/large.raw")).len(), 1);
-    assert!(has_finding(&evidence, "another acquisition"));
-
     let disk = noise(4, 12 * CHUNK);
     let files = segments(&disk, 3);
+    let foreign = Segment::new(2).volume(disk.len(), [8; 16]).chunks(&noise(5, 3 * CHUNK));
+    let evidence = files.clone().with("x.E02", foreign.end("next")).evidence("x.E01").unwrap();
+    assert_eq!(lost(&evidence, &disk), chunks(3..6));
+    assert!(has_finding(&evidence, "another acquisition"));
+
     let swapped =
         files.clone().with("x.E02", files.bytes("x.E03")).with("x.E03", files.bytes("x.E02"));
     assert_eq!(lost(&swapped.evidence("x.E01").unwrap(), &disk), chunks(3..9));

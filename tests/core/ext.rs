@@ -231,8 +231,8 @@ fn a_folder_that_contains_itself_is_listed_once() {
 
 #[test]
 fn a_volume_that_ends_early_fails_only_what_is_missing() {
-    let (_, start) = places("ext2", "/sparse");
-    let evidence = edited("ext2", |bytes| bytes.truncate(start));
+    let (_, start) = places("ext3", "/sparse");
+    let evidence = edited("ext3", |bytes| bytes.truncate(start));
     assert!(has_finding(&evidence, "ends early"));
     assert_eq!(evidence.entry("/sparse").unwrap().read().unwrap_err().kind(), ErrorKind::Truncated);
     assert_eq!(evidence.entry("/etc").unwrap().kind(), NodeKind::Directory);

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::table::{MOST_VOLUMES, Table, volume_system_from_table};
 use crate::record::{FromBytes, Le32};
-use crate::{Confidence, Error, Input, Probe, Properties, Result, Source};
+use crate::{Confidence, Error, ErrorKind, Input, Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "mbr";
 
@@ -138,12 +138,17 @@ fn read_record(disk: &Source, offset: u64) -> Result<BootRecord> {
 
 /// The table does not say, so the size is the one at which most partitions begin with something.
 fn infer_sector_size(input: &Input, record: &BootRecord) -> u32 {
-    let has_mark = |start: u64, &(at, mark): &(u64, &[u8])| {
-        input.source().read_vec(start + at, mark.len()).is_ok_and(|bytes| bytes == mark)
+    // A start that cannot be read may have had a mark, and so counts for half of one.
+    let weight = |start: u64, &(at, mark): &(u64, &[u8])| match input
+        .source()
+        .read_vec(start + at, mark.len())
+    {
+        Ok(bytes) => 2 * u32::from(bytes == mark),
+        Err(error) => u32::from(error.kind() != ErrorKind::Truncated),
     };
-    let confirmations = |size: &u32| {
+    let confirmations = |size: &u32| -> u32 {
         let starts = record.used().map(|(_, slot)| slot.first_sector() * u64::from(*size));
-        starts.filter(|start| VOLUME_MARKS.iter().any(|mark| has_mark(*start, mark))).count()
+        starts.filter_map(|start| VOLUME_MARKS.iter().map(|mark| weight(start, mark)).max()).sum()
     };
     // Of equals the last is the maximum, and the likeliest should win.
     input.sector_sizes().into_iter().rev().max_by_key(confirmations).unwrap_or(512)
