@@ -1,0 +1,70 @@
+//! Telling a volume's boot sector from the first sector of a partitioned disk.
+
+use crate::finding::Findings;
+use crate::record::{FromBytes, Le32};
+use crate::{Confidence, Probe, Source};
+
+const SIGNATURE: [u8; 2] = [0x55, 0xaa];
+const BOOTABLE: u8 = 0x80;
+const SECTOR_LEN: u64 = 512;
+/// What shows that a slot leads somewhere: a boot sector, a GPT, ext or HFS+.
+const PARTITION_MARKS: [(u64, &[u8]); 4] =
+    [(510, &SIGNATURE), (0, b"EFI PART"), (1080, b"\x53\xef"), (1024, b"H+")];
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct FirstSector {
+    _code: [u8; 446],
+    slots: [Slot; 4],
+    signature: [u8; 2],
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct Slot {
+    flags: u8,
+    _first_chs: [u8; 3],
+    kind: u8,
+    _last_chs: [u8; 3],
+    first_sector: Le32,
+    sectors: Le32,
+}
+
+/// How sure a file system is of a source, given whether its boot sector is sound and whether
+/// anything else, such as a backup, speaks for it.
+///
+/// Partitioning tools leave the rest of the first sector as it was, so a sound boot sector
+/// yields to a table in it whose partitions are really there.
+pub(super) fn confidence(
+    probe: &Probe<'_>,
+    is_sound: bool,
+    has_other_sign: impl FnOnce() -> bool,
+) -> Confidence {
+    let starts = partition_starts(probe);
+    if !is_sound {
+        return Confidence::Weak.when(starts.is_empty() && has_other_sign());
+    }
+    let is_there =
+        |start: &u64| PARTITION_MARKS.iter().any(|(at, mark)| probe.has(start + at, mark));
+    if starts.iter().any(is_there) { Confidence::Weak } else { Confidence::Certain }
+}
+
+/// Formatting tools write a slot that begins at 0 and stands for the volume itself.
+fn partition_starts(probe: &Probe<'_>) -> Vec<u64> {
+    let is_table = |sector: &FirstSector| {
+        sector.signature == SIGNATURE && sector.slots.iter().all(|it| it.flags & !BOOTABLE == 0)
+    };
+    let slots = probe.record(0).filter(is_table).into_iter().flat_map(|sector| sector.slots);
+    slots
+        .filter(|slot| slot.kind != 0 && slot.sectors.get() != 0)
+        .map(|slot| u64::from(slot.first_sector.get()) * SECTOR_LEN)
+        .filter(|start| (1..probe.source().len()).contains(start))
+        .collect()
+}
+
+/// Reports a source that ends before the `len` bytes that its boot sector claims.
+pub(super) fn check_len(source: &Source, len: u64, findings: &Findings) {
+    if let missing @ 1.. = len.saturating_sub(source.len()) {
+        findings.damage(format_args!("the last {missing} of the volume's {len} bytes are missing"));
+    }
+}

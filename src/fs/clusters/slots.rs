@@ -1,0 +1,110 @@
+//! The slots of a folder, read a little at a time.
+
+use std::ops::Range;
+
+use super::{Chain, Heap};
+use crate::record::FromBytes;
+use crate::{Error, ErrorKind, Result, Source};
+
+pub(crate) const SLOT_LEN: u64 = 32;
+const SECTOR_LEN: u64 = 512;
+/// Most folders end within a few slots of a large cluster, so batches begin small and grow.
+const FIRST_BATCH_LEN: u64 = 4096;
+const LARGEST_BATCH_LEN: u64 = 64 << 10;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Slot {
+    /// Its place in the volume.
+    pub(crate) at: u64,
+    pub(crate) bytes: [u8; SLOT_LEN as usize],
+}
+
+impl Slot {
+    pub(crate) fn id(&self) -> u64 {
+        self.at / SLOT_LEN
+    }
+
+    pub(crate) fn read<T: FromBytes>(&self) -> T {
+        const { assert!(size_of::<T>() == SLOT_LEN as usize) };
+        T::read_from_bytes(&self.bytes).unwrap_or_else(|_| T::new_zeroed())
+    }
+
+    /// The slots of `bytes`, which lie at `at`, up to the one that ends a folder.
+    pub(crate) fn all_in(bytes: &[u8], at: u64) -> impl Iterator<Item = Self> {
+        let places = (at..).step_by(SLOT_LEN as usize);
+        let slots = bytes.as_chunks().0.iter().zip(places).map(|(&bytes, at)| Self { at, bytes });
+        slots.take_while(|slot| slot.bytes[0] != 0)
+    }
+}
+
+/// Ends at the first slot that was never used. A stretch that cannot be read is one error.
+pub(crate) struct Slots {
+    format: &'static str,
+    volume: Source,
+    ranges: std::vec::IntoIter<Range<u64>>,
+    fault: Option<Error>,
+    /// What is left of the current range.
+    rest: Range<u64>,
+    batch: std::vec::IntoIter<Slot>,
+    batch_len: u64,
+    has_ended: bool,
+    is_in_damage: bool,
+}
+
+impl Slots {
+    pub(crate) fn new(heap: &Heap, chain: Chain) -> Self {
+        Self {
+            format: heap.format,
+            volume: heap.volume.clone(),
+            ranges: chain.ranges.into_iter(),
+            fault: chain.fault,
+            rest: 0..0,
+            batch: Vec::new().into_iter(),
+            batch_len: FIRST_BATCH_LEN,
+            has_ended: false,
+            is_in_damage: false,
+        }
+    }
+
+    /// The next slot, if it is `wanted`. Otherwise it stays the next.
+    pub(crate) fn next_if(&mut self, wanted: impl Fn(&Slot) -> bool) -> Result<Option<Slot>> {
+        self.fill()?;
+        Ok(self.batch.as_slice().first().is_some_and(wanted).then(|| self.batch.next()).flatten())
+    }
+
+    fn fill(&mut self) -> Result<()> {
+        while self.batch.len() == 0 && !self.has_ended {
+            if self.rest.is_empty() {
+                let Some(range) = self.ranges.next() else { break };
+                self.rest = range;
+            }
+            let (at, len) = (self.rest.start, self.batch_len.min(self.rest.end - self.rest.start));
+            match self.volume.read_vec(at, len as usize) {
+                Ok(bytes) => {
+                    self.batch = Vec::from_iter(Slot::all_in(&bytes, at)).into_iter();
+                    self.has_ended = (self.batch.len() as u64) < len / SLOT_LEN;
+                    self.rest.start += len;
+                    self.batch_len = (2 * self.batch_len).min(LARGEST_BATCH_LEN);
+                    self.is_in_damage = false;
+                }
+                Err(_) if len > SECTOR_LEN => self.batch_len = SECTOR_LEN,
+                Err(error) => {
+                    let is_past_end = error.kind() == ErrorKind::Truncated;
+                    self.rest.start = if is_past_end { self.rest.end } else { at + len };
+                    if !std::mem::replace(&mut self.is_in_damage, true) {
+                        return Err(error.in_format(self.format).at(at).without_range());
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Iterator for Slots {
+    type Item = Result<Slot>;
+
+    fn next(&mut self) -> Option<Result<Slot>> {
+        self.next_if(|_| true).transpose().or_else(|| self.fault.take().map(Err))
+    }
+}

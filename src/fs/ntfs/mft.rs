@@ -1,0 +1,252 @@
+//! The master file table: finding it, and reading files from it.
+
+use std::ops::Range;
+
+use super::FORMAT;
+use super::attribute::{Attribute, kind};
+use super::boot::Geometry;
+use super::file::{File, Value};
+use super::record::{self, Record, Reference};
+use super::runs::Runs;
+use crate::finding::Findings;
+use crate::record::{FromBytes, Le16, Le32, Le64, record_at};
+use crate::source::cache::Cache;
+use crate::{Error, Input, Result, Source};
+
+/// The records of the metadata files.
+pub(super) mod number {
+    pub(crate) const MFT: u64 = 0;
+    pub(crate) const LOG_FILE: u64 = 2;
+    pub(crate) const VOLUME: u64 = 3;
+    pub(crate) const ROOT: u64 = 5;
+    pub(crate) const BITMAP: u64 = 6;
+    pub(crate) const SECURE: u64 = 9;
+    pub(crate) const UPCASE: u64 = 10;
+    pub(crate) const EXTEND: u64 = 11;
+}
+
+/// Pages are cut from the volume rather than from the MFT, so that they are whole blocks of a
+/// compressed image and are not cached twice.
+const PAGE_LEN: usize = 32 << 10;
+const BATCH_LEN: u64 = 256 << 10;
+/// Windows lets an attribute list grow to 256 KiB.
+const LARGEST_ATTRIBUTE_LIST: u64 = 1 << 20;
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct ListEntry {
+    kind: Le32,
+    len: Le16,
+    _name_units: u8,
+    _name_at: u8,
+    _first_cluster: Le64,
+    record: Reference,
+    _instance: Le16,
+}
+
+pub(super) struct Mft {
+    pub(super) volume: Source,
+    pub(super) geometry: Geometry,
+    pub(super) cache: Cache,
+    /// The MFT's own first record, which may have come from the mirror.
+    own: Record,
+    runs: Runs,
+    paged: Source,
+    /// The same bytes, for passes that would only flush the cache.
+    direct: Source,
+}
+
+impl Mft {
+    pub(super) fn open(input: &Input, geometry: Geometry, findings: &Findings) -> Result<Self> {
+        Self::starting_at(geometry.mft_at, input, geometry, findings).or_else(|error| {
+            let mirrored = Self::starting_at(geometry.mirror_at, input, geometry, findings);
+            let mft = mirrored.map_err(|_| error.clone())?;
+            findings.damage(format_args!("{}; its copy in $MFTMirr is used", error.cause()));
+            Ok(mft)
+        })
+    }
+
+    fn starting_at(
+        at: u64,
+        input: &Input,
+        geometry: Geometry,
+        findings: &Findings,
+    ) -> Result<Self> {
+        let (volume, record_len) = (input.source().clone(), geometry.record_len);
+        let place = |error: Error| error.in_format(FORMAT).at(at).context("MFT record 0");
+        let own = volume.read_vec(at, record_len as usize);
+        let own = own.and_then(|bytes| Record::parse(number::MFT, bytes)).map_err(place)?;
+        let is_data = |it: &Attribute<'_>| it.kind == kind::DATA && it.name.is_empty();
+        let mut runs = Runs::default();
+        own.attributes().filter(is_data).for_each(|piece| runs.append(&piece, &geometry));
+        if runs.starting_at(0).first().and_then(|extent| extent.at) != Some(geometry.mft_at) {
+            return Err(place(Error::malformed("it does not map the MFT to where that begins")));
+        }
+        let len = own.attributes().find(is_data).map_or(0, |data| data.len()).min(geometry.len);
+        let (cache, unmapped) = (input.cache().clone(), Source::from_bytes([]));
+        let mut mft =
+            Self { volume, geometry, cache, own, runs, paged: unmapped.clone(), direct: unmapped };
+        let mapped = mft.map_further_pieces();
+        if let Some(error) = mapped.err().or((mft.runs.len() < len).then(|| mft.runs.fault())) {
+            findings.damage(format_args!("a part of the MFT cannot be found: {}", error.cause()));
+        }
+        // Runs that overlap must not make a table far larger than what holds it.
+        let len = len.min(mft.volume.len().saturating_mul(2).max(mft.runs.len().min(1 << 30)));
+        let pages = mft.volume.paged(&mft.cache, PAGE_LEN);
+        mft.paged = mft.runs.map(&pages, 0..len, None)?.into_source();
+        mft.direct = mft.runs.map(&mft.volume, 0..len, None)?.into_source();
+        Ok(mft)
+    }
+
+    /// The map of a fragmented MFT goes on in other records, each within the part mapped so far.
+    fn map_further_pieces(&mut self) -> Result<()> {
+        let mut entries = self.attribute_list(&self.own)?;
+        entries.retain(|it| it.kind.get() == kind::DATA && it.record.number() != number::MFT);
+        entries.dedup_by_key(|entry| entry.record.number());
+        for number in entries.iter().map(|entry| entry.record.number()) {
+            let start = self.offset_of(number);
+            let bytes = start..start.saturating_add(self.geometry.record_len);
+            let bytes = self.runs.map(&self.volume, bytes, None)?.into_source().read_to_vec();
+            let record = self.parse(number, bytes)?;
+            for piece in record.attributes().filter(|it| it.kind == kind::DATA) {
+                self.runs.append(&piece, &self.geometry);
+            }
+        }
+        Ok(())
+    }
+
+    /// The number of records.
+    pub(super) fn len(&self) -> u64 {
+        self.direct.len() / self.geometry.record_len
+    }
+
+    fn offset_of(&self, number: u64) -> u64 {
+        number.saturating_mul(self.geometry.record_len)
+    }
+
+    /// Where a record lies in the volume.
+    pub(super) fn place_of(&self, number: u64) -> Option<u64> {
+        let offset = self.offset_of(number);
+        let extent = self.runs.starting_at(offset).first()?;
+        Some(extent.at? + (offset - extent.range.start))
+    }
+
+    /// Names the record in an error that concerns it.
+    pub(super) fn blame(&self, number: u64, error: Error) -> Error {
+        let error = error.in_format(FORMAT).without_range();
+        let error = error.context(format_args!("MFT record {number}"));
+        match self.place_of(number) {
+            Some(at) => error.at(at),
+            None => error,
+        }
+    }
+
+    pub(super) fn parse(&self, number: u64, bytes: Result<Vec<u8>>) -> Result<Record> {
+        bytes.and_then(|it| Record::parse(number, it)).map_err(|error| self.blame(number, error))
+    }
+
+    pub(super) fn record(&self, number: u64) -> Result<Record> {
+        if number == number::MFT {
+            return Ok(self.own.clone());
+        }
+        let len = self.geometry.record_len as usize;
+        self.parse(number, self.paged.read_vec(self.offset_of(number), len))
+    }
+
+    pub(super) fn file(&self, number: u64) -> Result<File> {
+        self.complete(self.record(number)?)
+    }
+
+    /// Adds the records that a base record's attribute list names.
+    pub(super) fn complete(&self, base: Record) -> Result<File> {
+        let mut file = File { base, extensions: Vec::new(), is_incomplete: false };
+        let list = self.attribute_list(&file.base);
+        let mut numbers: Vec<_> = list.iter().flatten().map(|it| it.record.number()).collect();
+        numbers.retain(|&number| number != file.number());
+        numbers.sort_unstable();
+        numbers.dedup();
+        let records = numbers.into_iter().map(|number| self.record(number));
+        for record in list.err().map(Err).into_iter().chain(records) {
+            let own = record.and_then(|record| match record.header.base() {
+                Some(base) if file.base.is_meant_by(base) => Ok(record),
+                _ => Err(self.blame(record.number, Error::malformed("it is another file's"))),
+            });
+            match own {
+                Ok(record) => file.extensions.push(record),
+                Err(error) if file.is_deleted() && error.is_corruption_of(FORMAT) => {
+                    file.is_incomplete = true;
+                }
+                Err(error) => return Err(self.blame(file.number(), error)),
+            }
+        }
+        Ok(file)
+    }
+
+    fn attribute_list(&self, base: &Record) -> Result<Vec<ListEntry>> {
+        let mut leading = base.attributes().take_while(|it| it.kind <= kind::ATTRIBUTE_LIST);
+        let Some(first) = leading.find(|it| it.kind == kind::ATTRIBUTE_LIST) else {
+            return Ok(Vec::new());
+        };
+        let mut runs = Runs::default();
+        runs.append(&first, &self.geometry);
+        let bytes = self.read(&Value { first, runs }, LARGEST_ATTRIBUTE_LIST)?;
+        let (mut rest, mut entries) = (&bytes[..], Vec::new());
+        while let Some(entry) = record_at::<ListEntry>(rest, 0) {
+            let len = usize::from(entry.len.get());
+            if len < size_of::<ListEntry>() {
+                return Err(Error::malformed("an entry of the attribute list is too short"));
+            }
+            rest = rest.get(len..).unwrap_or_default();
+            entries.push(entry);
+        }
+        Ok(entries)
+    }
+}
+
+/// A pass over a range of records, which reads them in batches and leaves out unused ones.
+pub(super) struct Scan {
+    rest: Range<u64>,
+    batch: Vec<u8>,
+    /// The records in `batch`, or those to be read one by one if it is empty.
+    batched: Range<u64>,
+}
+
+impl Scan {
+    pub(super) fn new(numbers: Range<u64>) -> Self {
+        Self { rest: numbers, batch: Vec::new(), batched: 0..0 }
+    }
+
+    pub(super) fn next(&mut self, mft: &Mft) -> Option<Result<Record>> {
+        let record_len = mft.geometry.record_len;
+        loop {
+            let number = self.rest.next().filter(|&number| number < mft.len())?;
+            let offset = mft.offset_of(number);
+            if !self.batched.contains(&number) {
+                if let holes @ 1.. = mft.direct.hole_len(offset).unwrap_or(0) / record_len {
+                    self.rest.start = number + holes;
+                    continue;
+                }
+                let end = (number + BATCH_LEN / record_len).min(self.rest.end).min(mft.len());
+                self.batched = number..end;
+                self.batch.resize(((end - number) * record_len) as usize, 0);
+                if mft.direct.read_exact_at(&mut self.batch, offset).is_err() {
+                    self.batch.clear();
+                }
+            }
+            let index = (number - self.batched.start) as usize;
+            let bytes = match self.batch.chunks_exact(record_len as usize).nth(index) {
+                Some(bytes) => Ok(bytes.to_vec()),
+                None => mft.direct.read_vec(offset, record_len as usize),
+            };
+            match &bytes {
+                Ok(bytes) if bytes.starts_with(&[0; record::SIGNATURE.len()]) => continue,
+                Ok(_) => {}
+                Err(error) => {
+                    let lost_end = error.range().map_or(0, |lost| lost.end / record_len);
+                    self.rest.start = self.rest.start.max(lost_end);
+                }
+            }
+            return Some(mft.parse(number, bytes));
+        }
+    }
+}

@@ -1,0 +1,236 @@
+//! NTFS 1.2 to 3.1, with LZNT1 and WOF compression, deleted files and the USN journal.
+//!
+//! `$LogFile` is not replayed. Data that is encrypted with EFS, deduplicated or kept in the cloud
+//! is an error to read. Names that survive only in the slack of an index are not listed.
+//!
+//! ```no_run
+//! use sondage::fs::ntfs::Ntfs;
+//!
+//! let volume = sondage::open("laptop.E01")?.enter("/p2")?;
+//! if let Some(ntfs) = volume.layer::<Ntfs>() {
+//!     for change in ntfs.usn_records()? {
+//!         let change = change?;
+//!         println!("{:?} {:?}", change.time(), change.name());
+//!     }
+//! }
+//! # Ok::<(), sondage::Error>(())
+//! ```
+
+mod attribute;
+mod boot;
+mod data;
+mod deleted;
+mod details;
+mod file;
+mod folder;
+mod index;
+mod mft;
+mod node;
+mod record;
+mod records;
+mod reparse;
+mod runs;
+mod security;
+mod usn;
+mod wof;
+
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+pub use records::{FileName, FileReference, MftRecord, MftRecords};
+pub use usn::{UsnRecord, UsnRecords};
+
+use self::attribute::kind;
+use self::boot::BootSector;
+use self::data::View;
+use self::deleted::Deleted;
+use self::file::File;
+use self::folder::Children;
+use self::mft::{Mft, number};
+use super::bitmap::{BitOrder, Bitmap};
+use super::upcase::Upcase;
+use super::{Node, NodeKind, Nodes, Ranges, Stream, boot_sector, orphans_folder};
+use crate::finding::Findings;
+use crate::format::debug_as_layer;
+use crate::{
+    Confidence, Error, FileSystem, Finding, Input, Layer, LinkTarget, Name, Probe, Properties,
+    Result, Source,
+};
+
+pub(crate) const FORMAT: &str = "ntfs";
+
+const BITMAP_PAGE_LEN: usize = 16 << 10;
+
+/// An NTFS volume. The id of an entry is the number of its MFT record.
+#[derive(Clone)]
+pub struct Ntfs(Arc<Volume>);
+
+struct Volume {
+    mft: Mft,
+    properties: Properties,
+    findings: Findings,
+    upcase: OnceLock<Upcase>,
+    cluster_bitmap: OnceLock<Result<Bitmap>>,
+    deleted: OnceLock<Deleted>,
+}
+
+pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+    let primary = probe.record::<BootSector>(0);
+    let is_sound = primary.as_ref().is_some_and(|sector| sector.geometry().is_ok());
+    boot_sector::confidence(probe, is_sound, || {
+        boot::find_backup(probe.source().len(), |at| probe.record(at)).is_some()
+    })
+}
+
+impl Ntfs {
+    /// Opens the volume that begins at the start of `input`.
+    pub fn open(input: &Input) -> Result<Self> {
+        let (source, findings) = (input.source(), Findings::new(FORMAT));
+        let primary = source.read_record::<BootSector>(0).and_then(|sector| sector.geometry());
+        let mft = primary.and_then(|it| Mft::open(input, it, &findings)).or_else(|error| {
+            let backup = boot::find_backup(source.len(), |at| source.read_record(at).ok());
+            let mft = backup.and_then(|geometry| Mft::open(input, geometry, &findings).ok());
+            let mft = mft.ok_or_else(|| error.clone())?;
+            findings.damage(format_args!("{}; the backup boot sector is used", error.cause()));
+            Ok::<_, Error>(mft)
+        })?;
+        boot_sector::check_len(
+            source,
+            mft.geometry.clusters() * mft.geometry.cluster_len,
+            &findings,
+        );
+        Ok(Self(Arc::new(Volume {
+            properties: details::of_volume(&mft, &findings),
+            mft,
+            findings,
+            upcase: OnceLock::new(),
+            cluster_bitmap: OnceLock::new(),
+            deleted: OnceLock::new(),
+        })))
+    }
+
+    /// Every MFT record that was ever used, in order. A bad one is an error, and the rest follow.
+    pub fn mft_records(&self) -> MftRecords {
+        MftRecords::new(self)
+    }
+
+    /// The changes in the USN journal, the oldest first. Its sparse start is not read.
+    ///
+    /// Fails with [`ErrorKind::NotFound`](crate::ErrorKind::NotFound) if the volume keeps none.
+    pub fn usn_records(&self) -> Result<UsnRecords> {
+        let (volume, absent) =
+            (&self.0, || Error::not_found("the volume has no USN journal").in_format(FORMAT));
+        if !volume.mft.record(number::EXTEND)?.header.is_directory() {
+            return Err(absent());
+        }
+        let journal = volume.lookup(number::EXTEND, &"$UsnJrnl".into())?.ok_or_else(absent)?;
+        let file = volume.mft.file(journal.id)?;
+        volume.mft.required(&file, kind::DATA, "$J").map(UsnRecords::new)
+    }
+
+    /// Answers a question about an entry's file. The orphans' folder has none.
+    fn ask<T: Default>(&self, node: &Node, question: impl FnOnce(&File) -> Result<T>) -> Result<T> {
+        match node.id == self.0.orphans_id() {
+            true => Ok(T::default()),
+            false => question(&self.0.mft.file(node.id)?),
+        }
+    }
+}
+
+impl Volume {
+    fn cluster_bitmap(&self) -> Result<&Bitmap> {
+        let (mft, geometry) = (&self.mft, &self.mft.geometry);
+        let bitmap = self.cluster_bitmap.get_or_init(|| {
+            let bits = mft.required(&mft.file(number::BITMAP)?, kind::DATA, "")?;
+            let bits = bits.paged(&mft.cache, BITMAP_PAGE_LEN);
+            let (clusters, cluster_len) = (geometry.clusters(), geometry.cluster_len);
+            Ok(Bitmap { bits, order: BitOrder::LowFirst, clusters, cluster_len, base: 0 })
+        });
+        bitmap.as_ref().map_err(Error::clone)
+    }
+}
+
+impl Layer for Ntfs {
+    fn format(&self) -> &'static str {
+        FORMAT
+    }
+
+    fn properties(&self) -> Properties {
+        self.0.properties.clone()
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        self.0.findings.to_vec()
+    }
+}
+
+impl FileSystem for Ntfs {
+    fn root(&self) -> Result<Node> {
+        let file = self.0.mft.file(number::ROOT)?;
+        let root = self.0.node(&file, file.names().next().as_ref())?;
+        Ok(Node { name: "".into(), kind: NodeKind::Directory, deletion: None, ..root })
+    }
+
+    fn children(&self, folder: &Node) -> Result<Nodes> {
+        match folder.deletion {
+            Some(_) => Ok(Box::new(std::iter::empty())),
+            None => Ok(Box::new(Children::new(self, folder.id)?)),
+        }
+    }
+
+    fn data(&self, file: &Node) -> Result<Source> {
+        self.0.contents(&self.0.mft.file(file.id)?, View::Shown)
+    }
+
+    fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
+        if folder.deletion.is_some() { Ok(None) } else { self.0.lookup(folder.id, name) }
+    }
+
+    fn node(&self, id: u64) -> Result<Node> {
+        let (volume, absent) = (&self.0, |cause| Error::not_found(cause).in_format(FORMAT));
+        match id {
+            number::ROOT => return self.root(),
+            _ if id == volume.orphans_id() => return Ok(orphans_folder(id)),
+            _ if id > volume.orphans_id() => {
+                return Err(absent(format!("there is no MFT record {id}")));
+            }
+            _ => {}
+        }
+        let record = volume.mft.record(id)?;
+        if let Some(base) = record.header.base() {
+            return Err(absent(format!("MFT record {id} only extends record {}", base.number())));
+        }
+        let file = volume.mft.complete(record)?;
+        volume.node(&file, file.link_names().next().as_ref())
+    }
+
+    fn deleted_children(&self, folder: &Node) -> Result<Nodes> {
+        Ok(deleted::children(self, folder.id))
+    }
+
+    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
+        self.ask(node, |file| self.0.streams(file))
+    }
+
+    fn link_target(&self, link: &Node) -> Result<LinkTarget> {
+        self.0.link_target(&self.0.mft.file(link.id)?)
+    }
+
+    fn details(&self, node: &Node) -> Result<Properties> {
+        self.ask(node, |file| details::of_file(file, &self.0))
+    }
+
+    fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
+        self.ask(node, |file| self.0.extents(file))
+    }
+
+    fn stored_data(&self, file: &Node) -> Result<Source> {
+        self.0.contents(&self.0.mft.file(file.id)?, View::Stored)
+    }
+
+    fn unallocated(&self) -> Result<Ranges> {
+        Ok(self.0.cluster_bitmap()?.clone().free_ranges())
+    }
+}
+
+debug_as_layer!(Ntfs);

@@ -1,0 +1,212 @@
+//! What a file is to the tree: its metadata, its contents and its streams.
+
+use std::ops::Range;
+
+use super::attribute::{Attribute, Body, StoredName, kind};
+use super::data::View;
+use super::file::{File, Value};
+use super::folder::NAME_INDEX;
+use super::reparse::{self, ReparsePoint, interix_target};
+use super::{FORMAT, Volume, runs, wof};
+use crate::codec::text::utf16_le;
+use crate::fs::file_attributes::FileAttributes;
+use crate::fs::{Deletion, Node, NodeKind, Reuse, Stream, StreamKind};
+use crate::record::{Cursor, FromBytes, Le16, Le32};
+use crate::{Error, LinkTarget, Name, Result, Source};
+
+const LARGEST_EXTENDED_ATTRIBUTES: u64 = 256 << 10;
+/// Records below this are the metadata files, which are system files but never links.
+const FIRST_ORDINARY_RECORD: u64 = 16;
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct ExtendedAttribute {
+    /// With its padding.
+    len: Le32,
+    _flags: u8,
+    name_len: u8,
+    value_len: Le16,
+}
+
+impl Volume {
+    /// The file under one of its names, or under a made-up one if it has none.
+    pub(super) fn node(&self, file: &File, name: Option<&StoredName<'_>>) -> Result<Node> {
+        let (mut data, mut has_reparse_point, mut links) = (None, false, 0);
+        for attribute in file.attributes() {
+            match attribute.kind {
+                kind::DATA if attribute.name.is_empty() && attribute.first_cluster() == 0 => {
+                    data = Some(attribute);
+                }
+                kind::FILE_NAME => {
+                    let name = attribute.resident().and_then(StoredName::parse);
+                    links += u32::from(name.is_some_and(|name| !name.is_short()));
+                }
+                kind::REPARSE_POINT => has_reparse_point = true,
+                _ => {}
+            }
+        }
+        let information = file.information();
+        let is_system =
+            information.as_ref().is_some_and(|it| it.attributes().contains(FileAttributes::SYSTEM));
+        let special = match has_reparse_point {
+            true => self.special_kind(file)?,
+            false => (is_system && self.is_interix_link(file)).then_some(NodeKind::Symlink),
+        };
+        let plain =
+            if file.base.header.is_directory() { NodeKind::Directory } else { NodeKind::File };
+        let len = match (data, name) {
+            (Some(data), _) => data.len(),
+            (None, Some(name)) if file.is_incomplete => name.header.len.get(),
+            (None, _) => 0,
+        };
+        let made_up = || Name::from(format!("OrphanFile-{}", file.number()).as_str());
+        let shown = name.map_or_else(made_up, StoredName::name);
+        let mut node = Node::new(file.number(), shown, special.unwrap_or(plain), len);
+        node.times = information.map(|it| it.times.decode()).unwrap_or_default();
+        node.name_times = name.map(|name| Box::new(name.header.times.decode()));
+        node.links = Some(if file.is_deleted() { 0 } else { links });
+        node.position = self.position(file, data);
+        node.deletion = file.is_deleted().then(|| Deletion::new(self.reuse(file)));
+        Ok(node)
+    }
+
+    fn special_kind(&self, file: &File) -> Result<Option<NodeKind>> {
+        match ReparsePoint::of(file, &self.mft) {
+            Err(error) if file.is_deleted() && error.is_corruption_of(FORMAT) => Ok(None),
+            point => Ok(point?.and_then(|point| point.node_kind())),
+        }
+    }
+
+    /// One that cannot be read passes for a file, and reading that gives the error.
+    fn is_interix_link(&self, file: &File) -> bool {
+        file.number() >= FIRST_ORDINARY_RECORD
+            && interix_target(file, &self.mft).is_ok_and(|target| target.is_some())
+    }
+
+    fn position(&self, file: &File, data: Option<Attribute<'_>>) -> u64 {
+        let cluster = data.and_then(|data| match data.body {
+            Body::NonResident(_, encoded) => runs::first_cluster(encoded),
+            Body::Resident(_) => None,
+        });
+        let at = cluster.map(|cluster| cluster.saturating_mul(self.mft.geometry.cluster_len));
+        at.or_else(|| self.mft.place_of(file.number())).unwrap_or(0)
+    }
+
+    /// A deleted folder's entries are found in their own records, so its clusters do not matter.
+    fn reuse(&self, file: &File) -> Reuse {
+        let data = file.value(kind::DATA, "", &self.mft.geometry);
+        let is_lost = match &data {
+            Some(Value { first, runs }) => first.resident().is_none() && runs.len() < first.len(),
+            None => file.is_incomplete && !file.base.header.is_directory(),
+        };
+        if is_lost {
+            return Reuse::Lost;
+        }
+        let values = file.values(|it| it.kind == kind::DATA, &self.mft.geometry);
+        let mut ranges = values.iter().flat_map(|value| value.runs.stored()).peekable();
+        match ranges.peek() {
+            Some(_) => self.cluster_bitmap().map_or(Reuse::Unknown, |it| it.reuse_of(ranges)),
+            None => Reuse::Free,
+        }
+    }
+
+    pub(super) fn contents(&self, file: &File, view: View<'_>) -> Result<Source> {
+        let mft = &self.mft;
+        let blame = |error| mft.blame(file.number(), error);
+        let Some(data) = file.value(kind::DATA, "", &mft.geometry) else {
+            let has_later_piece =
+                file.attributes().any(|it| it.kind == kind::DATA && it.name.is_empty());
+            return match file.is_incomplete || has_later_piece {
+                true => Err(blame(Error::malformed("nothing says any more where its data lay"))),
+                false => Ok(Source::from_bytes([])),
+            };
+        };
+        match ReparsePoint::of(file, mft)? {
+            Some(point) if point.tag == reparse::WOF => {
+                let method = wof::Method::parse(&point.data).map_err(blame)?;
+                let stream = mft.required(file, kind::DATA, wof::STREAM_NAME)?;
+                Ok(method.open(stream, data.first.len(), &mft.cache))
+            }
+            Some(point) => {
+                let absent = point.absent_data(file.flags());
+                mft.source(data, absent.as_ref().map_or(view, View::Partial))
+            }
+            // Without its reparse point a WOF file would read as zeros.
+            None if file.flags().contains(FileAttributes::REPARSE_POINT) => {
+                let absent = blame(Error::malformed("its reparse point is missing"));
+                mft.source(data, View::Partial(&absent))
+            }
+            None => mft.source(data, view),
+        }
+    }
+
+    pub(super) fn streams(&self, file: &File) -> Result<Vec<Stream>> {
+        let (mft, is_named) =
+            (&self.mft, |it: &Attribute<'_>| it.kind == kind::DATA && !it.name.is_empty());
+        if !file.attributes().any(|it| is_named(&it) || it.kind == kind::EXTENDED_ATTRIBUTES) {
+            return Ok(Vec::new());
+        }
+        let named = file.values(is_named, &mft.geometry).into_iter().map(|value| {
+            let (name, len) = (Name::from_utf16(utf16_le(value.first.name)), value.first.len());
+            Stream::listed(name, StreamKind::Named, len, mft.source(value, View::Shown))
+        });
+        let mut streams: Vec<_> = named.collect();
+        if let Some(value) = file.value(kind::EXTENDED_ATTRIBUTES, "", &mft.geometry) {
+            let bytes = mft.read(&value, LARGEST_EXTENDED_ATTRIBUTES);
+            match bytes.and_then(|bytes| add_extended_attributes(&bytes, &mut streams)) {
+                Err(error) if file.is_deleted() && error.is_corruption_of(FORMAT) => {}
+                other => other.map_err(|error| mft.blame(file.number(), error))?,
+            }
+        }
+        Ok(streams)
+    }
+
+    pub(super) fn link_target(&self, file: &File) -> Result<LinkTarget> {
+        let target = match ReparsePoint::of(file, &self.mft)? {
+            Some(point) => point.link_target(),
+            None => interix_target(file, &self.mft)?,
+        };
+        target.ok_or_else(|| self.mft.blame(file.number(), Error::malformed("it has no target")))
+    }
+
+    /// The clusters of a file's contents or a folder's index. What is resident has none.
+    pub(super) fn extents(&self, file: &File) -> Result<Vec<Range<u64>>> {
+        let is_wof = ReparsePoint::of(file, &self.mft)?.is_some_and(|it| it.tag == reparse::WOF);
+        let (kind, name) = match (file.base.header.is_directory(), is_wof) {
+            (true, _) => (kind::INDEX_ALLOCATION, NAME_INDEX),
+            (false, true) => (kind::DATA, wof::STREAM_NAME),
+            (false, false) => (kind::DATA, ""),
+        };
+        let value = file.value(kind, name, &self.mft.geometry);
+        let Some(Value { first, runs }) = value.filter(|it| it.first.resident().is_none()) else {
+            return Ok(Vec::new());
+        };
+        if runs.len() < first.len() {
+            return Err(self.mft.blame(file.number(), runs.fault()));
+        }
+        let mut extents: Vec<_> = runs.stored().collect();
+        extents.dedup_by(|next, last| {
+            let continues = last.end == next.start;
+            last.end = if continues { next.end } else { last.end };
+            continues
+        });
+        Ok(extents)
+    }
+}
+
+fn add_extended_attributes(bytes: &[u8], streams: &mut Vec<Stream>) -> Result<()> {
+    let mut cursor = Cursor::new(FORMAT, bytes, 0);
+    while cursor.rest().len() >= size_of::<ExtendedAttribute>() {
+        let start = cursor.position();
+        let header: ExtendedAttribute = cursor.read()?;
+        let name = Name::from_bytes(cursor.take(header.name_len.into())?);
+        let _terminator: u8 = cursor.read()?;
+        let value = cursor.take(header.value_len.get().into())?.to_vec();
+        streams.push(Stream::new(name, StreamKind::Xattr, Source::from_bytes(value)));
+        match start.saturating_add(header.len.get() as usize) {
+            next if next >= cursor.position() => cursor.seek(next),
+            _ => break,
+        }
+    }
+    Ok(())
+}
