@@ -321,3 +321,16 @@ fn the_command_prints_the_journal_as_json_lines() {
     assert_eq!(last["reasons"], serde_json::json!(["file_create", "close"]));
     assert_eq!(crate::common::sondage(folder.path(), &["usn", "without"]).status.code(), Some(1));
 }
+
+#[test]
+fn a_record_without_a_name_is_an_orphan_only_if_it_has_data() {
+    let mut bytes = image("ntfs");
+    let path = "/lost/orphan.txt";
+    let (id, data) = (entry(&open(&bytes), path).node().id(), attribute(&bytes, path, DATA));
+    let name = attribute(&bytes, path, FILE_NAME);
+    bytes[name] = 0x40;
+    let orphan = format!("/$OrphanFiles/OrphanFile-{id}");
+    assert_eq!(read(&open(&bytes), &orphan), text("orphan.txt", 5000));
+    put(&mut bytes, data + 48, [0; 8]);
+    assert!(!walk(&open(&bytes)).0.contains(&orphan));
+}

@@ -121,7 +121,7 @@ impl<'a> Attributes<'a> {
     }
 
     /// Whether it is the end mark that ends them, rather than one that cannot be parsed.
-    pub(super) fn is_well_formed(mut self) -> bool {
+    pub(super) fn reach_end_mark(mut self) -> bool {
         self.by_ref().for_each(drop);
         self.rest.starts_with(&END_MARK)
     }

@@ -68,7 +68,9 @@ impl Deleted {
             self.links
                 .push(link(index, if is_there { parent.number() } else { volume.orphans_id() }));
         }
-        let was_used = is_folder || file.is_incomplete || file.attribute(kind::DATA, "").is_some();
+        // Formatting gives spare records an empty stream and no name.
+        let has_data = file.attributes().any(|it| it.kind == kind::DATA && it.len() > 0);
+        let was_used = is_folder || file.is_incomplete || has_data;
         if self.links.len() == count && was_used {
             self.links.push(link(0, volume.orphans_id()));
         }

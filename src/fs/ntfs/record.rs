@@ -102,7 +102,7 @@ impl Record {
         unguard(&mut bytes, SIGNATURE)?;
         let header = record_at(&bytes, 0).ok_or_else(|| Error::malformed("it is too short"))?;
         let record = Self { number, header, bytes };
-        match record.attributes().is_well_formed() {
+        match record.attributes().reach_end_mark() {
             true => Ok(record),
             false => Err(Error::malformed("an attribute does not fit in it")),
         }
