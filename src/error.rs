@@ -202,6 +202,11 @@ impl Error {
         self
     }
 
+    /// Whether `format`'s own structures are at fault, rather than a layer below that failed a read.
+    pub(crate) fn is_corruption_of(&self, format: &str) -> bool {
+        self.kind() == ErrorKind::Corrupt && self.format().is_none_or(|own| own == format)
+    }
+
     /// The cause alone, without format or place.
     pub(crate) fn cause(&self) -> &str {
         &self.0.cause

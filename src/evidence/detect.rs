@@ -11,8 +11,9 @@ use crate::record::is_zero;
 use crate::{Confidence, Error, ErrorKind, Finding, Input, Probe, Result, Source};
 
 /// Volumes that are known by sight but not read, so that the reason can be given.
-const UNREAD_VOLUMES: [(&str, u64, &[u8]); 7] = [
+const UNREAD_VOLUMES: [(&str, u64, &[u8]); 8] = [
     ("BitLocker", 3, b"-FVE-FS-"),
+    ("BitLocker To Go", 424, b"\x3b\xd6\x67\x49\x29\x2e\xd8\x4a\x83\x99\xf6\xa3\x39\xe3\xd0\x01"),
     ("LUKS", 0, b"LUKS\xba\xbe"),
     ("XFS", 0, b"XFSB"),
     ("LVM", 512, b"LABELONE"),

@@ -19,6 +19,9 @@ pub(super) fn built_in() -> Vec<Format> {
         Format::volume_system(volume::apm::FORMAT, "Apple partition map", volume::apm::probe, volume::apm::Apm::open),
 
         // File systems with a boot sector, whose bytes can pass for an MBR.
+        Format::file_system(fs::ntfs::FORMAT, "NTFS", fs::ntfs::probe, fs::ntfs::Ntfs::open),
+        Format::file_system(fs::exfat::FORMAT, "exFAT", fs::exfat::probe, fs::exfat::ExFat::open),
+        Format::file_system(fs::fat::FORMAT, "FAT12, FAT16 and FAT32", fs::fat::probe, fs::fat::Fat::open),
 
         Format::volume_system(volume::mbr::FORMAT, "Master boot record", volume::mbr::probe, volume::mbr::Mbr::open),
 

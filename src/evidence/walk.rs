@@ -109,7 +109,7 @@ impl Walk {
             Some(above) if !starts_tree => above.route,
             _ => Route::Direct,
         };
-        let id = folder.node().id();
+        let id = folder.node().listing_key();
         let format = folder.evidence().tree_format();
         if !starts_tree && !self.admit(id, route).map_err(|error| error.in_format(format))? {
             return Ok(());
@@ -137,7 +137,7 @@ impl Walk {
             return Ok(count == 1);
         }
         let this_tree = self.levels.iter().rposition(|level| level.starts_tree).unwrap_or(0);
-        if self.levels[this_tree..].iter().any(|level| level.folder.node().id() == id) {
+        if self.levels[this_tree..].iter().any(|level| level.folder.node().listing_key() == id) {
             return Err(Error::malformed("the folder contains itself"));
         }
         match route == Route::Shared && count <= MOST_APPEARANCES {

@@ -2,16 +2,25 @@
 
 pub mod apfs;
 pub(crate) mod bitmap;
+mod boot_sector;
 mod btree;
 pub(crate) mod catalog;
+pub(crate) mod catalog;
+mod clusters;
 mod decmpfs;
+pub mod exfat;
 pub mod ext;
+pub mod ext;
+pub mod fat;
+mod file_attributes;
 pub mod hfs;
 pub mod iso9660;
 mod mac;
 pub mod mfs;
 mod node;
+pub mod ntfs;
 mod resolver;
+mod upcase;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -23,6 +32,12 @@ use crate::{Digest, Error, Layer, LinkTarget, Name, Properties, Result, Source};
 
 /// The folder, among the deleted children of a root, for deleted entries whose parent is gone.
 pub(crate) const ORPHANS_NAME: &str = "$OrphanFiles";
+
+/// The entry of [`ORPHANS_NAME`], under an id that nothing else in its tree has.
+pub(crate) fn orphans_folder(id: u64) -> Node {
+    Node::new(id, ORPHANS_NAME.into(), NodeKind::Directory, 0)
+        .with_deletion(Deletion::new(Reuse::Free))
+}
 
 /// The entries of a folder. An error spoils one entry, or one block of them, and the rest follow.
 pub type Nodes = Box<dyn Iterator<Item = Result<Node>> + Send>;

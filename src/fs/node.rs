@@ -150,6 +150,8 @@ pub struct Node {
     pub(crate) locator: u64,
     /// Whether a folder may rightly appear in several places, as a hard link on HFS+ does.
     pub(crate) is_shared_folder: bool,
+    /// Where an id belongs to a name, as on FAT: what folders share that list the same entries.
+    pub(crate) listing_id: Option<u64>,
 }
 
 impl Node {
@@ -170,6 +172,7 @@ impl Node {
             position: 0,
             locator: 0,
             is_shared_folder: false,
+            listing_id: None,
         }
     }
 
@@ -200,6 +203,11 @@ impl Node {
     /// The number of the inode or record. Hard links share it.
     pub fn id(&self) -> u64 {
         self.id
+    }
+
+    /// What tells a folder's entries from those of every other, by which a loop is found.
+    pub(crate) fn listing_key(&self) -> u64 {
+        self.listing_id.unwrap_or(self.id)
     }
 
     /// The name in its folder.

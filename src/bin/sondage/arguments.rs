@@ -91,6 +91,13 @@ Examples:
   sondage timeline laptop.E01 | mactime -d -z UTC")]
     Timeline(Timeline),
 
+    /// Print the USN change journal of NTFS volumes as JSON lines
+    #[command(after_help = "\
+Examples:
+  sondage usn laptop.E01 > changes.jsonl     every volume that keeps one
+  sondage usn laptop.E01 /p2 | grep file_delete")]
+    Usn(Target),
+
     /// List the formats that this build reads
     #[command(after_help = "Examples:\n  sondage formats\n  sondage formats --json")]
     Formats {

@@ -6,6 +6,7 @@ mod info;
 mod json;
 mod list;
 mod transfer;
+mod usn;
 mod verify;
 
 use std::process::ExitCode;
@@ -32,6 +33,7 @@ fn run(command: &Command, console: &mut Console) -> Result<()> {
         Command::Export(arguments) => transfer::export(arguments, console),
         Command::Verify(arguments) => verify::verify(arguments, console),
         Command::Timeline(arguments) => list::timeline(arguments, console),
+        Command::Usn(target) => usn::usn(target, console),
         Command::Formats { json } => info::formats(*json, console),
         Command::Completions { shell } => {
             let mut script = Vec::new();
