@@ -2,9 +2,14 @@
 import os
 import shutil
 import subprocess
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+FILES = 48_000
+BYTES = 1_300_000_000
+WIDE_FOLDER = 500_000
 SMALL_FILE = 64 << 10
 LARGEST_FILE = 64 << 20
 SOURCES = ("/usr/share", "/usr/include", "/usr/lib", "/usr/bin", "/usr/local", "/opt")
@@ -52,32 +57,95 @@ def acquire(raw: Path) -> None:
     run("ewfacquire", "-uq", "-f", "encase6", "-c", "fast", "-d", "sha1", "-t", raw.with_suffix(""), raw)
 
 
-def build(folder: Path, files: int, size: int, virtual_disks: bool = True) -> None:
-    if (folder / "complete").exists():
+def make_volume(raw: Path, files: int, size: int, tree: Path | None = None) -> None:
+    """An ext4 or NTFS volume, by the name of `raw`, with room for so many files and bytes."""
+    run("truncate", "-s", f"{(size * 13 // 10 + files * 6000 >> 20) + 64}M", raw)
+    if raw.stem == "ext4":
+        run("mke2fs", "-qF", "-t", "ext4", "-b", 4096, "-N", files * 2, *(["-d", tree] if tree else []), raw)
         return
-    shutil.rmtree(folder, ignore_errors=True)
-    tree, mount, ext4, ntfs = (folder / name for name in ("tree", "mount", "ext4.raw", "ntfs.raw"))
-    mount.mkdir(parents=True)
-    fill_tree(tree, files, size)
-    mebibytes = (size * 13 // 10 + files * 6000 >> 20) + 64
+    subprocess.run(["mkntfs", "-qFQ", raw], check=True, capture_output=True)
+    if tree:
+        with mounted(raw) as root:
+            run("cp", "-r", f"{tree}/.", root)
 
-    run("mke2fs", "-qF", "-t", "ext4", "-b", 4096, "-N", files * 2, "-d", tree, ext4, f"{mebibytes}M")
-    run("truncate", "-s", f"{mebibytes}M", ntfs)
-    subprocess.run(["mkntfs", "-qFQ", ntfs], check=True, capture_output=True)
-    driver = subprocess.Popen(["ntfs-3g", "-o", "no_detach,big_writes", ntfs, mount], stderr=subprocess.DEVNULL)
-    try:
-        while driver.poll() is None and not mount.is_mount():
-            run("sleep", 0.1)
-        run("cp", "-r", f"{tree}/.", mount)
-    finally:
-        run("umount", mount)
-        driver.wait()
 
-    acquire(ext4)
-    acquire(ntfs)
-    if virtual_disks:
-        convert = ("qemu-img", "convert", "-f", "raw")
-        run(*convert, "-O", "qcow2", "-c", ext4, folder / "disk.qcow2")
-        run(*convert, "-O", "vmdk", "-o", "subformat=streamOptimized", ext4, folder / "disk.vmdk")
-        run(*convert, "-O", "vhdx", ext4, folder / "disk.vhdx")
-    (folder / "complete").touch()
+@contextmanager
+def mounted(raw: Path) -> Iterator[Path]:
+    root = raw.with_name("mount")
+    root.mkdir(exist_ok=True)
+    command = ["mount", "-o", "loop"] if raw.stem == "ext4" else ["ntfs-3g", "-o", "no_detach,big_writes"]
+    with subprocess.Popen([*command, raw, root], stderr=subprocess.DEVNULL) as driver:
+        while not root.is_mount():
+            if driver.poll():
+                raise RuntimeError(f"cannot mount {raw}")
+            time.sleep(0.1)
+        try:
+            yield root
+        finally:
+            run("umount", root)
+
+
+def once(folder: Path, build: Callable[[], None]) -> Path:
+    if not (folder / "complete").exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        build()
+        (folder / "complete").touch()
+    return folder
+
+
+def volumes(folder: Path) -> list[Path]:
+    return [folder / "ext4.raw", folder / "ntfs.raw"]
+
+
+def base(work: Path) -> Path:
+    folder = work / "base"
+
+    def build() -> None:
+        fill_tree(folder / "tree", FILES, BYTES)
+        for raw in volumes(folder):
+            make_volume(raw, FILES, BYTES, folder / "tree")
+            acquire(raw)
+        convert = ("qemu-img", "convert", "-f", "raw", folder / "ext4.raw")
+        run(*convert, "-O", "qcow2", "-c", folder / "disk.qcow2")
+        run(*convert, "-O", "vmdk", "-o", "subformat=streamOptimized", folder / "disk.vmdk")
+        run(*convert, "-O", "vhdx", folder / "disk.vhdx")
+
+    return once(folder, build)
+
+
+def tenfold(work: Path) -> Path:
+    """Ten copies of the base tree in each file system."""
+    folder, tree = work / "tenfold", base(work) / "tree"
+
+    def build() -> None:
+        for raw in volumes(folder):
+            make_volume(raw, FILES * 10, BYTES * 10)
+            with mounted(raw) as root:
+                for copy in range(10):
+                    run("cp", "-r", tree, root / f"tree{copy}")
+            acquire(raw)
+
+    return once(folder, build)
+
+
+def extremes(work: Path) -> Path:
+    """One very large folder in each file system, and an E01 of 100 GiB that is nearly empty."""
+    folder = work / "extremes"
+
+    def build() -> None:
+        for raw in volumes(folder):
+            make_volume(raw, WIDE_FOLDER // 2 + 1000, 0)
+            with mounted(raw) as root:
+                (root / "wide").mkdir()
+                for number in range(WIDE_FOLDER):
+                    os.close(os.open(root / "wide" / f"file-{number}.txt", os.O_CREAT))
+            acquire(raw)
+        huge = folder / "huge.raw"
+        with open(huge, "wb") as disk:
+            disk.seek((100 << 30) - 4)
+            disk.write(b"last")
+        acquire(huge)
+        huge.unlink()
+
+    return once(folder, build)

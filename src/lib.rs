@@ -35,6 +35,7 @@
 //! # Features
 //!
 //! `cli` (default) builds the command line. `serde` makes [`Properties`] serialisable.
+//! `mount` adds `Job::mount` on Linux.
 
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::unreachable)]
 #![warn(missing_debug_implementations)]
@@ -70,6 +71,8 @@ mod evidence;
 pub use codec::code_page::CodePage;
 pub use codec::digest::{Algorithm, Digest};
 pub use error::{Error, ErrorKind, Result};
+#[cfg(all(feature = "mount", target_os = "linux"))]
+pub use evidence::Mount;
 pub use evidence::{Entry, Evidence, Format, Hashed, Notice, NoticeKind, OpenOptions};
 pub use evidence::{Verification, Walk, open};
 pub use finding::Finding;

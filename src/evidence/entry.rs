@@ -181,6 +181,18 @@ impl Entry {
         self.node().deletion().is_some_and(|deletion| deletion.reuse() == Reuse::Lost)
     }
 
+    /// The folders above it in its own tree, the nearest first.
+    fn ancestors(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(self.0.parent.as_ref(), |entry| entry.0.parent.as_ref())
+    }
+
+    /// Whether it is a folder that also lies above itself.
+    pub(super) fn contains_itself(&self) -> bool {
+        let key = self.node().listing_key();
+        self.kind() == NodeKind::Directory
+            && self.ancestors().any(|it| it.node().listing_key() == key)
+    }
+
     pub(super) fn blame(&self, error: Error) -> Error {
         error.with_path(self.path())
     }
@@ -216,9 +228,7 @@ impl Entry {
 
     fn open_file(&self) -> Result<Evidence> {
         let outer = self.evidence();
-        let parents =
-            std::iter::successors(self.0.parent.as_ref(), |entry| entry.0.parent.as_ref());
-        let mut folders: Vec<Node> = parents.map(|entry| entry.node().clone()).collect();
+        let mut folders: Vec<Node> = self.ancestors().map(|entry| entry.node().clone()).collect();
         folders.reverse();
         let folder = Folder::new(FolderResolver::new(outer.tree()?.clone(), folders));
         let name = host::os_string(&self.name().to_bytes());

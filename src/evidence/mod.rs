@@ -7,6 +7,9 @@ mod entry;
 mod extract;
 mod format;
 mod hash;
+mod host_name;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+mod mount;
 mod options;
 mod output;
 mod path;
@@ -21,6 +24,8 @@ pub use entry::Entry;
 pub use extract::{Notice, NoticeKind};
 pub use format::Format;
 pub use hash::Hashed;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+pub use mount::Mount;
 pub use options::{OpenOptions, open};
 pub use stack::Evidence;
 pub use verify::Verification;

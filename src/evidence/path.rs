@@ -80,7 +80,7 @@ impl Evidence {
                 End::Entry(entry) => entry.as_folder()?,
                 End::Inside(inside) => Entry::root(&inside)?,
             };
-            end = End::Entry(find(&folder, &Name::parse(component), accepts_deleted)?);
+            end = End::Entry(folder.find(&Name::parse(component), accepts_deleted)?);
         }
         if let End::Entry(entry) = &end
             && path.ends_with('/')
@@ -105,25 +105,29 @@ impl End {
     }
 }
 
-fn find(folder: &Entry, name: &Name, accepts_deleted: bool) -> Result<Entry> {
-    let tree = folder.evidence().tree()?;
-    let found = || {
-        if !folder.is_deleted()
-            && let Some(live) = tree.lookup(folder.node(), name)?
-        {
-            return Ok(live);
-        }
-        let deleted = accepts_deleted.then(|| tree.deleted_children(folder.node())).transpose()?;
-        crate::fs::find_by_name(deleted.into_iter().flatten(), name, |_| false)?
-            .ok_or_else(|| Error::not_found("there is no such entry"))
-    };
-    let node = found().map_err(|error| {
-        let error = if error.kind() == ErrorKind::NotFound {
-            error
-        } else {
-            error.in_format(tree.format())
+impl Entry {
+    /// The entry with this name in this self.
+    pub(super) fn find(&self, name: &Name, accepts_deleted: bool) -> Result<Entry> {
+        let tree = self.evidence().tree()?;
+        let found = || {
+            if !self.is_deleted()
+                && let Some(live) = tree.lookup(self.node(), name)?
+            {
+                return Ok(live);
+            }
+            let deleted =
+                accepts_deleted.then(|| tree.deleted_children(self.node())).transpose()?;
+            crate::fs::find_by_name(deleted.into_iter().flatten(), name, |_| false)?
+                .ok_or_else(|| Error::not_found("there is no such entry"))
         };
-        error.with_path(folder.path_of(name.as_str()))
-    })?;
-    Ok(folder.child(node))
+        let node = found().map_err(|error| {
+            let error = if error.kind() == ErrorKind::NotFound {
+                error
+            } else {
+                error.in_format(tree.format())
+            };
+            error.with_path(self.path_of(name.as_str()))
+        })?;
+        Ok(self.child(node))
+    }
 }

@@ -111,7 +111,7 @@ impl Walk {
         };
         let id = folder.node().listing_key();
         let format = folder.evidence().tree_format();
-        if !starts_tree && !self.admit(id, route).map_err(|error| error.in_format(format))? {
+        if !starts_tree && !self.admit(&folder, route).map_err(|error| error.in_format(format))? {
             return Ok(());
         }
         let tree = folder.evidence().tree()?;
@@ -130,14 +130,14 @@ impl Walk {
     }
 
     /// Counts a folder's appearance, and says whether to list it.
-    fn admit(&mut self, id: u64, route: Route) -> Result<bool> {
+    fn admit(&mut self, folder: &Entry, route: Route) -> Result<bool> {
+        let id = folder.node().listing_key();
         let Some(counts) = self.appearances.last_mut() else { return Ok(true) };
         let count = *counts.entry((id, route)).and_modify(|count| *count += 1).or_insert(1);
         if route == Route::Deleted || route == Route::Direct && count == 1 {
             return Ok(count == 1);
         }
-        let this_tree = self.levels.iter().rposition(|level| level.starts_tree).unwrap_or(0);
-        if self.levels[this_tree..].iter().any(|level| level.folder.node().listing_key() == id) {
+        if folder.contains_itself() {
             return Err(Error::malformed("the folder contains itself"));
         }
         match route == Route::Shared && count <= MOST_APPEARANCES {

@@ -10,6 +10,8 @@ mod ewf_builder;
 mod ewf_damage;
 mod ext;
 mod jobs;
+#[cfg(all(feature = "cli", target_os = "linux"))]
+mod mount;
 mod sources;
 mod splitraw;
 mod vocabulary;

@@ -98,6 +98,16 @@ Examples:
   sondage usn laptop.E01 /p2 | grep file_delete")]
     Usn(Target),
 
+    /// Show the tree, the decoded disk and each partition read-only in a folder (Linux)
+    #[command(
+        allow_missing_positional = true,
+        after_help = "\
+Examples:
+  sondage mount laptop.E01 mnt               then mnt/files, mnt/disk.raw, mnt/p1.raw
+  sondage mount laptop.E01 /p2/guest.vhdx/ mnt"
+    )]
+    Mount(Mount),
+
     /// List the formats that this build reads
     #[command(after_help = "Examples:\n  sondage formats\n  sondage formats --json")]
     Formats {
@@ -294,6 +304,15 @@ pub(crate) struct Timeline {
     pub(crate) json: bool,
     #[command(flatten)]
     pub(crate) target: Target,
+}
+
+#[derive(Args)]
+pub(crate) struct Mount {
+    #[command(flatten)]
+    pub(crate) target: Target,
+    /// An empty folder
+    #[arg(help_heading = None::<&str>)]
+    pub(crate) mountpoint: PathBuf,
 }
 
 impl Target {

@@ -49,15 +49,9 @@ impl Console {
         self.print_json(&record.with_some("error", error.map(Error::message)))
     }
 
-    /// Tells something that does not fail the command.
-    pub(crate) fn tell(&self, message: impl Display) {
-        // With standard error closed there is no one left to tell.
-        without_progress(|| _ = io::stderr().write_all(format!("sondage: {message}\n").as_bytes()));
-    }
-
     /// Tells an error. The command goes on, and exits with 1.
     pub(crate) fn fail(&mut self, error: &Error) {
-        self.tell(error);
+        tell(error);
         self.set_failed();
         self.advise(match error.kind() {
             ErrorKind::PasswordNeeded => "give the password with --password-file or --password",
@@ -120,16 +114,22 @@ impl Console {
         let cause = outcome.as_ref().err().and_then(Error::io_error).map(io::Error::kind);
         if cause != Some(io::ErrorKind::BrokenPipe) {
             for finding in self.evidence.iter().flat_map(Evidence::findings) {
-                self.tell(format_args!(
+                tell(format_args!(
                     "{}: {finding}",
                     if finding.is_damage() { "warning" } else { "note" }
                 ));
             }
             outcome.err().inspect(|error| self.fail(error));
-            self.advice.iter().for_each(|advice| self.tell(format_args!("hint: {advice}")));
+            self.advice.iter().for_each(|advice| tell(format_args!("hint: {advice}")));
         }
         if self.has_failed { ExitCode::FAILURE } else { ExitCode::SUCCESS }
     }
+}
+
+/// Tells something that does not fail the command.
+pub(crate) fn tell(message: impl Display) {
+    // With standard error closed there is no one left to tell.
+    without_progress(|| _ = io::stderr().write_all(format!("sondage: {message}\n").as_bytes()));
 }
 
 pub(crate) fn without_progress<T>(act: impl FnOnce() -> T) -> T {

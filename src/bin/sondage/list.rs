@@ -6,7 +6,7 @@ use sondage::fs::NodeKind;
 use sondage::{Algorithm, Digest, Entry, Error, ErrorKind, Properties, Result, Walk};
 
 use crate::arguments::{Ls, Timeline};
-use crate::console::Console;
+use crate::console::{Console, tell};
 
 /// An entry with its digests, or with the reason why it has none.
 type Row = (Entry, Result<Vec<Digest>>);
@@ -44,7 +44,7 @@ pub(crate) fn timeline(arguments: &Timeline, console: &mut Console) -> Result<()
     for entry in walk {
         lines.clear();
         let appended = entry.and_then(|entry| {
-            tell_if_unknown(&entry, console);
+            tell_if_unknown(&entry);
             entry.append_bodyfile(&mut lines)
         });
         console.print(format_args!("{lines}"))?;
@@ -58,11 +58,11 @@ fn unhashed(walk: Walk) -> impl Iterator<Item = Result<Row>> {
 }
 
 /// A volume in which nothing is recognised is no error, but nor should it pass for an empty one.
-fn tell_if_unknown(entry: &Entry, console: &Console) -> Option<Error> {
+fn tell_if_unknown(entry: &Entry) -> Option<Error> {
     let tree = (entry.kind() == NodeKind::Volume).then(|| entry.enter()?.file_system())?;
     tree.err()
         .filter(|it| it.kind() == ErrorKind::Unrecognised)
-        .inspect(|it| console.tell(format_args!("note: {it}")))
+        .inspect(|it| tell(format_args!("note: {it}")))
 }
 
 fn print_rows(
@@ -78,7 +78,7 @@ fn print_rows(
     for row in rows {
         line.clear();
         let written = row.and_then(|row| {
-            enters_volumes.then(|| tell_if_unknown(&row.0, console));
+            enters_volumes.then(|| tell_if_unknown(&row.0));
             write_row(&mut line, row, arguments, console)
         });
         console.print(format_args!("{line}"))?;
@@ -161,7 +161,7 @@ fn print_json(
             |next: &Result<Row>| next.as_ref().is_err_and(|it| it.path() == Some(entry.path()));
         errors.extend(std::iter::from_fn(|| rows.next_if(is_own)?.err()));
         errors.iter().skip(1).for_each(|error| console.fail(error));
-        let unknown = enters_volumes.then(|| tell_if_unknown(&entry, console)).flatten();
+        let unknown = enters_volumes.then(|| tell_if_unknown(&entry)).flatten();
         console.print_record(
             record.with_some("error", unknown.map(|it| it.message())),
             errors.first(),

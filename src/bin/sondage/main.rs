@@ -5,6 +5,7 @@ mod console;
 mod info;
 mod json;
 mod list;
+mod mount;
 mod transfer;
 mod usn;
 mod verify;
@@ -34,6 +35,7 @@ fn run(command: &Command, console: &mut Console) -> Result<()> {
         Command::Verify(arguments) => verify::verify(arguments, console),
         Command::Timeline(arguments) => list::timeline(arguments, console),
         Command::Usn(target) => usn::usn(target, console),
+        Command::Mount(arguments) => mount::mount(arguments, console),
         Command::Formats { json } => info::formats(*json, console),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -5,7 +5,7 @@ use std::io;
 use sondage::{Damage, Error, ErrorKind, Evidence, NoticeKind, Result, Source};
 
 use crate::arguments::{Cat, Export, Extract, Selection, Target};
-use crate::console::{Console, Harmless};
+use crate::console::{Console, Harmless, tell};
 
 const SALVAGE_ADVICE: &str = "--salvage writes zeros for what cannot be read, and carries on";
 
@@ -40,10 +40,10 @@ pub(crate) fn extract(arguments: &Extract, console: &mut Console) -> Result<()> 
             advise_salvage(error, console);
         }
         (_, Some(_)) => {
-            console.tell(&notice);
+            tell(&notice);
             console.set_failed();
         }
-        (_, None) => console.tell(format_args!("note: {notice}")),
+        (_, None) => tell(format_args!("note: {notice}")),
     })
     .map(drop)
 }
@@ -66,7 +66,7 @@ fn select(evidence: &Evidence, target: &Target, selection: &Selection) -> Result
 
 fn report(outcome: Result<Vec<Damage>>, console: &mut Console) -> Result<()> {
     for damage in outcome.inspect_err(|error| advise_salvage(error, console))? {
-        console.tell(format_args!("written as zeros: {damage}"));
+        tell(format_args!("written as zeros: {damage}"));
         console.set_failed();
     }
     Ok(())

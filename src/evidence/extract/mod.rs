@@ -3,7 +3,6 @@
 //! Nothing is written outside the target, because every folder on a path is one that this made or
 //! found to be a real folder, folders are never replaced, and every file is made anew.
 
-mod names;
 mod notice;
 mod plan;
 
@@ -16,6 +15,7 @@ pub use notice::{Notice, NoticeKind};
 
 use self::plan::{Content, Item, Planner, Step};
 use super::batch::Batches;
+use super::host_name;
 use super::output::about;
 use super::{Entry, Walk};
 use crate::fs::{NodeKind, Reuse};
@@ -101,7 +101,8 @@ fn write_item(item: &Item, job: &Job) -> Result<Vec<Notice>> {
 
 fn write_link(item: &Item) -> Result<Vec<Notice>> {
     let target = item.entry.link_target()?;
-    let ((), path) = names::create(&item.path, |path| host::create_link(&target.to_bytes(), path))?;
+    let ((), path) =
+        host_name::create(&item.path, |path| host::create_link(&target.to_bytes(), path))?;
     let timed = host::set_link_times(&path, item.entry.node().times());
     let untimed = timed.err().map(|error| Notice::without_times(&item.entry, &error));
     Ok(item.notice_of_name(&path).into_iter().chain(untimed).collect())
@@ -109,7 +110,7 @@ fn write_link(item: &Item) -> Result<Vec<Notice>> {
 
 fn write_file(item: &Item, data: &Source, job: &Job) -> Result<Vec<Notice>> {
     let entry = &item.entry;
-    let (file, path) = names::create(&item.path, |path| File::create_new(path))?;
+    let (file, path) = host_name::create(&item.path, |path| File::create_new(path))?;
     let written = job.write_sparse(data, &file, &path);
     let timed = set_metadata(&file, entry, LEAST_FOR_FILE);
     drop(file);

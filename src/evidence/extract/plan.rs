@@ -7,8 +7,9 @@ use std::hash::BuildHasher;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{Notice, NoticeKind, names};
+use super::{Notice, NoticeKind};
 use crate::evidence::batch::Task;
+use crate::evidence::host_name;
 use crate::evidence::output::about;
 use crate::fs::{NodeKind, Stream, StreamKind};
 use crate::source::protection;
@@ -84,12 +85,12 @@ impl Level {
 
     /// A name that no other entry has, and whether something had it before the extraction.
     fn claim(&mut self, wanted: &[u8]) -> (PathBuf, bool) {
-        let plain = names::for_host(wanted);
+        let plain = host_name::for_host(wanted);
         let mut name = plain.clone();
         let mut count = self.count(&name);
         let mut is_taken = count > 1;
         while is_taken {
-            name = names::numbered(&plain, count);
+            name = host_name::numbered(&plain, count);
             is_taken = self.count(&name) > 1;
             count += 1;
         }
@@ -208,7 +209,7 @@ impl Planner {
             if was_there {
                 self.job.make_way(&path)?;
             }
-            let ((), path) = names::create(&path, |path| fs::create_dir(path))?;
+            let ((), path) = host_name::create(&path, |path| fs::create_dir(path))?;
             Level::new(path, Some(entry.clone()), true)
         };
         let level = opened();

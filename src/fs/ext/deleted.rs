@@ -11,7 +11,7 @@ use super::directory::{Block, EntryHeader, Folder, HEADER_LEN};
 use super::inode::{Inode, InodeFlags, RawInode};
 use super::volume::Volume;
 use super::{ROOT_INODE, groups, hash_tree};
-use crate::fs::{Deletion, Node, NodeKind, Nodes, ORPHANS_NAME, Reuse};
+use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, orphans_folder};
 use crate::record::{bytes_at, record_at};
 use crate::{Name, Result};
 
@@ -55,10 +55,7 @@ pub(super) fn children(volume: &Arc<Volume>, folder: &Node) -> Result<Nodes> {
     let remnants = remnants(volume, &volume.inode_by_id(folder.id)?)?;
     let named = remnants.into_iter().map(move |remnant| named_node(&owner, &remnant));
     let has_orphans = folder.id == u64::from(ROOT_INODE) && !orphans(volume).is_empty();
-    let orphans = Node::new(ORPHANS_ID, Name::from(ORPHANS_NAME), NodeKind::Directory, 0);
-    Ok(Box::new(
-        named.chain(has_orphans.then(|| Ok(orphans.with_deletion(Deletion::new(Reuse::Free))))),
-    ))
+    Ok(Box::new(named.chain(has_orphans.then(|| Ok(orphans_folder(ORPHANS_ID))))))
 }
 
 /// The node of a freed inode.

@@ -1,0 +1,218 @@
+#!/usr/bin/env python3
+"""Times sondage beside its peers, after checking that its output is right.
+
+Needs root on Debian, FUSE and loop devices. The workload takes 10 GB, and --growth 50 GB more.
+"""
+import argparse
+import hashlib
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import workload
+
+PACKAGES = {
+    "ewfverify": "ewf-tools",
+    "fls": "sleuthkit",
+    "mactime": "sleuthkit",
+    "7zz": "7zip",
+    "qemu-img": "qemu-utils",
+    "mkntfs": "ntfs-3g",
+    "mke2fs": "e2fsprogs",
+    "/usr/bin/time": "time",
+}
+MEMORY_BOUND_MIB = 192
+PROJECT = Path(__file__).resolve().parent.parent
+SCRATCH = Path(tempfile.mkdtemp(prefix="sondage-", dir="/dev/shm"))
+OUTPUT, PRINTED = SCRATCH / "output", SCRATCH / "printed"
+
+
+@dataclass
+class Job:
+    """A command of ours and a peer's, as words that are run in the workload's folder."""
+
+    name: str
+    ours: str
+    peer: str
+    most: float
+    is_right: Callable[[Path], bool]
+
+
+def same(*words: object) -> bool:
+    return subprocess.run([str(word) for word in words], stdout=subprocess.DEVNULL).returncode == 0
+
+
+def files_of(folder: Path) -> dict[str, Path]:
+    tree = folder / "tree"
+    return {f"/{path.relative_to(tree)}": path for path in tree.rglob("*") if path.is_file()}
+
+
+def lines() -> list[str]:
+    return PRINTED.read_text(errors="surrogateescape").splitlines()
+
+
+def is_listed(folder: Path) -> bool:
+    sizes = {words[6]: int(words[4]) for words in (line.split(None, 6) for line in lines())}
+    return all(sizes.get(name.replace("\\", "\\\\")) == path.stat().st_size for name, path in files_of(folder).items())
+
+
+def is_hashed(folder: Path) -> bool:
+    digests = {name: digest for digest, name in (line.split(None, 1) for line in lines())}
+    expected = {name: hashlib.md5(path.read_bytes()).hexdigest() for name, path in files_of(folder).items()}
+    return all(digests.get(name.replace("\\", "\\\\")) == digest for name, digest in expected.items())
+
+
+def is_timeline(folder: Path) -> bool:
+    rows = subprocess.check_output(["mactime", "-d", "-b", PRINTED], text=True, errors="surrogateescape")
+    shown = {row.split(",", 7)[7].strip('"') for row in rows.splitlines()[1:]}
+    return all(name in shown for name in files_of(folder) if not set(name) & set('\\|%"'))
+
+
+def is_extracted(folder: Path) -> bool:
+    return all(same("diff", "-r", part, OUTPUT / part.name) for part in (folder / "tree").iterdir())
+
+
+def jobs() -> list[Job]:
+    def is_exported(folder: Path) -> bool:
+        return same("cmp", OUTPUT, folder / "ext4.raw")
+
+    def is_verified(_: Path) -> bool:
+        return sum(line.split()[:3:2] in (["passed", "md5"], ["passed", "sha1"]) for line in lines()) == 2
+
+    convert = "qemu-img convert -O raw"
+    listed = [
+        Job("verify E01", "verify ext4.E01", "ewfverify -q -d sha1 ext4.E01", 0.5, is_verified),
+        Job("cat E01", "cat ext4.E01", "img_cat ext4.E01", 0.4, lambda it: same("cmp", PRINTED, it / "ext4.raw")),
+        Job("export QCOW2", f"export disk.qcow2 -o {OUTPUT}", f"{convert} -W -m 16 disk.qcow2 {OUTPUT}", 0.6, is_exported),
+        Job("export VMDK", f"export disk.vmdk -o {OUTPUT}", f"{convert} -W -m 16 disk.vmdk {OUTPUT}", 0.4, is_exported),
+        Job("export VHDX", f"export disk.vhdx -o {OUTPUT}", f"{convert} disk.vhdx {OUTPUT}", 1.0, is_exported),
+    ]
+    for name, most in (("ext4", 0.33), ("ntfs", 0.25)):
+        listed += [
+            Job(f"timeline {name}", f"timeline {name}.E01", f"fls -r -m / {name}.E01", most, is_timeline),
+            Job(f"ls -r -l {name}", f"ls -r -l {name}.raw", f"7zz l {name}.raw", 0.5, is_listed),
+            Job(f"ls --hash {name}", f"ls -r --hash md5 {name}.E01", f"fls -r -m / -h {name}.E01", 0.45, is_hashed),
+            Job(f"extract {name}", f"extract {name}.E01 -o {OUTPUT}", f"tsk_recover -a {name}.E01 {OUTPUT}", most, is_extracted),
+        ]
+    return listed
+
+
+def measure(command: str, folder: Path, printed: Path = PRINTED) -> tuple[float, float]:
+    """The wall time in seconds and the peak memory in MiB."""
+    subprocess.run(["rm", "-rf", OUTPUT, PRINTED], check=True)
+    words = ["/usr/bin/time", "-f", "%M", "-o", SCRATCH / "memory", *command.split()]
+    with open(printed, "wb") as out:
+        start = time.perf_counter()
+        subprocess.run(words, cwd=folder, stdout=out, stderr=subprocess.DEVNULL, check=True)
+        seconds = time.perf_counter() - start
+    return seconds, int((SCRATCH / "memory").read_text()) / 1024
+
+
+def in_turn(runs: int, *commands: Callable[[], tuple[float, float]]) -> list[tuple[float, float]]:
+    """For each, the median time and the highest peak. A first round warms the page cache."""
+    rounds = [[command() for command in commands] for _ in range(runs + 1)][1:]
+    return [(statistics.median(it[0] for it in own), max(it[1] for it in own)) for own in zip(*rounds)]
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(str(cell) for cell in cells), "|", flush=True)
+
+
+def compare(binary: str, chosen: list[Job], folder: Path, runs: int) -> bool:
+    row("job", "sondage", "peer", "ratio", "at most", "memory")
+    holds = True
+    for job in chosen:
+        measure(f"{binary} {job.ours}", folder)
+        if not job.is_right(folder):
+            sys.exit(f"{job.name}: the output is wrong")
+        (ours, memory), (peer, _) = in_turn(
+            runs, lambda: measure(f"{binary} {job.ours}", folder), lambda: measure(job.peer, folder)
+        )
+        row(job.name, f"{ours:.3f} s", f"{peer:.3f} s", f"{ours / peer:.2f}", job.most, f"{memory:.0f} MiB")
+        holds &= ours / peer <= job.most and memory <= MEMORY_BOUND_MIB
+    return holds
+
+
+def limits(binary: str, folder: Path, runs: int) -> None:
+    """What no tuning can beat: one MD5 pass, and inflation spread evenly over the cores."""
+    commands = (
+        "md5sum ext4.raw",
+        "openssl md5 ext4.raw",
+        f"{binary} verify ext4.E01",
+        f"{binary} cat ext4.E01 --threads 1",
+        f"{binary} cat ext4.E01",
+    )
+    row("output discarded", "time")
+    timed = in_turn(runs, *(lambda it=it: measure(it, folder, Path(os.devnull)) for it in commands))
+    for command, (seconds, _) in zip(commands, timed):
+        row(command.replace(binary, "sondage"), f"{seconds:.3f} s")
+
+
+def growth(binary: str, chosen: list[Job], work: Path, runs: int) -> bool:
+    row("job", "base", "tenfold", "growth", "memory")
+    holds, folders = True, (workload.base(work), workload.tenfold(work))
+    for job in (job for job in chosen if not job.name.startswith("export")):
+        # Ten times the disk does not fit in memory beside its image.
+        printed = Path(os.devnull) if job.name.startswith("cat") else PRINTED
+        (small, _), (large, memory) = (
+            in_turn(runs, lambda: measure(f"{binary} {job.ours}", folder, printed))[0] for folder in folders
+        )
+        row(job.name, f"{small:.3f} s", f"{large:.3f} s", f"{large / small:.1f}", f"{memory:.0f} MiB")
+        holds &= large / small <= 12 and memory <= MEMORY_BOUND_MIB
+    return holds
+
+
+def extremes(binary: str, folder: Path, runs: int) -> None:
+    row("command", "time", "memory")
+    commands = ["cat huge.E01 --length 4096", f"cat huge.E01 --offset {(100 << 30) - 4}"]
+    for name in ("ext4.E01", "ntfs.E01"):
+        commands += [f"ls -l {name} /wide", f"timeline {name}", f"cat {name} /wide/file-499999.txt"]
+    for command in commands:
+        [(seconds, memory)] = in_turn(runs, lambda: measure(f"{binary} {command}", folder))
+        if "/wide" in command.split() and len(lines()) != workload.WIDE_FOLDER:
+            sys.exit(f"{command}: the output is wrong")
+        row(command, f"{seconds:.3f} s", f"{memory:.0f} MiB")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", help="only the jobs whose names hold one of these words")
+    parser.add_argument("--work", type=Path, default=Path(tempfile.gettempdir(), "sondage-bench"))
+    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--binary", help="by default, a release build is made")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--limits", action="store_true", help="time the bounds of hashing and inflation")
+    mode.add_argument("--growth", action="store_true", help="time ten times the files and the bytes")
+    mode.add_argument("--extremes", action="store_true", help="time a huge folder and a huge image")
+    options = parser.parse_args()
+
+    if missing := {package for tool, package in PACKAGES.items() if not shutil.which(tool)}:
+        workload.run("apt-get", "update")
+        workload.run("apt-get", "install", "-y", *missing)
+    if not options.binary:
+        workload.run("cargo", "build", "--release", "--manifest-path", PROJECT / "Cargo.toml")
+    binary = str(Path(options.binary or PROJECT / "target/release/sondage").resolve())
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    chosen = [job for job in jobs() if not options.jobs or any(word in job.name for word in options.jobs)]
+    if options.limits:
+        limits(binary, workload.base(options.work), options.runs)
+    elif options.extremes:
+        extremes(binary, workload.extremes(options.work), options.runs)
+    elif options.growth:
+        return 0 if growth(binary, chosen, options.work, options.runs) else 1
+    else:
+        return 0 if compare(binary, chosen, workload.base(options.work), options.runs) else 1
+    return 0
+
+
+try:
+    sys.exit(main())
+finally:
+    shutil.rmtree(SCRATCH)

@@ -1,0 +1,42 @@
+//! `mount`.
+
+use sondage::{Error, ErrorKind, Result};
+
+use crate::arguments::Mount;
+use crate::console::Console;
+
+#[cfg(target_os = "linux")]
+pub(crate) fn mount(arguments: &Mount, console: &mut Console) -> Result<()> {
+    use std::collections::HashSet;
+    use std::sync::{Arc, Mutex, PoisonError};
+
+    use crate::console::tell;
+
+    let target = &arguments.target;
+    let evidence = console.open(target)?.enter(&target.path)?;
+    // The kernel asks for a damaged range again and again, and once is enough to tell.
+    let told = Arc::new(Mutex::new(HashSet::new()));
+    let errors = told.clone();
+    let mount = target.job().mount(&evidence, &arguments.mountpoint, move |error| {
+        if errors.lock().unwrap_or_else(PoisonError::into_inner).insert(error.to_string()) {
+            tell(error);
+        }
+    })?;
+    let handle = mount.clone();
+    ctrlc::set_handler(move || _ = handle.unmount().inspect_err(|error| tell(error)))
+        .map_err(|error| Error::new(ErrorKind::Io, error))?;
+    tell(format_args!("mounted on {}; Ctrl-C unmounts", arguments.mountpoint.display()));
+    mount.wait();
+    if !told.lock().unwrap_or_else(PoisonError::into_inner).is_empty() {
+        console.set_failed();
+    }
+    Ok(())
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn mount(_: &Mount, _: &mut Console) -> Result<()> {
+    Err(Error::new(
+        ErrorKind::Unsupported,
+        "mounting needs Linux; `extract` and `export` work everywhere",
+    ))
+}

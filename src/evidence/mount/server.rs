@@ -1,0 +1,291 @@
+//! Answers the kernel's requests. No lock is held while evidence is read.
+
+use std::collections::HashMap;
+use std::ffi::OsStr;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, UNIX_EPOCH};
+
+use fuser::{Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo};
+use fuser::{LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry};
+use fuser::{ReplyOpen, ReplyXattr, Request};
+
+use super::tree::{Item, Listing, Tree};
+use crate::fs::{NodeKind, Stream};
+use crate::source::scratch::Scratch;
+use crate::sync::lock;
+use crate::{Error, ErrorKind, Result, Source, Timestamp};
+
+/// Evidence does not change.
+const VALID_FOR: Duration = Duration::from_secs(3600);
+const LONGEST_XATTR: u64 = 64 << 10;
+
+pub(super) type Report = Box<dyn Fn(&Error) + Send + Sync>;
+
+pub(super) struct Server {
+    tree: Tree,
+    report: Report,
+    /// An inode number is a keyed hash of the folder's number and the name, so that a listing can
+    /// give it without remembering it.
+    numbering: RandomState,
+    /// What the kernel knows by number, and how many times it was told.
+    known: Mutex<HashMap<INodeNo, (Item, u64)>>,
+    handles: Mutex<HashMap<FileHandle, Handle>>,
+    next_handle: AtomicU64,
+}
+
+#[derive(Clone)]
+enum Handle {
+    File(Source),
+    Folder(Arc<Listing>),
+}
+
+impl Server {
+    pub(super) fn new(tree: Tree, report: Report) -> Self {
+        let known = Mutex::new(HashMap::from([(INodeNo::ROOT, (Item::Top, u64::MAX))]));
+        let (numbering, handles, next_handle) = Default::default();
+        Self { tree, report, numbering, known, handles, next_handle }
+    }
+
+    fn number(&self, folder: INodeNo, name: &OsStr) -> INodeNo {
+        INodeNo(self.numbering.hash_one((folder, name)).max(2))
+    }
+
+    fn item(&self, number: INodeNo) -> Result<Item> {
+        let item = lock(&self.known).get(&number).map(|(item, _)| item.clone());
+        item.ok_or_else(|| Error::not_found("the entry was forgotten"))
+    }
+
+    fn errno(&self, error: &Error) -> Errno {
+        if error.kind() == ErrorKind::NotFound {
+            return Errno::ENOENT;
+        }
+        (self.report)(error);
+        Errno::EIO
+    }
+
+    fn open_handle(&self, handle: Result<Handle>, reply: ReplyOpen) {
+        let number = FileHandle(self.next_handle.fetch_add(1, Ordering::Relaxed));
+        match handle.map(|handle| lock(&self.handles).insert(number, handle)) {
+            Ok(_) => reply.opened(number, FopenFlags::FOPEN_KEEP_CACHE),
+            Err(error) => reply.error(self.errno(&error)),
+        }
+    }
+
+    fn handle(&self, number: FileHandle) -> Option<Handle> {
+        lock(&self.handles).get(&number).cloned()
+    }
+
+    /// Streams and attributes all go in the `user` namespace, where the kernel does not act on them.
+    fn xattrs(&self, number: INodeNo) -> Result<Vec<(Vec<u8>, Stream)>> {
+        let Item::Entry(entry) = self.item(number)? else { return Ok(Vec::new()) };
+        let named = entry.streams()?.into_iter().map(|stream| {
+            let name = stream.name().as_str();
+            (format!("user.{}", name.strip_prefix("user.").unwrap_or(name)).into_bytes(), stream)
+        });
+        Ok(named.collect())
+    }
+}
+
+fn file_type(kind: NodeKind) -> FileType {
+    match kind {
+        NodeKind::Directory | NodeKind::Volume => FileType::Directory,
+        NodeKind::Symlink => FileType::Symlink,
+        NodeKind::CharDevice => FileType::CharDevice,
+        NodeKind::BlockDevice => FileType::BlockDevice,
+        NodeKind::Fifo => FileType::NamedPipe,
+        NodeKind::Socket => FileType::Socket,
+        NodeKind::File | NodeKind::Other => FileType::RegularFile,
+    }
+}
+
+fn attributes(number: INodeNo, item: &Item, request: &Request) -> FileAttr {
+    let node = if let Item::Entry(entry) = item { Some(entry.node()) } else { None };
+    let is_folder = item.kind() == NodeKind::Directory;
+    let size = match item {
+        Item::Raw(source) => source.len(),
+        _ => node.filter(|_| !is_folder).map_or(0, |node| node.len()),
+    };
+    let times = node.map(|node| node.times()).unwrap_or_default();
+    let time = |time: Option<Timestamp>| {
+        time.or(times.modified).and_then(Timestamp::to_system_time).unwrap_or(UNIX_EPOCH)
+    };
+    FileAttr {
+        ino: number,
+        size,
+        blocks: size.div_ceil(512),
+        atime: time(times.accessed),
+        mtime: time(times.modified),
+        ctime: time(times.changed),
+        crtime: time(times.created),
+        kind: file_type(item.kind()),
+        perm: node
+            .and_then(|node| node.mode())
+            .map_or(if is_folder { 0o555 } else { 0o444 }, |it| it as u16),
+        // For a folder, 1 tells programs not to infer its subfolders from the count.
+        nlink: 1,
+        uid: node.and_then(|node| node.uid()).or(request.uid()).unwrap_or(0),
+        gid: node.and_then(|node| node.gid()).or(request.gid()).unwrap_or(0),
+        rdev: 0,
+        blksize: 128 << 10,
+        flags: 0,
+    }
+}
+
+fn reply_with_xattr(bytes: &[u8], room: u32, reply: ReplyXattr) {
+    match room as usize {
+        0 => reply.size(bytes.len() as u32),
+        room if room < bytes.len() => reply.error(Errno::ERANGE),
+        _ => reply.data(bytes),
+    }
+}
+
+impl Filesystem for Server {
+    fn lookup(&self, request: &Request, folder: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        match self.item(folder).and_then(|folder| self.tree.find(&folder, name)) {
+            Ok(item) => {
+                let number = self.number(folder, name);
+                let found = attributes(number, &item, request);
+                lock(&self.known).entry(number).or_insert((item, 0)).1 += 1;
+                reply.entry(&VALID_FOR, &found, Generation(0));
+            }
+            Err(error) => reply.error(self.errno(&error)),
+        }
+    }
+
+    fn forget(&self, _: &Request, number: INodeNo, times: u64) {
+        let mut known = lock(&self.known);
+        match known.get_mut(&number) {
+            Some((_, count)) if *count > times => *count -= times,
+            _ => _ = known.remove(&number),
+        }
+    }
+
+    fn getattr(&self, request: &Request, number: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        match self.item(number) {
+            Ok(item) => reply.attr(&VALID_FOR, &attributes(number, &item, request)),
+            Err(error) => reply.error(self.errno(&error)),
+        }
+    }
+
+    fn readlink(&self, _: &Request, number: INodeNo, reply: ReplyData) {
+        let Ok(Item::Entry(link)) = self.item(number) else { return reply.error(Errno::EINVAL) };
+        match link.link_target() {
+            Ok(target) => reply.data(&target.to_bytes()),
+            Err(error) => reply.error(self.errno(&error)),
+        }
+    }
+
+    fn open(&self, _: &Request, number: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        self.open_handle(self.item(number).and_then(|file| file.data()).map(Handle::File), reply);
+    }
+
+    fn read(
+        &self,
+        _: &Request,
+        number: INodeNo,
+        handle: FileHandle,
+        offset: u64,
+        size: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
+        let Some(Handle::File(data)) = self.handle(handle) else {
+            return reply.error(Errno::EBADF);
+        };
+        let mut bytes = Scratch::new(data.len().saturating_sub(offset).min(size.into()) as usize);
+        match (data.read_exact_at(&mut bytes, offset), self.item(number)) {
+            (Ok(()), _) => reply.data(&bytes),
+            (Err(error), Ok(Item::Entry(file))) => reply.error(self.errno(&file.blame(error))),
+            (Err(error), _) => reply.error(self.errno(&error)),
+        }
+    }
+
+    fn release(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        handle: FileHandle,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        _: bool,
+        reply: ReplyEmpty,
+    ) {
+        lock(&self.handles).remove(&handle);
+        reply.ok();
+    }
+
+    fn opendir(&self, _: &Request, number: INodeNo, _: OpenFlags, reply: ReplyOpen) {
+        self.open_handle(
+            self.item(number).map(|it| Handle::Folder(Arc::new(self.tree.list(&it)))),
+            reply,
+        );
+    }
+
+    fn readdir(
+        &self,
+        _: &Request,
+        folder: INodeNo,
+        handle: FileHandle,
+        offset: u64,
+        mut reply: ReplyDirectory,
+    ) {
+        let Some(Handle::Folder(listing)) = self.handle(handle) else {
+            return reply.error(Errno::EBADF);
+        };
+        let dots = [".", ".."].map(|dots| (OsStr::new(dots), NodeKind::Directory));
+        let names =
+            dots.into_iter().chain(listing.names.iter().map(|(name, kind)| (&**name, *kind)));
+        let mut rest = names.skip(offset as usize).zip(offset + 1..).peekable();
+        // What could be read comes first, and then the error in place of the end.
+        if let (None, Some(error)) = (rest.peek(), &listing.failure) {
+            return reply.error(self.errno(error));
+        }
+        rest.any(|((name, kind), next)| {
+            reply.add(self.number(folder, name), next, file_type(kind), name)
+        });
+        reply.ok();
+    }
+
+    fn releasedir(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        handle: FileHandle,
+        _: OpenFlags,
+        reply: ReplyEmpty,
+    ) {
+        lock(&self.handles).remove(&handle);
+        reply.ok();
+    }
+
+    fn listxattr(&self, _: &Request, number: INodeNo, room: u32, reply: ReplyXattr) {
+        match self.xattrs(number) {
+            Ok(all) => {
+                let names: Vec<u8> =
+                    all.into_iter().flat_map(|(name, _)| name.into_iter().chain([0])).collect();
+                reply_with_xattr(&names, room, reply);
+            }
+            Err(error) => reply.error(self.errno(&error)),
+        }
+    }
+
+    fn getxattr(&self, _: &Request, number: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
+        let name = name.as_encoded_bytes();
+        let all = if name.starts_with(b"user.") { self.xattrs(number) } else { Ok(Vec::new()) };
+        let value = match all.map(|all| all.into_iter().find(|(known, _)| known == name)) {
+            Ok(None) => return reply.error(Errno::ENODATA),
+            Ok(Some((_, stream))) if stream.len() > LONGEST_XATTR => {
+                return reply.error(Errno::E2BIG);
+            }
+            Ok(Some((_, stream))) => stream.data().and_then(|data| data.read_to_vec()),
+            Err(error) => Err(error),
+        };
+        match value {
+            Ok(value) => reply_with_xattr(&value, room, reply),
+            Err(error) => reply.error(self.errno(&error)),
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! Real FUSE mounts. Where the host allows none, the tests say so and end.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use sondage::{ErrorKind, Evidence, Job, Mount, OpenOptions, Source};
+
+use crate::common::{Faulty, open_bytes, sample, sha256, testdata};
+use crate::ext::{image, places};
+
+fn mount(evidence: &Evidence, folder: &Path) -> Option<Mount> {
+    match Job::new().mount(evidence, folder, |_| {}) {
+        Err(error) if error.kind() == ErrorKind::Output => {
+            eprintln!("skipped, since FUSE is not available: {error}");
+            None
+        }
+        mounted => Some(mounted.unwrap()),
+    }
+}
+
+#[test]
+fn a_mount_equals_an_extraction() {
+    let (mounted, extracted) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let evidence = open_bytes(image("ext4")).unwrap();
+    let Some(_mount) = mount(&evidence, mounted.path()) else { return };
+    Job::new().extract(evidence.walk(), extracted.path(), drop).unwrap();
+    let mut diff = Command::new("diff");
+    diff.args(["-r", "--no-dereference", "-x", "device", "-x", "pipe"]);
+    assert!(
+        diff.arg(mounted.path().join("files")).arg(extracted.path()).status().unwrap().success()
+    );
+    let modified = |root: &Path| root.join("noise").metadata().unwrap().modified().unwrap();
+    assert_eq!(modified(&mounted.path().join("files")), modified(extracted.path()));
+    assert!(File::create(mounted.path().join("files/new")).is_err());
+}
+
+#[test]
+fn a_damaged_range_gives_eio_and_the_rest_is_read() {
+    let (folder, (_, start)) = (tempfile::tempdir().unwrap(), places("ext4", "/long"));
+    let failing =
+        Faulty(Source::from_bytes(image("ext4")), start as u64 + 70_000..start as u64 + 70_001);
+    let evidence = OpenOptions::new().open_source(Source::new(failing)).unwrap();
+    let Some(_mount) = mount(&evidence, folder.path()) else { return };
+    let (file, mut bytes) = (File::open(folder.path().join("files/long")).unwrap(), [0; 8]);
+    assert_eq!(file.read_exact_at(&mut bytes, 70_000).unwrap_err().raw_os_error(), Some(5));
+    file.read_exact_at(&mut bytes, 80 * 1024).unwrap();
+    assert_eq!(&bytes, b"0000080\n");
+}
+
+#[test]
+fn the_command_shows_raw_files_and_unmounts_on_an_interrupt() {
+    let folder = tempfile::tempdir().unwrap();
+    if mount(&open_bytes(sample("sample.E01")).unwrap(), folder.path()).is_none() {
+        return;
+    }
+    let mut command = Command::new(env!("CARGO_BIN_EXE_sondage"));
+    let command = command.arg("mount").arg(testdata("sample.E01")).arg(folder.path());
+    let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
+    let said = BufReader::new(child.stderr.as_mut().unwrap()).lines().next().unwrap().unwrap();
+    let (disk, first) =
+        (fs::read(folder.path().join("disk.raw")), fs::read(folder.path().join("p1.raw")));
+    Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
+    assert!(child.wait().unwrap().success(), "{said}");
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+
+    let disk = disk.unwrap();
+    assert_eq!(sha256(&disk).as_bytes(), sample("sample.sha256").trim_ascii());
+    assert!(first.unwrap() == disk[1 << 20..9 << 20]);
+}
