@@ -104,3 +104,47 @@ impl AesXts {
         Ok(())
     }
 }
+
+/// How the blocks of a sector are chained, with the key.
+pub(crate) enum SectorMode {
+    Ecb(Aes),
+    Cbc(Aes),
+    Xts(AesXts),
+}
+
+/// How a sector's number becomes its IV or tweak.
+pub(crate) enum SectorIv {
+    /// Its low 32 bits, little-endian.
+    Plain32,
+    /// All of it, little-endian.
+    Plain64,
+    /// As `Plain64`, and then encrypted with this key.
+    Essiv(Aes),
+}
+
+/// A cipher for disks, under which each sector of 512 bytes stands alone.
+pub(crate) struct SectorCipher {
+    pub(crate) mode: SectorMode,
+    pub(crate) iv: SectorIv,
+}
+
+impl SectorCipher {
+    pub(crate) const SECTOR_LEN: usize = 512;
+
+    /// Decrypts sectors in place. The first has the number `first`.
+    pub(crate) fn decrypt(&self, first: u64, data: &mut [u8]) -> Result<()> {
+        for (number, sector) in (u128::from(first)..).zip(data.chunks_mut(Self::SECTOR_LEN)) {
+            let iv = match &self.iv {
+                SectorIv::Plain32 => u128::from(number as u32).to_le_bytes(),
+                SectorIv::Plain64 => number.to_le_bytes(),
+                SectorIv::Essiv(key) => key.encrypt_block(number.to_le_bytes()),
+            };
+            match &self.mode {
+                SectorMode::Ecb(key) => key.decrypt_ecb(sector)?,
+                SectorMode::Cbc(key) => key.decrypt_cbc(iv, sector)?,
+                SectorMode::Xts(keys) => keys.decrypt_sector(iv, sector)?,
+            }
+        }
+        Ok(())
+    }
+}

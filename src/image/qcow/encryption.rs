@@ -1,0 +1,108 @@
+//! The two methods of encryption: the old one, whose key is the password, and LUKS.
+
+use super::FORMAT;
+use super::clusters::{Clusters, Codec};
+use super::header::Header;
+use crate::codec::cipher::{Aes, SectorCipher, SectorIv, SectorMode};
+use crate::codec::luks::Luks;
+use crate::finding::Findings;
+use crate::image::virtual_disk::SECTOR_LEN;
+use crate::source::mapping::{Layout, Run};
+use crate::{Error, Input, Properties, Result};
+
+const NONE: u32 = 0;
+const AES: u32 = 1;
+const LUKS: u32 = 2;
+const AES_KEY_LEN: usize = 16;
+
+/// How far a password of the old method is tried.
+const MOST_TRIED_BYTES: u64 = 64 << 20;
+const MOST_TRIED_RUNS: usize = 1 << 17;
+/// A sector of noise has 221 different bytes, give or take 5.
+const FEWEST_VALUES_IN_NOISE: usize = 176;
+
+pub(super) struct Decryption {
+    pub(super) cipher: SectorCipher,
+    pub(super) properties: Properties,
+    is_luks: bool,
+}
+
+impl Decryption {
+    /// `None` if the image is not encrypted.
+    pub(super) fn unlock(input: &Input, header: &Header) -> Result<Option<Self>> {
+        let method = |name: &str| Properties::new().with("method", name);
+        match (header.encryption, &header.luks_area) {
+            (NONE, _) => Ok(None),
+            (AES, _) => {
+                let password = input.require_password(FORMAT)?.bytes();
+                let key: Vec<u8> = password.chain(std::iter::repeat(0)).take(AES_KEY_LEN).collect();
+                let mode = SectorMode::Cbc(Aes::new(&key)?);
+                let cipher = SectorCipher { mode, iv: SectorIv::Plain64 };
+                Ok(Some(Self { cipher, properties: method("aes"), is_luks: false }))
+            }
+            (LUKS, Some(area)) => {
+                let luks = Luks::read(input.source().slice(area.start, area.end - area.start))?;
+                let password = input.require_password(FORMAT)?;
+                let cipher = luks.unlock(password.as_bytes(), input.limits())?;
+                let cipher = cipher.ok_or_else(|| Error::wrong_password(FORMAT))?;
+                let properties = method("luks").and(luks.properties());
+                Ok(Some(Self { cipher, properties, is_luks: true }))
+            }
+            (LUKS, None) => Err(Error::corrupt(FORMAT, 0, "nothing points to the LUKS header")),
+            (other, _) => Err(Error::unsupported(
+                FORMAT,
+                format_args!("encryption method {other} is not known"),
+            )),
+        }
+    }
+
+    /// The number from which the IV is made, for the sector at these offsets of disk and file.
+    pub(super) fn sector_number(&self, in_disk: u64, in_file: u64) -> u64 {
+        (if self.is_luks { in_file } else { in_disk }) / SECTOR_LEN
+    }
+}
+
+/// The old method stores nothing to check a password with. But a wrong one gives only noise, and
+/// every real disk has some sector that is not.
+pub(super) fn try_password(header: &Header, disk: &Clusters, findings: &Findings) -> Result<()> {
+    if header.encryption != AES {
+        return Ok(());
+    }
+    findings.note("the old AES method stores no check of the password; the data was looked at");
+    let (size, mut offset, mut tried) = (header.current.size, 0, 0);
+    for _ in 0..MOST_TRIED_RUNS {
+        if offset >= size || tried >= MOST_TRIED_BYTES {
+            break;
+        }
+        offset = match disk.run_at(offset, size - offset)? {
+            Run::Encoded(block) => {
+                // A cluster that cannot be read is an error for whoever reads it.
+                if let Codec::Encrypted { .. } = block.codec
+                    && let Ok(stored) = block.source.read_vec(block.at, block.len as usize)
+                {
+                    let mut plain = vec![0; stored.len()];
+                    disk.decode(&block.codec, &stored, &mut plain)?;
+                    if !plain.as_chunks().0.iter().all(is_noise) {
+                        return Ok(());
+                    }
+                    tried += block.len;
+                }
+                block.start.saturating_add(block.len)
+            }
+            Run::Stored { len, .. }
+            | Run::Zeros { len }
+            | Run::Inherited { len }
+            | Run::Unreadable { len, .. } => offset.saturating_add(len),
+        };
+    }
+    match tried {
+        0 => Ok(()),
+        _ => Err(Error::wrong_password(FORMAT).context("the data decrypts to nothing but noise")),
+    }
+}
+
+fn is_noise(sector: &[u8; SectorCipher::SECTOR_LEN]) -> bool {
+    let mut occurs = [false; 256];
+    sector.iter().for_each(|byte| occurs[usize::from(*byte)] = true);
+    occurs.iter().filter(|occurs| **occurs).count() >= FEWEST_VALUES_IN_NOISE
+}

@@ -1,0 +1,93 @@
+use sondage::ErrorKind;
+
+use crate::common::{Files, assert_reads_as, put, withstands_damage};
+use crate::{assert_loses_only, assert_refused, disk, options};
+
+const NAME: &str = "DiskDescriptor.xml";
+const NIL: &str = "{00000000-0000-0000-0000-000000000000}";
+const FIRST: &str = "{11111111-1111-1111-1111-11111111111A}";
+const SECOND: &str = "{22222222-2222-2222-2222-222222222222}";
+const USUAL_TOP: &str = "{5fbaabe3-6958-40ff-92a7-860e329aab41}";
+
+/// Two blocks of three sectors, whose table counts in sectors, and of which one is stored.
+fn expanding(block: usize, byte: u8) -> Vec<u8> {
+    let mut file = vec![0; 512];
+    put(&mut file, 0, "WithoutFreeSpace");
+    put(&mut file, 16, [2, 16, 1, 3, 2, 6, 0xdead].map(u32::to_le_bytes).concat());
+    file[64 + 4 * block] = 1;
+    [file, vec![byte; 1536]].concat()
+}
+
+/// A disk in two parts, with a plain first layer and two more.
+fn bundle() -> Files {
+    let storage = |part: usize| {
+        let layers = [(FIRST, "Plain"), (SECOND, "Compressed"), (USUAL_TOP, "Compressed")];
+        let images = layers.iter().enumerate().map(|(layer, (guid, kind))| {
+            format!("<Image><GUID>{guid}</GUID><Type>{kind}</Type><File>{part}.{layer}.hds</File></Image>")
+        });
+        let images: String = images.collect();
+        format!("<Storage><Start>{}</Start><End>{}</End>{images}</Storage>", 6 * part, 6 * part + 6)
+    };
+    let shots = [(USUAL_TOP, SECOND), (FIRST, NIL), (SECOND, FIRST)].map(|(guid, parent)| {
+        format!("<Shot><GUID>{guid}</GUID><ParentGUID>{parent}</ParentGUID></Shot>")
+    });
+    let descriptor = format!(
+        "<?xml version='1.0'?>\n<Parallels_disk_image Version=\"1.0\"><Disk_Parameters>\
+         <Disk_size>12</Disk_size><Encryption><Engine>{NIL}</Engine></Encryption></Disk_Parameters>\
+         <StorageData>{}{}</StorageData><Snapshots>{}</Snapshots></Parallels_disk_image>",
+        storage(1),
+        storage(0),
+        shots.concat()
+    );
+    Files::one(NAME, descriptor.into())
+        .with("0.0.hds", vec![1; 3072])
+        .with("1.0.hds", vec![2; 3072])
+        .with("0.1.hds", expanding(1, 3))
+        .with("1.1.hds", expanding(0, 4))
+        .with("0.2.hds", expanding(1, 5))
+        .with("1.2.hds", expanding(1, 6))
+}
+
+fn blocks(bytes: [u8; 4]) -> Vec<u8> {
+    bytes.map(|byte| [byte; 1536]).concat()
+}
+
+fn replaced(old: &str, new: &str) -> Files {
+    bundle().edited(NAME, |it| *it = String::from_utf8_lossy(it).replacen(old, new, 1).into())
+}
+
+#[test]
+fn a_folder_opens_as_its_top_layer() {
+    let folder = tempfile::tempdir().unwrap();
+    bundle().write_to(folder.path());
+    let evidence = sondage::open(folder.path()).unwrap();
+    assert_eq!(evidence.format(), "pdi");
+    assert_reads_as(&evidence.media().unwrap(), &blocks([1, 5, 4, 6]));
+    withstands_damage(&bundle(), NAME, &options());
+}
+
+#[test]
+fn snapshots_are_listed_and_chosen() {
+    let snapshots = bundle().evidence(NAME).unwrap().layers()[0].snapshots();
+    assert_eq!(snapshots.len(), 2);
+    for (snapshot, expected) in snapshots.iter().zip([[1, 1, 2, 2], [1, 3, 4, 2]]) {
+        let evidence = options().snapshot(snapshot.id()).open_with(bundle(), NAME).unwrap();
+        assert_reads_as(&evidence.media().unwrap(), &blocks(expected));
+    }
+    let other_top = replaced("<Snapshots>", &format!("<Snapshots><TopGUID>{SECOND}</TopGUID>"));
+    assert_reads_as(&disk(&other_top, NAME), &blocks([1, 3, 4, 2]));
+}
+
+#[test]
+fn a_lost_file_spoils_only_what_is_needed_from_it() {
+    let lacking = disk(&bundle().without("1.1.hds"), NAME);
+    let error = assert_loses_only(&lacking, &blocks([1, 5, 4, 6]), 3072..4608);
+    assert!(error.to_string().contains("needs 1.1.hds"), "{error}");
+}
+
+#[test]
+fn encryption_and_cycles_are_refused() {
+    assert_refused(&replaced(NIL, FIRST), NAME, ErrorKind::Unsupported, "encryption");
+    let cycle = replaced(&format!("<ParentGUID>{NIL}"), &format!("<ParentGUID>{SECOND}"));
+    assert_refused(&cycle, NAME, ErrorKind::Corrupt, "cycle");
+}

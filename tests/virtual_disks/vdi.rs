@@ -1,0 +1,64 @@
+use sondage::ErrorKind;
+use sondage::image::DiskType;
+use sondage::image::vdi::Vdi;
+
+use crate::common::{Files, assert_reads_as, has_finding, put, withstands_damage};
+use crate::{assert_refused, disk, options};
+
+const ABSENT: u32 = u32::MAX;
+const ZEROS: u32 = u32::MAX - 1;
+
+/// Disk `id`, a child of `id - 1` unless that is 0. Stored block `n` is full of `16 * id + n`.
+fn build(id: u8, map: [u32; 4]) -> Vec<u8> {
+    let mut file = vec![0; 1024];
+    put(
+        &mut file,
+        64,
+        [0xbeda_107f, 0x1_0001, 400, if id == 1 { 1 } else { 4 }].map(u32::to_le_bytes).concat(),
+    );
+    put(
+        &mut file,
+        340,
+        [512, 1024, 0, 0, 0, 512, 0, 4096, 0, 1024, 512, 4, 2].map(u32::to_le_bytes).concat(),
+    );
+    put(&mut file, 392, [[id; 16], [id; 16], [id - 1; 16], [id - 1; 16]].concat());
+    put(&mut file, 512, map.map(u32::to_le_bytes).concat());
+    (0..2).for_each(|number| file.extend([&[0xee; 512][..], &[16 * id + number; 1024]].concat()));
+    file
+}
+
+const TOP: &str = "vm/Snapshots/top.vdi";
+
+fn machine() -> Files {
+    Files::one("vm/base.vdi", build(1, [1, 0, ABSENT, ABSENT]))
+        .with("vm/another.vdi", build(9, [0; 4]))
+        .with(
+            "vm/Snapshots/{02020202-0202-0202-0202-020202020202}.vdi",
+            build(2, [ABSENT, ZEROS, 0, 1]),
+        )
+        .with(TOP, build(3, [ABSENT, ABSENT, ABSENT, 0]))
+}
+
+#[test]
+fn parents_are_found_by_their_uuid() {
+    let files = machine();
+    assert_reads_as(&disk(&files, TOP), &[0x11, 0, 0x20, 0x30].map(|byte| [byte; 1024]).concat());
+    assert_eq!(Vdi::open(&files.input(TOP)).unwrap().disk_type(), DiskType::Differencing);
+    withstands_damage(&files, TOP, &options());
+    assert_refused(&files.without("vm/base.vdi"), TOP, ErrorKind::MissingFile, "01010101-0101");
+}
+
+#[test]
+fn a_parent_that_has_changed_or_ends_early_is_reported() {
+    let changed = machine().edited("vm/base.vdi", |it| it[408] = 0);
+    assert!(has_finding(&changed.evidence(TOP).unwrap(), "base.vdi has been written to"));
+    let cut = machine().edited("vm/base.vdi", |it| it.truncate(it.len() - 100));
+    assert!(has_finding(&cut.evidence(TOP).unwrap(), "base.vdi ends early: 100 bytes"));
+}
+
+#[test]
+fn a_disk_that_is_its_own_parent_is_refused() {
+    let files =
+        Files::one("a.vdi", build(2, [ABSENT; 4])).edited("a.vdi", |it| put(it, 424, [2; 16]));
+    assert_refused(&files, "a.vdi", ErrorKind::Corrupt, "cycle");
+}
