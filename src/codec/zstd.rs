@@ -3,9 +3,10 @@
 use std::cell::RefCell;
 use std::io::Read;
 
-use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
+use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder, StreamingDecoder};
 
-use crate::{Error, Result};
+use crate::limit::Limits;
+use crate::{Error, Limit, Result};
 
 pub(crate) const MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
 /// The largest window of any ordinary compression level.
@@ -17,9 +18,6 @@ thread_local! {
 
 /// Decodes frames until `output` is full. What follows them is padding.
 pub(crate) fn decompress(mut input: &[u8], mut output: &mut [u8]) -> Result<()> {
-    fn fault(cause: impl std::fmt::Display) -> Error {
-        Error::malformed(format_args!("bad zstd data: {cause}"))
-    }
     DECODER.with_borrow_mut(|decoder| {
         decoder.set_max_window_size(USUAL_WINDOW.max(2 * output.len() as u64));
         while !output.is_empty() {
@@ -39,4 +37,20 @@ pub(crate) fn decompress(mut input: &[u8], mut output: &mut [u8]) -> Result<()> 
         }
         Ok(())
     })
+}
+
+/// Decodes one frame of unknown size, which [`Limit::BlockSize`] bounds.
+pub(crate) fn decompress_to_vec(input: &[u8], limits: &Limits) -> Result<Vec<u8>> {
+    let frame = StreamingDecoder::new_with_max_window_size(input, USUAL_WINDOW).map_err(fault)?;
+    let mut output = Vec::new();
+    frame
+        .take(limits.get(Limit::BlockSize).saturating_add(1))
+        .read_to_end(&mut output)
+        .map_err(fault)?;
+    limits.check(Limit::BlockSize, output.len() as u64, "the decoded size so far")?;
+    Ok(output)
+}
+
+fn fault(cause: impl std::fmt::Display) -> Error {
+    Error::malformed(format_args!("bad zstd data: {cause}"))
 }

@@ -4,16 +4,19 @@ use std::ops::Range;
 
 use super::geometry::Geometry;
 use super::section::{Kind, has_checksum};
+use super::segment::Segment;
 use super::set::Set;
-use crate::codec::deflate::{self, Wrapper};
+
 use crate::codec::xml::Element;
 use crate::finding::Findings;
-use crate::record::{FromBytes, Le32, bytes_at, is_zero, record_at, records};
-use crate::{Algorithm, Digest, Error, Input, Limit, Properties, Result, Value, hex};
+use crate::record::{FromBytes, Le32, Le64, bytes_at, is_zero, record_at, records};
+use crate::{Algorithm, Digest, Error, Input, Properties, Result, Value, hex};
 
 const AUDIO_TRACK: u32 = 1;
 /// A disc's first session is recorded at its volume descriptors, though it begins at 0.
-const FIRST_SESSION_SECTOR: u32 = 16;
+const FIRST_SESSION_SECTOR: u64 = 16;
+/// Version 2 pads the header of a list to this.
+const WIDE_ALIGNMENT: usize = 16;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -53,6 +56,22 @@ struct SessionEntry {
     flags: Le32,
     first_sector: Le32,
     _padding: [u8; 24],
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct LoneDigest<const LEN: usize> {
+    value: [u8; LEN],
+    _checksum: Le32,
+}
+
+/// A range of errors or a session in version 2.
+#[derive(FromBytes)]
+#[repr(C)]
+struct WideEntry<const PADDING: usize> {
+    first_sector: Le64,
+    sectors_or_flags: Le32,
+    _padding: [u8; PADDING],
 }
 
 /// A session or an audio track of an optical disc.
@@ -95,14 +114,17 @@ impl Acquisition {
             (Kind::XmlHash, "xhash"),
             (Kind::Errors, "error2"),
             (Kind::Session, "session"),
+            (Kind::Md5, "MD5"),
+            (Kind::Sha1, "SHA-1"),
+            (Kind::WideErrors, "error"),
+            (Kind::WideSession, "session"),
         ];
         // An interrupted acquisition leaves earlier sections that cover only a part of the disk.
         for (kind, name) in kinds {
             let Some((segment, section)) = segments.sections(kind).last() else { continue };
-            let bytes = segment.read_whole(section, input);
-            if let Err(error) =
-                bytes.and_then(|bytes| acquisition.add(kind, &bytes, input, geometry))
-            {
+            let read = if kind == Kind::XmlHash { Segment::expand } else { Segment::read_whole };
+            let bytes = read(segment, section, input);
+            if let Err(error) = bytes.and_then(|bytes| acquisition.add(kind, &bytes, geometry)) {
                 findings.damage(format_args!(
                     "{}: the {name} section is left out: {}",
                     segment.name,
@@ -118,8 +140,10 @@ impl Acquisition {
         acquisition
     }
 
-    fn add(&mut self, kind: Kind, bytes: &[u8], input: &Input, geometry: &Geometry) -> Result<()> {
-        let offset = |sector: Le32| geometry.bytes(sector.get().into());
+    fn add(&mut self, kind: Kind, bytes: &[u8], geometry: &Geometry) -> Result<()> {
+        let range = |first: u64, sectors: Le32| {
+            geometry.bytes(first)..geometry.bytes(first.saturating_add(sectors.get().into()))
+        };
         match kind {
             Kind::Hash => self.add_digest(Algorithm::Md5, &checked::<HashSection>(bytes)?.md5),
             Kind::Digest => {
@@ -128,13 +152,7 @@ impl Acquisition {
                 self.add_digest(Algorithm::Sha1, &section.sha1);
             }
             Kind::XmlHash => {
-                let text = deflate::inflate_to_vec(
-                    Wrapper::Zlib,
-                    bytes,
-                    input.limits(),
-                    Limit::BlockSize,
-                )?;
-                for element in Element::parse(&text)?.children.iter().take(16) {
+                for element in Element::parse(bytes)?.children.iter().take(16) {
                     if let (Ok(algorithm), Some(value)) =
                         (element.name.parse(), hex::decode(element.text.trim()))
                     {
@@ -142,30 +160,48 @@ impl Acquisition {
                     }
                 }
             }
+            Kind::Md5 => self.add_digest(Algorithm::Md5, &checked::<LoneDigest<16>>(bytes)?.value),
+            Kind::Sha1 => {
+                self.add_digest(Algorithm::Sha1, &checked::<LoneDigest<20>>(bytes)?.value)
+            }
             Kind::Errors => {
-                let range = |it: ErrorEntry| {
-                    offset(it.first_sector)
-                        ..offset(it.first_sector).saturating_add(offset(it.sectors))
-                };
-                self.errors = list::<512, _>(bytes)?.into_iter().map(range).collect();
+                let entries = list::<512, ErrorEntry>(bytes, 1)?.into_iter();
+                self.errors =
+                    entries.map(|it| range(it.first_sector.get().into(), it.sectors)).collect();
+            }
+            Kind::WideErrors => {
+                let entries = list::<12, WideEntry<4>>(bytes, WIDE_ALIGNMENT)?.into_iter();
+                self.errors =
+                    entries.map(|it| range(it.first_sector.get(), it.sectors_or_flags)).collect();
+            }
+            Kind::WideSession => {
+                let entries = list::<12, WideEntry<20>>(bytes, WIDE_ALIGNMENT)?.into_iter();
+                self.add_sessions(
+                    entries.map(|it| (it.first_sector.get(), it.sectors_or_flags)),
+                    geometry,
+                );
             }
             _ => {
-                let entries: Vec<SessionEntry> = list::<28, _>(bytes)?;
-                let ends = entries.iter().skip(1).map(|it| offset(it.first_sector));
-                for (entry, end) in
-                    entries.iter().zip(ends.chain([geometry.bytes(geometry.sectors)]))
-                {
-                    let is_first = self.sessions.is_empty()
-                        && entry.first_sector.get() == FIRST_SESSION_SECTOR;
-                    let start = if is_first { 0 } else { offset(entry.first_sector) };
-                    self.sessions.push(Session {
-                        range: start..end.max(start),
-                        is_audio: entry.flags.get() & AUDIO_TRACK != 0,
-                    });
-                }
+                let entries = list::<28, SessionEntry>(bytes, 1)?.into_iter();
+                self.add_sessions(
+                    entries.map(|it| (it.first_sector.get().into(), it.flags)),
+                    geometry,
+                );
             }
         }
         Ok(())
+    }
+
+    /// Each entry is a first sector and flags. A session ends where the next begins.
+    fn add_sessions(&mut self, entries: impl Iterator<Item = (u64, Le32)>, geometry: &Geometry) {
+        let mut entries = entries.peekable();
+        while let Some((sector, flags)) = entries.next() {
+            let is_first = self.sessions.is_empty() && sector == FIRST_SESSION_SECTOR;
+            let start = if is_first { 0 } else { geometry.bytes(sector) };
+            let end = geometry.bytes(entries.peek().map_or(geometry.sectors, |next| next.0));
+            let is_audio = flags.get() & AUDIO_TRACK != 0;
+            self.sessions.push(Session { range: start..end.max(start), is_audio });
+        }
     }
 
     /// Two sections that disagree give two digests, of which one then fails verification.
@@ -196,11 +232,11 @@ fn checked<T: FromBytes>(bytes: &[u8]) -> Result<T> {
 }
 
 /// The entries of a section that has a header, an array and the array's checksum.
-fn list<const PADDING: usize, T: FromBytes>(bytes: &[u8]) -> Result<Vec<T>> {
+fn list<const PADDING: usize, T: FromBytes>(bytes: &[u8], alignment: usize) -> Result<Vec<T>> {
     let count = checked::<ListHeader<PADDING>>(bytes)?.count.get() as usize;
     let len = count.saturating_mul(size_of::<T>()).saturating_add(size_of::<Le32>());
-    let array =
-        bytes_at(bytes, size_of::<ListHeader<PADDING>>(), len).filter(|it| has_checksum(it));
+    let array = bytes_at(bytes, size_of::<ListHeader<PADDING>>().next_multiple_of(alignment), len)
+        .filter(|it| has_checksum(it));
     match count {
         0 => Ok(Vec::new()),
         _ => Ok(records(array.ok_or_else(wrong_checksum)?).collect()),

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::section::Kind;
+use super::section::{Kind, Section};
+use super::segment::Segment;
 use super::set::Set;
-use crate::codec::deflate::{self, Wrapper};
+
 use crate::codec::text::marked_unicode;
 use crate::codec::xml::Element;
 use crate::finding::Findings;
-use crate::{CodePage, Input, Limit, Properties, Result, Timestamp};
+use crate::{CodePage, Input, Properties, Result, Timestamp};
 
 const MONTHS: [&str; 12] =
     ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
@@ -43,20 +44,21 @@ pub enum CaseField {
     OperatingSystem,
 }
 
-/// Each field with its property's key, and its keys in the tabbed header and in the XML one.
-const FIELDS: [(CaseField, &str, [&str; 2]); 12] = [
-    (CaseField::CaseNumber, "case_number", ["c", "case_number"]),
-    (CaseField::EvidenceNumber, "evidence_number", ["n", "evidence_number"]),
-    (CaseField::Description, "description", ["a", "description"]),
-    (CaseField::Examiner, "examiner", ["e", "examiner_name"]),
-    (CaseField::Notes, "notes", ["t", "notes"]),
-    (CaseField::Model, "model", ["md", "model"]),
-    (CaseField::SerialNumber, "serial_number", ["sn", "serial_number"]),
-    (CaseField::DeviceLabel, "device_label", ["l", "device_label"]),
-    (CaseField::ProcessId, "process_id", ["pid", "process_identifier"]),
-    (CaseField::Software, "software", ["acquiry_software"; 2]),
-    (CaseField::SoftwareVersion, "software_version", ["av", "acquiry_software_version"]),
-    (CaseField::OperatingSystem, "operating_system", ["ov", "acquiry_operating_system"]),
+/// Each field with its property's key, and its keys in the tabbed header, in the XML one and in
+/// version 2.
+const FIELDS: [(CaseField, &str, [&str; 3]); 12] = [
+    (CaseField::CaseNumber, "case_number", ["c", "case_number", "cn"]),
+    (CaseField::EvidenceNumber, "evidence_number", ["n", "evidence_number", "en"]),
+    (CaseField::Description, "description", ["a", "description", "nm"]),
+    (CaseField::Examiner, "examiner", ["e", "examiner_name", "ex"]),
+    (CaseField::Notes, "notes", ["t", "notes", "nt"]),
+    (CaseField::Model, "model", ["md", "model", "md"]),
+    (CaseField::SerialNumber, "serial_number", ["sn", "serial_number", "sn"]),
+    (CaseField::DeviceLabel, "device_label", ["l", "device_label", "lb"]),
+    (CaseField::ProcessId, "process_id", ["pid", "process_identifier", "pid"]),
+    (CaseField::Software, "software", ["acquiry_software"; 3]),
+    (CaseField::SoftwareVersion, "software_version", ["av", "acquiry_software_version", "av"]),
+    (CaseField::OperatingSystem, "operating_system", ["ov", "acquiry_operating_system", "os"]),
 ];
 
 #[derive(Default)]
@@ -71,12 +73,9 @@ impl Case {
     /// Each field comes from the first header that has it. `header2` leads, since its times are UTC.
     pub(super) fn read(input: &Input, segments: &Set, findings: &Findings) -> Self {
         let mut case = Self::default();
-        for kind in [Kind::Header2, Kind::XmlHeader, Kind::Header] {
+        for kind in [Kind::Header2, Kind::XmlHeader, Kind::Header, Kind::Case, Kind::Device] {
             for (segment, section) in segments.sections(kind).take(2) {
-                let pairs = segment
-                    .read_whole(section, input)
-                    .and_then(|stored| pairs(input, kind, &stored));
-                match pairs {
+                match pairs(input, segment, section) {
                     Ok(pairs) => {
                         pairs.iter().for_each(|(key, value)| case.add(key.trim(), value.trim()))
                     }
@@ -97,10 +96,10 @@ impl Case {
             (_, Some((field, ..))) => {
                 _ = self.fields.entry(*field).or_insert_with(|| value.to_owned())
             }
-            ("m" | "acquiry_date", _) => {
+            ("m" | "acquiry_date" | "tt", _) => {
                 self.acquired = self.acquired.or_else(|| parse_time(value))
             }
-            ("u" | "system_date", _) => {
+            ("u" | "system_date" | "at", _) => {
                 self.system_time = self.system_time.or_else(|| parse_time(value))
             }
             ("p", _) => self.has_password |= value != "0",
@@ -122,9 +121,14 @@ impl Case {
     }
 }
 
-fn pairs(input: &Input, kind: Kind, stored: &[u8]) -> Result<Vec<(String, String)>> {
-    let bytes = deflate::inflate_to_vec(Wrapper::Zlib, stored, input.limits(), Limit::BlockSize)?;
-    if kind == Kind::XmlHeader {
+/// The keys and values of a section of text.
+pub(super) fn pairs(
+    input: &Input,
+    segment: &Segment,
+    section: &Section,
+) -> Result<Vec<(String, String)>> {
+    let bytes = segment.expand(section, input)?;
+    if section.kind == Kind::XmlHeader {
         return Ok(Element::parse(&bytes)?
             .children
             .into_iter()
@@ -137,7 +141,11 @@ fn pairs(input: &Input, kind: Kind, stored: &[u8]) -> Result<Vec<(String, String
     };
     let text = marked_unicode(&bytes).unwrap_or_else(unmarked);
     // A count and the word `main` come before a line of keys and a line of values.
-    let mut lines = text.lines().skip(2).map(|line| line.split('\t').map(str::to_owned).take(1024));
+    let unescape = |field: &str| match segment.variant.is_version_2 {
+        true => field.replace('\x01', "\n").replace('\x02', "\r").replace('\x03', "\t"),
+        false => field.to_owned(),
+    };
+    let mut lines = text.lines().skip(2).map(|line| line.split('\t').map(unescape).take(1024));
     Ok(lines
         .next()
         .zip(lines.next())

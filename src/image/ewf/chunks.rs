@@ -1,15 +1,15 @@
 //! The disk as a series of chunks: where each lies, and how it is decoded.
 
-use super::FORMAT;
 use super::geometry::Geometry;
+use super::method::{Method, zstd_frame};
 use super::section::has_checksum;
 use super::segment::{Group, Segment};
 use super::set::Set;
-use super::table::{Entries, Place};
+use super::table::{Entries, Place, Storage};
 use crate::codec::deflate::{self, Wrapper};
-use crate::codec::zstd;
+use crate::codec::{bzip2, bzip2_blocks, zstd};
 use crate::finding::Findings;
-use crate::record::{FromBytes, Le16, record_at};
+use crate::record::{FromBytes, Le16, is_zero, record_at};
 use crate::source::cache::Shelf;
 use crate::source::mapping::{Block, Layout, Run};
 use crate::{Error, ErrorKind, Input, Limit, Result, Source};
@@ -22,6 +22,7 @@ pub(super) struct Chunks {
     chunk_len: u64,
     /// The number and decoded length of the one chunk that may be short.
     last: (u64, u64),
+    method: Method,
     tables: Shelf<Entries>,
     findings: Findings,
 }
@@ -34,13 +35,27 @@ struct Span {
 
 pub(super) struct Chunk {
     number: u64,
-    is_compressed: bool,
+    storage: Storage,
+}
+
+impl Span {
+    fn gap(first_chunk: u64, reason: Option<Error>, filler: &Source) -> Self {
+        let absent = || {
+            Error::new(ErrorKind::Truncated, "the image holds no chunk for this part of the disk")
+        };
+        Self {
+            first_chunk,
+            source: filler.clone(),
+            group: Group::Gap(reason.unwrap_or_else(absent)),
+        }
+    }
 }
 
 impl Group {
     fn count(&self) -> u64 {
         match self {
             Self::Listed(table) => table.count,
+            Self::Numbered(table) => table.count,
             Self::Recovered(entries) => entries.len(),
             Self::Gap(_) => 0,
         }
@@ -59,7 +74,7 @@ impl Chunks {
             input.limits().check(Limit::BlockSize, geometry.chunk_len, "the size of a chunk")?
                 as u64;
         let of_segment = |segment: &Result<Segment>| match segment {
-            Ok(segment) => (segment.source.clone(), segment.groups(geometry, findings)),
+            Ok(segment) => (segment.source.clone(), segment.groups(input, geometry, findings)),
             Err(error) => (input.source().clone(), vec![Group::Gap(error.clone())]),
         };
         let mut groups: Vec<(Source, Vec<Group>)> = segments.0.iter().map(of_segment).collect();
@@ -69,8 +84,11 @@ impl Chunks {
         let mut total = len.div_ceil(chunk_len);
         let is_size_known = len != 0 || found == 0;
         if !is_size_known {
-            findings
-                .damage("the disk's size was never recorded, so it ends with the last chunk found");
+            if !geometry.is_logical {
+                findings.damage(
+                    "the disk's size was never recorded, so it ends with the last chunk found",
+                );
+            }
             (len, total) = (found.saturating_mul(chunk_len), found);
         } else if geometry.stated_chunks == total + 1 && found == total + 1 {
             total += 1;
@@ -86,11 +104,15 @@ impl Chunks {
                 }
             }
         }
-        let spans = lay_out(groups, is_size_known.then_some(total), input.source());
+        let spans = match segments.is_version_2() {
+            true => lay_out_numbered(groups, input.source()),
+            false => lay_out(groups, is_size_known.then_some(total), input.source()),
+        };
+        let method = segments.method();
         let (tables, findings) = (input.cache().shelf(), findings.clone());
         let last = total.saturating_sub(1);
         let counted = len.saturating_sub(last * chunk_len);
-        let mut chunks = Self { spans, chunk_len, last: (last, counted), tables, findings };
+        let mut chunks = Self { spans, chunk_len, last: (last, counted), method, tables, findings };
 
         // The last chunk may be padded, or hold bytes past the last whole sector.
         if let Ok(stored) = chunks.measure(last) {
@@ -112,6 +134,7 @@ impl Chunks {
     pub(super) fn check_tables(&self) -> Result<()> {
         self.spans.iter().try_for_each(|span| match &span.group {
             Group::Listed(table) => table.check(self.tables.limits()),
+            Group::Numbered(table) => table.check(),
             _ => Ok(()),
         })
     }
@@ -127,6 +150,7 @@ impl Chunks {
                 let load = || table.load(self.tables.limits(), &self.findings);
                 self.tables.get_or_load(index as u64, load).map_err(whole_span)?.place(within)
             }
+            Group::Numbered(table) => table.place(within as u64, &self.findings),
             Group::Recovered(entries) => entries.place(within),
             Group::Gap(error) => return Err(whole_span(error.clone())),
         };
@@ -136,27 +160,42 @@ impl Chunks {
     }
 
     /// The length that a chunk decodes to.
-    fn measure(&self, number: u64) -> Result<u64> {
+    pub(super) fn measure(&self, number: u64) -> Result<u64> {
         let (source, place) = self.locate(number).map_err(|(error, _)| error)?;
-        let longest = if place.is_compressed {
-            2 * self.chunk_len + 1024
-        } else {
-            self.chunk_len + CHECKSUM_LEN as u64
-        };
-        let stored = source.read_vec(place.at, place.len.min(longest) as usize)?;
-        let len = match place.is_compressed {
-            true => {
-                deflate::inflate(Wrapper::Zlib, &stored, &mut vec![0; self.chunk_len as usize])?
-                    .produced
+        let read = |longest: u64| source.read_vec(place.at, place.len.min(longest) as usize);
+        let len = match place.storage {
+            Storage::Compressed => {
+                let mut stored = read(2 * self.chunk_len + 1024)?;
+                if self.method == Method::Zstd {
+                    stored = zstd_frame(&stored);
+                }
+                self.method.expand(&stored, self.tables.limits())?.len() as u64
             }
-            false if has_checksum(&stored) => stored.len() - CHECKSUM_LEN,
-            false => return Err(Error::malformed("the checksum is wrong")),
+            Storage::Checksummed => match read(self.chunk_len + CHECKSUM_LEN as u64)? {
+                stored if has_checksum(&stored) => (stored.len() - CHECKSUM_LEN) as u64,
+                _ => return Err(Error::malformed("the checksum is wrong")),
+            },
+            Storage::Bare => place.len,
+            Storage::Pattern(_) => return Err(Error::malformed("a pattern has no length")),
         };
-        Ok(len as u64)
+        (len <= self.chunk_len).then_some(len).ok_or_else(|| Error::malformed("it is too long"))
+    }
+
+    fn decompress(&self, input: &[u8], output: &mut [u8]) -> Result<()> {
+        match self.method {
+            Method::Deflate => self.inflate(input, output),
+            // X-Ways stores one zero for a chunk of them.
+            Method::Zstd if input == [0] => repeat(input, output),
+            Method::Zstd => zstd::decompress(&zstd_frame(input), output),
+            Method::Bzip2 if input.starts_with(bzip2_blocks::MAGIC) => {
+                bzip2::decompress(input, output)
+            }
+            Method::Bzip2 => copy_exact(&self.method.expand(input, self.tables.limits())?, output),
+        }
     }
 
     fn inflate(&self, input: &[u8], output: &mut [u8]) -> Result<()> {
-        // X-Ways can use zstd. No zlib header begins like its magic.
+        // No zlib header begins like the magic of zstd.
         if input.starts_with(&zstd::MAGIC) {
             return zstd::decompress(input, output);
         }
@@ -194,9 +233,7 @@ fn lay_out(segments: Vec<(Source, Vec<Group>)>, total: Option<u64>, filler: &Sou
         }
     }
     if !spans.last().is_some_and(is_gap) {
-        let error =
-            Error::new(ErrorKind::Truncated, "the image holds no chunk for this part of the disk");
-        spans.push(Span { first_chunk: 0, source: filler.clone(), group: Group::Gap(error) });
+        spans.push(Span::gap(0, None, filler));
     }
     let mut next = 0;
     for span in &mut spans {
@@ -204,6 +241,44 @@ fn lay_out(segments: Vec<(Source, Vec<Group>)>, total: Option<u64>, filler: &Sou
         next += if is_gap(span) { gap_len } else { span.group.count() };
     }
     spans
+}
+
+/// Puts each table of version 2 where it says. After a restart, the later of two tables holds.
+fn lay_out_numbered(segments: Vec<(Source, Vec<Group>)>, filler: &Source) -> Vec<Span> {
+    let (mut spans, mut next, mut reason) = (Vec::<Span>::new(), 0, None);
+    for (source, groups) in segments {
+        for group in groups {
+            match &group {
+                Group::Numbered(table) if table.count > 0 => {
+                    let (first_chunk, reason) = (table.first_chunk, reason.take());
+                    spans.truncate(spans.partition_point(|span| span.first_chunk < first_chunk));
+                    spans.extend((first_chunk > next).then(|| Span::gap(next, reason, filler)));
+                    next = first_chunk + table.count;
+                    spans.push(Span { first_chunk, source: source.clone(), group });
+                }
+                Group::Gap(error) => _ = reason.get_or_insert_with(|| error.clone()),
+                _ => {}
+            }
+        }
+    }
+    spans.push(Span::gap(next, reason, filler));
+    spans
+}
+
+fn repeat(pattern: &[u8], output: &mut [u8]) -> Result<()> {
+    output.chunks_mut(pattern.len()).try_for_each(|part| copy_exact(&pattern[..part.len()], part))
+}
+
+fn copy_exact(input: &[u8], output: &mut [u8]) -> Result<()> {
+    if input.len() != output.len() {
+        return Err(Error::malformed(format_args!(
+            "it has {} bytes, not {}",
+            input.len(),
+            output.len()
+        )));
+    }
+    output.copy_from_slice(input);
+    Ok(())
 }
 
 /// Some Tableau TD3 firmware leaves 0 where a stored block should repeat its length inverted.
@@ -245,20 +320,16 @@ impl Layout for Chunks {
                     Error::new(ErrorKind::Truncated, "the last chunk ends before the disk does");
                 Run::Unreadable { len: u64::MAX, error }
             }
-            Ok((source, Place { at, len: stored_len, is_compressed })) => {
-                let stored_len = if is_compressed {
-                    stored_len
-                } else {
-                    stored_len.min(len + CHECKSUM_LEN as u64)
+            Ok((_, Place { storage: Storage::Pattern(pattern), .. })) if is_zero(&pattern) => {
+                Run::Zeros { len: start + len - offset }
+            }
+            Ok((source, Place { at, len: stored_len, storage })) => {
+                let stored_len = match storage {
+                    Storage::Checksummed => stored_len.min(len + CHECKSUM_LEN as u64),
+                    _ => stored_len,
                 };
-                Run::Encoded(Block {
-                    start,
-                    len,
-                    source,
-                    at,
-                    stored_len,
-                    codec: Chunk { number, is_compressed },
-                })
+                let codec = Chunk { number, storage };
+                Run::Encoded(Block { start, len, source, at, stored_len, codec })
             }
             Err((error, sound_again)) => {
                 Run::Unreadable { len: sound_again.saturating_mul(self.chunk_len) - offset, error }
@@ -267,16 +338,15 @@ impl Layout for Chunks {
     }
 
     fn decode(&self, chunk: &Chunk, input: &[u8], output: &mut [u8]) -> Result<()> {
-        let decoded = if chunk.is_compressed {
-            self.inflate(input, output)
-        } else if input.len() == output.len() + CHECKSUM_LEN && has_checksum(input) {
-            output.copy_from_slice(&input[..output.len()]);
-            Ok(())
-        } else {
-            Err(Error::malformed("the checksum is wrong"))
+        let decoded = match chunk.storage {
+            Storage::Compressed => self.decompress(input, output),
+            Storage::Checksummed if has_checksum(input) => {
+                copy_exact(&input[..input.len() - CHECKSUM_LEN], output)
+            }
+            Storage::Checksummed => Err(Error::malformed("the checksum is wrong")),
+            Storage::Bare => copy_exact(input, output),
+            Storage::Pattern(pattern) => repeat(&pattern, output),
         };
-        decoded.map_err(|error| {
-            error.context(format_args!("chunk {}", chunk.number)).in_format(FORMAT)
-        })
+        decoded.map_err(|error| error.context(format_args!("chunk {}", chunk.number)))
     }
 }

@@ -1,12 +1,26 @@
 //! The volume section: the size of the disk and of its chunks.
 
-use super::FORMAT;
+use std::collections::HashMap;
+
 use super::section::{Kind, Section, read_checked};
 use super::segment::Segment;
 use super::set::Set;
+use super::{FORMAT, case};
 use crate::finding::Findings;
 use crate::record::{FromBytes, Le32, Le64};
-use crate::{Error, Guid, Properties, Result, Value};
+use crate::{Error, Guid, Input, Properties, Result, Value};
+
+const MOST_TRIED_COPIES: usize = 8;
+/// The letters of version 2.
+const DRIVE_TYPES: [(&str, &str); 7] = [
+    ("a", "ram-disk"),
+    ("c", "optical"),
+    ("f", "fixed"),
+    ("l", "logical"),
+    ("m", "memory"),
+    ("p", "palm"),
+    ("r", "removable"),
+];
 
 bitflags::bitflags! {
     #[derive(Clone, Copy)]
@@ -61,6 +75,8 @@ pub(super) struct Geometry {
     pub(super) stated_chunks: u64,
     /// The original layout has no checksum after a table's entries.
     pub(super) has_table_checksums: bool,
+    /// Logical evidence records no size for its data.
+    pub(super) is_logical: bool,
     set_id: Option<Guid>,
     media: Properties,
 }
@@ -75,7 +91,10 @@ enum Trust {
 
 impl Geometry {
     /// From the most trustworthy of the volume section and its copies.
-    pub(super) fn read(segments: &Set, findings: &Findings) -> Result<Self> {
+    pub(super) fn read(input: &Input, segments: &Set, findings: &Findings) -> Result<Self> {
+        if segments.is_version_2() {
+            return Self::of_version_2(input, segments);
+        }
         let (mut best, mut failure): (Option<(Self, Trust)>, _) = (None, None);
         for (segment, section) in
             segments.sections(Kind::Volume).chain(segments.sections(Kind::Data))
@@ -109,12 +128,80 @@ impl Geometry {
                 _ => {}
             }
         }
-        let missing = || segments.0.iter().find_map(|segment| segment.as_ref().err().cloned());
+        let missing = || segments.first_loss();
         let absent = || {
             Error::corrupt(FORMAT, 0, "there is no volume section, so the disk's size is unknown")
         };
         best.map(|(geometry, _)| geometry)
             .ok_or_else(|| failure.or_else(missing).unwrap_or_else(absent))
+    }
+
+    /// From the first sections on the device and on the case that can be read.
+    fn of_version_2(input: &Input, segments: &Set) -> Result<Self> {
+        let (mut values, mut failure) = (HashMap::new(), None);
+        for kind in [Kind::Device, Kind::Case] {
+            let mut copies = segments
+                .sections(kind)
+                .take(MOST_TRIED_COPIES)
+                .map(|(segment, section)| case::pairs(input, segment, section));
+            values.extend(
+                copies
+                    .find_map(|it| it.map_err(|error| failure = Some(error)).ok())
+                    .unwrap_or_default(),
+            );
+        }
+        let number = |key: &str| values.get(key).and_then(|value| value.trim().parse::<u64>().ok());
+        let is_logical = segments.sections(Kind::Tree).next().is_some();
+        let size = |key: &str, usual: u64| {
+            number(key).filter(|it| *it != 0).or(is_logical.then_some(usual))
+        };
+        let sizes = || {
+            let (sector_size, sectors) = (size("bp", 512)?, number("ts").unwrap_or(0));
+            i64::try_from(sectors.checked_mul(sector_size)?).ok()?;
+            Some((
+                u32::try_from(sector_size).ok()?,
+                sectors,
+                sector_size.checked_mul(size("sb", 64)?)?,
+            ))
+        };
+        let Some((sector_size, sectors, chunk_len)) = sizes() else {
+            let absent =
+                || Error::malformed("they are absent or impossible, as in a file cut short");
+            let reason = failure.or_else(|| segments.first_loss()).unwrap_or_else(absent);
+            return Err(reason.context("the sizes of the disk and its chunks"));
+        };
+        let media_type =
+            DRIVE_TYPES.iter().find(|(letter, _)| values.get("dt").is_some_and(|it| it == letter));
+        let media = Properties::new()
+            .with_some("media_type", media_type.map(|(_, name)| *name))
+            .with("physical", number("ph") == Some(1))
+            .with_list(
+                "write_blockers",
+                [(1, "FastBloc"), (2, "Tableau")]
+                    .into_iter()
+                    .filter(|it| number("wb").unwrap_or(0) & it.0 != 0)
+                    .map(|it| it.1),
+            )
+            .with_some("error_granularity", number("gr").filter(|it| *it != 0))
+            .with_some("hpa_sectors", number("hs").filter(|it| *it != 0))
+            .with_some("dco_sectors", number("dc").filter(|it| *it != 0));
+        let set_id = segments.0.iter().flatten().find_map(|segment| segment.stated.set_id);
+        let stated_chunks = number("tb").unwrap_or(0);
+        Ok(Self {
+            sector_size,
+            sectors,
+            chunk_len,
+            stated_chunks,
+            has_table_checksums: true,
+            is_logical,
+            set_id,
+            media,
+        })
+    }
+
+    /// For logical evidence, whose data is counted in bytes and ends with its last chunk.
+    pub(super) fn without_size(self) -> Self {
+        Self { sector_size: 1, sectors: 0, stated_chunks: 0, is_logical: true, ..self }
     }
 
     fn parse(segment: &Segment, section: &Section) -> Result<(Self, Trust)> {
@@ -156,6 +243,7 @@ impl Geometry {
                 chunk_len,
                 stated_chunks,
                 has_table_checksums,
+                is_logical: false,
                 set_id,
                 media,
             },
@@ -169,7 +257,7 @@ impl Geometry {
 
     pub(super) fn properties(&self) -> Properties {
         let sizes = Properties::new()
-            .with("sectors", self.sectors)
+            .with_some("sectors", Some(self.sectors).filter(|_| !self.is_logical))
             .with("chunk_size", Value::Size(self.chunk_len));
         self.media.clone().and(sizes).with_some("set_id", self.set_id)
     }

@@ -1,30 +1,39 @@
-//! The Expert Witness format: E01 from EnCase 1 on, FTK Imager and linen, SMART S01 and EWF-X.
+//! The Expert Witness format: E01 from EnCase 1 on, FTK Imager and linen, SMART S01, EWF-X, and the
+//! Ex01 of version 2.
 //!
 //! Damage spoils only the chunks that it touches. A bad table gives way to its mirror, a bad
 //! section header is stepped over, and chunks that have lost their table are found by reading
-//! through them. Images that FTK Imager or X-Ways encrypted are refused.
+//! through them. Version 2 has no mirrors, and loses the chunks of a lost table. Images that
+//! EnCase, FTK Imager or X-Ways encrypted are refused.
 
 mod acquisition;
 mod case;
 mod chunks;
+mod file_header;
 mod geometry;
+mod logical;
+mod method;
 mod recovery;
 mod section;
 mod segment;
 mod set;
 mod table;
+pub(crate) mod version2;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 pub use acquisition::Session;
 pub use case::CaseField;
+pub(crate) use logical::LogicalSet;
 
 use self::acquisition::Acquisition;
 use self::case::Case;
 use self::chunks::Chunks;
+use self::file_header::Variant;
 use self::geometry::Geometry;
-use self::section::Kind;
+use self::method::Method;
+use self::set::Set;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::delegate_byte_source;
@@ -34,10 +43,9 @@ use crate::{Properties, Result, Timestamp};
 
 pub(crate) const FORMAT: &str = "ewf";
 
-const SIGNATURE: [u8; 8] = *b"EVF\x09\x0d\x0a\xff\x00";
 const ENCRYPTED_SIGNATURE: &[u8] = b"ADCRYPT\0";
 
-/// An E01 or S01 image, in any number of segment files.
+/// An E01, S01 or Ex01 image, in any number of segment files.
 ///
 /// ```no_run
 /// use sondage::image::ewf::{CaseField, Ewf};
@@ -50,6 +58,8 @@ const ENCRYPTED_SIGNATURE: &[u8] = b"ADCRYPT\0";
 pub struct Ewf(Arc<Image>);
 
 struct Image {
+    format: &'static str,
+    method: Method,
     disk: Mapped<Chunks>,
     geometry: Geometry,
     case: Case,
@@ -59,7 +69,7 @@ struct Image {
 }
 
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
-    if probe.has(0, &SIGNATURE) || probe.has(0, ENCRYPTED_SIGNATURE) {
+    if probe.has(0, &Variant::E01.signature) || probe.has(0, ENCRYPTED_SIGNATURE) {
         return Confidence::Certain;
     }
     Confidence::Likely.when(section::follows_file_header(probe.head()))
@@ -68,24 +78,45 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
 impl Ewf {
     /// Opens a set from any of its segment files.
     pub fn open(input: &Input) -> Result<Self> {
-        if Probe::new(input).has(0, ENCRYPTED_SIGNATURE) {
+        let probe = Probe::new(input);
+        if probe.has(0, ENCRYPTED_SIGNATURE) {
             return Err(Error::unsupported(
                 FORMAT,
                 "FTK Imager's AD encryption cannot be decrypted",
             ));
         }
-        let findings = Findings::new(FORMAT);
-        let segments = set::open(input, &SIGNATURE, &findings)?;
-        if segments.sections(Kind::Encryption).next().is_some() {
-            return Err(Error::unsupported(FORMAT, "the encryption of X-Ways cannot be decrypted"));
-        }
-        let geometry = Geometry::read(&segments, &findings)?;
-        let (chunks, len) = Chunks::open(input, &segments, &geometry, &findings)?;
-        let case = Case::read(input, &segments, &findings);
-        let acquisition = Acquisition::read(input, &segments, &geometry, &findings);
-        let disk = Mapped::new(FORMAT, len, chunks, input.cache());
-        let segment_count = segments.len() as u64;
-        Ok(Self(Arc::new(Image { disk, geometry, case, acquisition, segment_count, findings })))
+        let (format, variant) = match version2::probe(&probe) {
+            Confidence::No => (FORMAT, Variant::E01),
+            _ => (version2::FORMAT, Variant::EX01),
+        };
+        let findings = Findings::new(format);
+        let segments = set::open(format, input, variant, &findings)?;
+        let geometry = Geometry::read(input, &segments, &findings)?;
+        Self::of_set(format, input, &segments, geometry, findings)
+    }
+
+    fn of_set(
+        format: &'static str,
+        input: &Input,
+        segments: &Set,
+        geometry: Geometry,
+        findings: Findings,
+    ) -> Result<Self> {
+        let (chunks, len) = Chunks::open(input, segments, &geometry, &findings)?;
+        let case = Case::read(input, segments, &findings);
+        let acquisition = Acquisition::read(input, segments, &geometry, &findings);
+        let disk = Mapped::new(format, len, chunks, input.cache());
+        let (method, segment_count) = (segments.method(), segments.len() as u64);
+        Ok(Self(Arc::new(Image {
+            format,
+            method,
+            disk,
+            geometry,
+            case,
+            acquisition,
+            segment_count,
+            findings,
+        })))
     }
 
     /// A field of the case data, unless it is empty.
@@ -121,12 +152,16 @@ impl Ewf {
 
 impl Layer for Ewf {
     fn format(&self) -> &'static str {
-        FORMAT
+        self.0.format
     }
 
     fn properties(&self) -> Properties {
         let image = &self.0;
-        let layout = image.geometry.properties().with("segments", image.segment_count);
+        let layout = image
+            .geometry
+            .properties()
+            .with("compression_method", image.method.name())
+            .with("segments", image.segment_count);
         image.case.properties().and(layout).and(image.acquisition.properties())
     }
 
@@ -135,7 +170,7 @@ impl Layer for Ewf {
     }
 
     fn verify(&self, _: &Job) -> Vec<Check> {
-        vec![Check::of_outcome(FORMAT, "tables", self.0.disk.layout().check_tables())]
+        vec![Check::of_outcome(self.0.format, "tables", self.0.disk.layout().check_tables())]
     }
 }
 

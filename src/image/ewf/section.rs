@@ -6,7 +6,7 @@ use crate::record::{FromBytes, Le16, Le32, Le64, record_at, until_nul};
 use crate::{Error, ErrorKind, Result, Source};
 
 /// A segment of 2^32 chunks in tables of the usual size has fewer.
-const MOST_SECTIONS: usize = 1 << 20;
+pub(super) const MOST_SECTIONS: usize = 1 << 20;
 const SEARCH_WINDOW: u64 = 1 << 20;
 const DESCRIPTOR_LEN: u64 = size_of::<Descriptor>() as u64;
 
@@ -14,7 +14,7 @@ const DESCRIPTOR_LEN: u64 = size_of::<Descriptor>() as u64;
 #[repr(C)]
 pub(super) struct FileHeader {
     pub(super) signature: [u8; 8],
-    _fields_start: u8,
+    pub(super) marker: u8,
     pub(super) number: Le16,
     _fields_end: Le16,
 }
@@ -48,6 +48,16 @@ pub(super) enum Kind {
     XmlHash,
     Incomplete,
     Encryption,
+    /// The list of files of logical evidence.
+    Tree,
+    // These are of version 2 alone, whose sectors are counted in 64 bits.
+    Device,
+    Case,
+    NumberedTable,
+    WideErrors,
+    WideSession,
+    Md5,
+    Sha1,
     Next,
     Done,
     Other,
@@ -73,6 +83,7 @@ impl Descriptor {
             b"xhash" => Kind::XmlHash,
             b"incomplete" => Kind::Incomplete,
             b"x_encryption" => Kind::Encryption,
+            b"ltree" => Kind::Tree,
             b"next" => Kind::Next,
             b"done" => Kind::Done,
             _ => Kind::Other,

@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
+use super::file_header::{Stated, Variant};
 use super::geometry::Geometry;
 use super::recovery;
-use super::section::{self, FileHeader, Kind, Section};
+use super::section::{self, Kind, Section};
 use super::table::{Entries, Table};
+use super::version2::{self, NumberedTable};
 use crate::finding::Findings;
 use crate::{Error, ErrorKind, Input, Result, Source};
 
@@ -14,12 +16,15 @@ pub(super) struct Segment {
     pub(super) source: Source,
     pub(super) sections: Vec<Section>,
     number: u32,
-    pub(super) stated_number: u32,
+    pub(super) variant: Variant,
+    pub(super) stated: Stated,
 }
 
 /// Consecutive chunks of the disk, as a segment gives them.
 pub(super) enum Group {
     Listed(Table),
+    /// By a table of version 2, which says where in the disk they belong.
+    Numbered(NumberedTable),
     /// Found by reading through them, since their table is lost.
     Recovered(Entries),
     /// Any number of chunks may be lost here.
@@ -27,52 +32,68 @@ pub(super) enum Group {
 }
 
 impl Segment {
-    pub(super) fn read(
-        file: &Input,
-        number: u32,
-        signature: &[u8; 8],
-        findings: &Findings,
-    ) -> Self {
+    pub(super) fn read(file: &Input, number: u32, variant: Variant, findings: &Findings) -> Self {
         let (name, source) = (file.display_name(), file.source().clone());
-        let header =
-            source.read_record::<FileHeader>(0).ok().filter(|it| it.signature == *signature);
-        let stated_number = header.map_or(0, |header| header.number.get().into());
-        if stated_number != number {
+        let stated = variant.read_header(&source).ok().flatten().unwrap_or_default();
+        if stated.number != number {
             findings
                 .damage(format_args!("{name}: the file header is not that of segment {number}"));
         }
-        let sections =
-            section::read_chain(&source, |fault| findings.damage(format_args!("{name}: {fault}")));
+        let report = |fault| findings.damage(format_args!("{name}: {fault}"));
+        let sections = match variant.is_version_2 {
+            true => version2::read_chain(&source, report),
+            false => section::read_chain(&source, report),
+        };
         if sections.iter().any(|section| section.kind == Kind::Incomplete) {
             findings.damage(format_args!("{name}: the acquisition was interrupted here"));
         }
-        Self { name, source, sections, number, stated_number }
+        Self { name, source, sections, number, variant, stated }
     }
 
     pub(super) fn ends_with(&self, kind: Kind) -> bool {
         self.sections.last().is_some_and(|section| section.kind == kind)
     }
 
+    /// Some writers end every segment of an L01 with `done`, but only the last has the tree.
+    pub(super) fn promises_more(&self) -> bool {
+        let lacks_tree =
+            || self.sections.iter().all(|it| !matches!(it.kind, Kind::Tree | Kind::Lost));
+        self.ends_with(Kind::Next)
+            || self.variant.is_logical() && self.ends_with(Kind::Done) && lacks_tree()
+    }
+
     /// The header has no checksum, so a number that no segment up to `last` has is taken for damage.
     pub(super) fn may_be(&self, number: u32, last: u32) -> bool {
-        self.stated_number == number || !(1..=last).contains(&self.stated_number)
+        self.stated.number == number || !(1..=last).contains(&self.stated.number)
     }
 
     /// Whether its place in the set rests on its file name alone.
     pub(super) fn is_in_doubt(&self) -> bool {
-        self.number > 1 && self.stated_number != self.number
+        self.number > 1 && self.stated.number != self.number
     }
 
     /// The data of a section that is read whole.
     pub(super) fn read_whole(&self, section: &Section, input: &Input) -> Result<Vec<u8>> {
-        input.with_source(self.source.clone()).read_table(
-            section.start,
-            section.len(),
-            "the size of a section",
-        )
+        let file = input.with_source(self.source.clone());
+        let bytes = file.read_table(section.start, section.len(), "the size of a section")?;
+        if !self.variant.is_version_2 {
+            return Ok(bytes);
+        }
+        let (data, is_sound) = version2::read_data(&self.source, section, bytes)?;
+        is_sound.then_some(data).ok_or_else(|| Error::malformed("its MD5 is wrong"))
     }
 
-    pub(super) fn groups(&self, geometry: &Geometry, findings: &Findings) -> Vec<Group> {
+    /// The data of a section that is compressed.
+    pub(super) fn expand(&self, section: &Section, input: &Input) -> Result<Vec<u8>> {
+        self.stated.method.expand(&self.read_whole(section, input)?, input.limits())
+    }
+
+    pub(super) fn groups(
+        &self,
+        input: &Input,
+        geometry: &Geometry,
+        findings: &Findings,
+    ) -> Vec<Group> {
         let mut scan = Scan {
             segment: self,
             geometry,
@@ -92,6 +113,12 @@ impl Segment {
                     let mirror = sections
                         .next_if(|it| section.kind == Kind::Table && it.kind == Kind::Table2);
                     scan.add_table(section, mirror);
+                }
+                Kind::NumberedTable => {
+                    scan.settle();
+                    let table = NumberedTable::open(self, section, input.cache());
+                    let table = table.inspect_err(|error| findings.damage(error.cause()));
+                    scan.groups.push(table.map_or_else(Group::Gap, Group::Numbered));
                 }
                 Kind::Lost => _ = scan.lost.get_or_insert(section.start),
                 _ => {}

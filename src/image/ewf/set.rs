@@ -1,11 +1,15 @@
 //! Finding the segment files of a set: `.E01` to `.E99`, then `.EAA` to `.ZZZ` and on.
+//!
+//! Version 2 counts in the same way after its first letter: `.Ex99`, `.ExAA`, and later `.EyAA`.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use super::section::{self, FileHeader, Kind, Section};
+use super::file_header::Variant;
+use super::geometry;
+use super::method::Method;
+use super::section::{self, Kind, Section};
 use super::segment::Segment;
-use super::{FORMAT, geometry};
 use crate::finding::Findings;
 use crate::{Error, ErrorKind, Input, Result};
 
@@ -20,6 +24,21 @@ pub(super) struct Set(pub(super) Vec<Result<Segment>>);
 impl Set {
     pub(super) fn len(&self) -> usize {
         self.0.len()
+    }
+
+    /// Why the first segment that cannot be used is lost.
+    pub(super) fn first_loss(&self) -> Option<Error> {
+        self.0.iter().find_map(|segment| segment.as_ref().err().cloned())
+    }
+
+    /// What the first file header that is there says of compression.
+    pub(super) fn method(&self) -> Method {
+        let mut headers = self.0.iter().flatten().map(|segment| &segment.stated);
+        headers.find(|stated| stated.number != 0).map(|stated| stated.method).unwrap_or_default()
+    }
+
+    pub(super) fn is_version_2(&self) -> bool {
+        self.0.iter().flatten().any(|segment| segment.variant.is_version_2)
     }
 
     /// Every section of one kind, with the segment that holds it.
@@ -37,15 +56,21 @@ impl Set {
 struct Naming<'a> {
     input: &'a Input,
     name: &'a Path,
+    /// What comes before the three characters that count.
+    prefix: &'a str,
     /// The letter of the first extension.
     letter: u8,
 }
 
 impl<'a> Naming<'a> {
     /// The naming of the set that `input` is in, and its number there. Its header says `stated`.
-    fn of(input: &'a Input, stated: u32, usual_letter: u8) -> (Self, u32) {
+    fn of(input: &'a Input, stated: u32, variant: Variant) -> (Self, u32) {
         let name = Path::new(input.file_name().unwrap_or_default());
-        let (letter, number) = match *name.extension().unwrap_or_default().as_encoded_bytes() {
+        let extension = name.extension().and_then(|it| it.to_str()).unwrap_or_default();
+        let (prefix, counter) =
+            extension.split_at_checked(variant.is_version_2.into()).unwrap_or_default();
+        let usual_letter = if variant.is_version_2 { b'x' } else { variant.signature[0] };
+        let (letter, number) = match *counter.as_bytes() {
             [letter, tens @ b'0'..=b'9', ones @ b'0'..=b'9'] if letter.is_ascii_alphabetic() => {
                 let named = u32::from((tens - b'0') * 10 + ones - b'0');
                 (letter, if stated == 1 { 1 } else { named })
@@ -55,16 +80,18 @@ impl<'a> Naming<'a> {
             }
             _ => (usual_letter, stated),
         };
-        (Self { input, name, letter }, number.max(1))
+        (Self { input, name, prefix, letter }, number.clamp(1, LAST_NUMBER))
     }
 
     /// The names that writers give to a segment, the usual one first.
     fn names(&self, number: u32) -> Vec<PathBuf> {
         let counted = format!("{}{number:02}", char::from(self.letter));
         let Some(index) = number.checked_sub(FIRST_WITH_LETTERS) else {
-            return vec![self.name.with_extension(counted)];
+            return vec![self.with_counter(&counted)];
         };
-        let base = u32::from(if self.letter.is_ascii_lowercase() { b'a' } else { b'A' });
+        let is_lower =
+            self.letter.is_ascii_lowercase() && !self.prefix.starts_with(char::is_uppercase);
+        let base = u32::from(if is_lower { b'a' } else { b'A' });
         let lettered = |first: u32| -> Option<String> {
             [first + index / (26 * 26), base + index / 26 % 26, base + index % 26]
                 .into_iter()
@@ -75,10 +102,11 @@ impl<'a> Naming<'a> {
         let smart =
             (self.letter == b's' && index >= 26 * 26).then(|| lettered(b'e'.into())).flatten();
         let extensions = lettered(self.letter.into()).into_iter().chain(smart).chain([counted]);
-        extensions
-            .filter(|it| !it.contains(['/', '\\']))
-            .map(|it| self.name.with_extension(it))
-            .collect()
+        extensions.filter(|it| !it.contains(['/', '\\'])).map(|it| self.with_counter(&it)).collect()
+    }
+
+    fn with_counter(&self, counter: &str) -> PathBuf {
+        self.name.with_extension(format!("{}{counter}", self.prefix))
     }
 
     fn find(&self, number: u32) -> Result<Input> {
@@ -93,7 +121,7 @@ impl<'a> Naming<'a> {
 
     /// The highest number after `missing` that a segment has. Its header must say so, since
     /// `.log` and `.txt` are names in the series, too.
-    fn last_after(&self, missing: u32, signature: &[u8; 8]) -> Option<u32> {
+    fn last_after(&self, missing: u32, variant: Variant) -> Option<u32> {
         let fold = |name: &std::ffi::OsStr| name.to_string_lossy().to_lowercase();
         let listed: HashSet<String> =
             self.input.sibling_names().iter().map(|it| fold(it)).collect();
@@ -106,10 +134,9 @@ impl<'a> Naming<'a> {
             let is_listed =
                 || self.names(number).iter().any(|name| listed.contains(&fold(name.as_os_str())));
             let header = (number <= reach || is_listed())
-                .then(|| self.find(number)?.source().read_record(0));
-            if let Some(Ok(FileHeader { signature: found, number: stated, .. })) = header
-                && found == *signature
-                && u32::from(stated.get()) == number
+                .then(|| variant.read_header(self.find(number)?.source()));
+            if let Some(Ok(Some(stated))) = header
+                && stated.number == number
             {
                 (last, reach) = (Some(number), number + BLIND_REACH);
             }
@@ -119,30 +146,33 @@ impl<'a> Naming<'a> {
 }
 
 /// Reads the section chain of every segment of the set that `input` is in.
-pub(super) fn open(input: &Input, signature: &[u8; 8], findings: &Findings) -> Result<Set> {
-    let header: FileHeader = input.source().read_record(0)?;
-    if header.signature != *signature
-        && !section::follows_file_header(crate::Probe::new(input).head())
-    {
-        return Err(Error::unrecognised(FORMAT, "the file does not begin with the signature"));
+pub(super) fn open(
+    format: &'static str,
+    input: &Input,
+    variant: Variant,
+    findings: &Findings,
+) -> Result<Set> {
+    let header = variant.read_header(input.source())?;
+    if header.is_none() && !section::follows_file_header(crate::Probe::new(input).head()) {
+        return Err(Error::unrecognised(format, "the file does not begin with the signature"));
     }
-    let (naming, own_number) = Naming::of(input, header.number.get().into(), signature[0]);
+    let (naming, own_number) = Naming::of(input, header.map_or(1, |it| it.number), variant);
     let mut segments: Vec<Result<Segment>> = Vec::new();
     let mut known_last = own_number;
     for number in 1..=LAST_NUMBER {
         let file = if number == own_number { Ok(input.clone()) } else { naming.find(number) };
         if file.is_err() && number >= known_last {
-            known_last = naming.last_after(number, signature).unwrap_or(known_last);
+            known_last = naming.last_after(number, variant).unwrap_or(known_last);
         }
         let is_promised =
-            segments.last().is_some_and(|it| it.as_ref().is_ok_and(|it| it.ends_with(Kind::Next)));
+            segments.last().is_some_and(|it| it.as_ref().is_ok_and(Segment::promises_more));
         if file.is_err() && number > known_last && !is_promised {
             break;
         }
-        let segment = file.map(|file| Segment::read(&file, number, signature, findings));
-        let is_last = segment
-            .as_ref()
-            .is_ok_and(|it| it.ends_with(Kind::Done) && it.may_be(number, known_last + 1));
+        let segment = file.map(|file| Segment::read(&file, number, variant, findings));
+        let is_last = segment.as_ref().is_ok_and(|it| {
+            it.ends_with(Kind::Done) && !it.promises_more() && it.may_be(number, known_last + 1)
+        });
         segments.push(segment);
         if is_last && number >= own_number {
             break;
@@ -152,7 +182,16 @@ pub(super) fn open(input: &Input, signature: &[u8; 8], findings: &Findings) -> R
     for error in segments.iter().filter_map(|segment| segment.as_ref().err()) {
         findings.damage(error.cause());
     }
-    Ok(Set(segments))
+    let set = Set(segments);
+    let is_marked = set.0.iter().flatten().any(|segment| segment.stated.is_encrypted);
+    if is_marked || set.sections(Kind::Encryption).next().is_some() {
+        let writer = if variant.is_version_2 { "EnCase" } else { "X-Ways" };
+        return Err(Error::unsupported(
+            format,
+            format_args!("the encryption of {writer} cannot be decrypted"),
+        ));
+    }
+    Ok(set)
 }
 
 /// A file of another set, or in another's place, would give wrong bytes with sound checksums.
@@ -160,11 +199,11 @@ fn reject_strangers(segments: &mut [Result<Segment>]) {
     let (last, mut set_id) = (segments.len() as u32, None);
     for (number, slot) in (1..).zip(segments) {
         let Ok(segment) = slot else { continue };
-        let own_id = geometry::set_id(segment);
+        let own_id = segment.stated.set_id.or_else(|| geometry::set_id(segment));
         let fault = if !segment.may_be(number, last) {
             format!(
                 "{} says that it is segment {}, not {number}",
-                segment.name, segment.stated_number
+                segment.name, segment.stated.number
             )
         } else if own_id.is_some_and(|own| *set_id.get_or_insert(own) != own) {
             format!("{} belongs to another acquisition: its set identifier differs", segment.name)

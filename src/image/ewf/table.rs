@@ -31,7 +31,19 @@ struct TableHeader {
 pub(super) struct Place {
     pub(super) at: u64,
     pub(super) len: u64,
-    pub(super) is_compressed: bool,
+    pub(super) storage: Storage,
+}
+
+/// How a chunk is stored.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Storage {
+    Compressed,
+    /// As it is, and then its Adler-32.
+    Checksummed,
+    /// As it is. Only version 2 has this and the next.
+    Bare,
+    /// Not at all, since it repeats these bytes.
+    Pattern([u8; 8]),
 }
 
 /// The places of consecutive chunks. A chunk ends where the next begins.
@@ -59,7 +71,10 @@ impl Entries {
             Some(at)
                 if at < next && offset(index.checked_sub(1)).is_none_or(|before| before < at) =>
             {
-                Ok(Place { at, len: next - at, is_compressed: self.packed[index] & 1 != 0 })
+                let is_compressed = self.packed[index] & 1 != 0;
+                let storage =
+                    if is_compressed { Storage::Compressed } else { Storage::Checksummed };
+                Ok(Place { at, len: next - at, storage })
             }
             _ => Err(Error::malformed("its entry in the table is out of order")),
         }
