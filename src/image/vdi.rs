@@ -1,7 +1,7 @@
 //! VirtualBox's disk images: fixed, dynamic and differencing.
 //!
 //! A differencing image records no path, so its parent is sought by its UUID. It does not read the
-//! versions before 1.0, and cannot tell an encrypted image, whose keys lie in the machine's settings.
+//! versions before 1.0, or an encrypted image, which only the machine's settings show to be one.
 
 use std::convert::Infallible;
 use std::path::Path;
@@ -19,6 +19,7 @@ pub(crate) const FORMAT: &str = "vdi";
 const SIGNATURE: u32 = 0xbeda_107f;
 const ABSENT: u32 = u32::MAX;
 const ZEROS: u32 = u32::MAX - 1;
+const LARGEST_SETTINGS: u64 = 4 << 20;
 /// VirtualBox keeps snapshots in a folder below that of the first disk.
 const FOLDERS_OF_PARENTS: [&str; 2] = ["", ".."];
 
@@ -138,13 +139,44 @@ fn open_one(input: &Input) -> Result<(Link<(DiskType, Guid)>, Parent)> {
     }
     let parent = match disk_type {
         DiskType::Differencing => Parent::Alike(find_parent(input, &header, &findings)?),
-        _ => Parent::None,
+        _ => check_is_not_encrypted(input, Guid::from_le_bytes(header.identifier))
+            .map(|()| Parent::None)?,
     };
     let details = (disk_type, Guid::from_le_bytes(header.identifier));
     let mut link = Link::new(FORMAT, input, header.size.get(), blocks, details, findings);
     link.sector_size = Some(header.sector_len.get()).filter(|len| matches!(len, 512 | 2048 | 4096));
     let properties = Properties::new().with("disk_type", disk_type.to_string());
     Ok((link.with_properties(properties.and(header.properties())), parent))
+}
+
+/// The files in `folder` and in the search folders that have this extension.
+fn paths_in(input: &Input, folder: &str, extension: &str) -> Vec<String> {
+    let folder = Path::new(folder);
+    let mut paths: Vec<_> = input.names_in(folder).iter().map(|name| folder.join(name)).collect();
+    paths.retain(|path| path.extension().is_some_and(|it| it.eq_ignore_ascii_case(extension)));
+    paths.sort();
+    paths.iter().map(|path| path.to_string_lossy().into_owned()).collect()
+}
+
+/// The settings of a machine keep a key with the first disk of a chain, if that is encrypted.
+fn check_is_not_encrypted(input: &Input, identifier: Guid) -> Result<()> {
+    let uuid = format!("uuid=\"{{{identifier}}}\"");
+    let has_key = |path: &String| {
+        let settings = input.find_recorded(path).and_then(|file| {
+            file.source().read_vec(0, file.source().len().min(LARGEST_SETTINGS) as usize)
+        });
+        let settings = String::from_utf8_lossy(&settings.unwrap_or_default()).into_owned();
+        settings
+            .split("<HardDisk ")
+            .any(|disk| disk.starts_with(&uuid) && disk.contains("CRYPT/KeyStore"))
+    };
+    match paths_in(input, "", "vbox").into_iter().find(has_key) {
+        Some(path) => Err(Error::unsupported(
+            FORMAT,
+            format_args!("{path} says that the disk is encrypted, which is not read"),
+        )),
+        None => Ok(()),
+    }
 }
 
 fn find_parent(input: &Input, header: &Header, findings: &Findings) -> Result<Input> {
@@ -154,14 +186,7 @@ fn find_parent(input: &Input, header: &Header, findings: &Findings) -> Result<In
         check_identity(candidate, found, &[wanted])
     };
     let is_parent = |path: &String| input.find_recorded(path).and_then(|it| check(&it)).is_ok();
-    let others = FOLDERS_OF_PARENTS.into_iter().map(Path::new).flat_map(|folder| {
-        let mut names = input.names_in(folder);
-        names.retain(|it| {
-            Path::new(it).extension().is_some_and(|it| it.eq_ignore_ascii_case("vdi"))
-        });
-        names.sort();
-        names.into_iter().map(|name| folder.join(name).to_string_lossy().into_owned())
-    });
+    let others = FOLDERS_OF_PARENTS.into_iter().flat_map(|folder| paths_in(input, folder, "vdi"));
     let usual = format!("{{{wanted}}}.vdi");
     let path = [usual.clone()].into_iter().chain(others).find(is_parent).unwrap_or(usual);
     let parent = input.find_parent(&[&path], check).map_err(|error| {

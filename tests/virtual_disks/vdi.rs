@@ -62,3 +62,14 @@ fn a_disk_that_is_its_own_parent_is_refused() {
         Files::one("a.vdi", build(2, [ABSENT; 4])).edited("a.vdi", |it| put(it, 424, [2; 16]));
     assert_refused(&files, "a.vdi", ErrorKind::Corrupt, "cycle");
 }
+
+#[test]
+fn a_disk_whose_machine_holds_a_key_for_it_is_refused() {
+    let settings = r#"<HardDisk uuid="{09090909-0909-0909-0909-090909090909}" format="VDI"/>
+        <HardDisk uuid="{01010101-0101-0101-0101-010101010101}" format="VDI">
+        <Property name="CRYPT/KeyStore" value="U0NORQ"/></HardDisk>"#;
+    let files = machine().with("vm/vm.vbox", settings.into());
+    assert_refused(&files, TOP, ErrorKind::Unsupported, "encrypted");
+    let other = files.edited("vm/another.vdi", |it| it[76] = 1);
+    assert_reads_as(&disk(&other, "vm/another.vdi"), &[0x90; 4096]);
+}
