@@ -1,7 +1,7 @@
 use sondage::{Algorithm, ErrorKind, Evidence, OpenOptions};
 
-use crate::build::{Chunk, Segment, utf16};
-use crate::common::{Files, has_finding, noise, withstands_damage};
+use crate::build::{CHUNK_LEN, Chunk, Segment, utf16};
+use crate::common::{Files, assert_reads_as, has_finding, noise, sample, withstands_damage};
 use crate::text;
 
 const FILES: [(&str, usize); 4] =
@@ -27,6 +27,10 @@ const ENTRIES: [(usize, &str); 13] = [
 ];
 
 fn built(entries: &[(usize, &str)]) -> Files {
+    built_on(&noise(1, 1100), entries)
+}
+
+fn built_on(data: &[u8], entries: &[(usize, &str)]) -> Files {
     let lines = entries.iter().map(|(children, values)| format!("26\t{children}\n{values}\n"));
     let tree = format!(
         "3\nrec\ntb|cl\n1100|1\n\nsrce\n1|1\nn|id\n0|1\n|\n0|0\nstick|4\n\n\
@@ -37,8 +41,7 @@ fn built(entries: &[(usize, &str)]) -> Files {
     if let Some(at) = tree.windows(2).position(|unit| unit == [0xfd, 0xff]) {
         tree[at..][..2].copy_from_slice(&0xd800_u16.to_le_bytes());
     }
-    let data = noise(1, 1100);
-    let chunks = [Chunk::Checksummed(&data[..1024]), Chunk::Compressed(&data[1024..])];
+    let chunks: Vec<_> = data.chunks(CHUNK_LEN).map(Chunk::Compressed).collect();
     Files::one(
         "a.Lx01",
         Segment::new(b"LEF2", 1, 1, 0).chunks(0, &chunks).section(0x20, 1, &tree).finish(true),
@@ -143,4 +146,18 @@ fn a_damaged_list_is_reported_and_used_as_far_as_it_goes() {
         assert!(has_finding(&evidence, "wrong checksum"));
         assert!(read(&evidence, new).is_ok());
     }
+}
+
+#[test]
+fn a_virtual_disk_finds_its_parent_and_extents_among_the_files() {
+    let (mut data, mut lines) = (Vec::new(), Vec::new());
+    for name in ["on-flat.vmdk", "on-flat-s001.vmdk", "flat.vmdk", "flat-flat.vmdk"] {
+        let file = sample(&format!("virtual_disks/{name}"));
+        lines.push(format!("{name}|||{0}|1 {1:x} {0:x}", file.len(), data.len()));
+        data.extend(file);
+    }
+    let entries = [(4, "")].into_iter().chain(lines.iter().map(|line| (0, line.as_str())));
+    let evidence = built_on(&data, &entries.collect::<Vec<_>>()).evidence("a.Lx01").unwrap();
+    let disk = evidence.entry("/on-flat.vmdk/").unwrap().data().unwrap();
+    assert_reads_as(&disk, &sample("virtual_disks/changed.raw"));
 }

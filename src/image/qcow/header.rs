@@ -123,7 +123,10 @@ impl Header {
             1 => Self::of_version_1(&input.source().read_record(0)?)?,
             2 | 3 => Self::of_later_version(input)?,
             other => {
-                return Err(Error::unsupported(FORMAT, format_args!("version {other} is not read")));
+                return Err(Error::unsupported(
+                    FORMAT,
+                    format_args!("version {other} is not read"),
+                ));
             }
         };
         let backing_file = match (start.backing_name_at.get(), start.backing_name_len.get()) {
