@@ -158,6 +158,6 @@ fn a_virtual_disk_finds_its_parent_and_extents_among_the_files() {
     }
     let entries = [(4, "")].into_iter().chain(lines.iter().map(|line| (0, line.as_str())));
     let evidence = built_on(&data, &entries.collect::<Vec<_>>()).evidence("a.Lx01").unwrap();
-    let disk = evidence.entry("/on-flat.vmdk/").unwrap().data().unwrap();
+    let disk = evidence.entry("/on-flat.vmdk").unwrap().enter().unwrap().media().unwrap();
     assert_reads_as(&disk, &sample("virtual_disks/changed.raw"));
 }

@@ -1,7 +1,7 @@
 use sondage::ErrorKind;
 
 use crate::common::{Files, assert_reads_as, put, withstands_damage};
-use crate::{assert_loses_only, assert_refused, disk, options};
+use crate::{assert_loses_only, assert_refused, disk, options, utf16};
 
 const NAME: &str = "DiskDescriptor.xml";
 const NIL: &str = "{00000000-0000-0000-0000-000000000000}";
@@ -90,4 +90,11 @@ fn encryption_and_cycles_are_refused() {
     assert_refused(&replaced(NIL, FIRST), NAME, ErrorKind::Unsupported, "encryption");
     let cycle = replaced(&format!("<ParentGUID>{NIL}"), &format!("<ParentGUID>{SECOND}"));
     assert_refused(&cycle, NAME, ErrorKind::Corrupt, "cycle");
+}
+
+#[test]
+fn a_descriptor_that_an_editor_saved_as_utf16_is_read() {
+    let saved = bundle()
+        .edited(NAME, |it| *it = utf16(&format!("\u{feff}{}", String::from_utf8_lossy(it))));
+    assert_reads_as(&disk(&saved, NAME), &blocks([1, 5, 4, 6]));
 }

@@ -10,6 +10,7 @@ use descriptor::{DataFile, Descriptor, ROOT, Storage};
 use expanding::{Expanding, NEW_SIGNATURE, OLD_SIGNATURE};
 
 use super::virtual_disk::{Chain, Extent, Extents, Link, Parent, chained_image, with_named_errors};
+use crate::codec::text::marked_unicode;
 use crate::finding::Findings;
 use crate::{Confidence, Error, ErrorKind, Input, Probe, Properties, Result, Value};
 
@@ -22,8 +23,10 @@ pub struct Pdi(Chain<()>);
 
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     // The root is the first tag that is not a declaration or a comment.
-    let mut tags = probe.head().split(|byte| *byte == b'<');
-    let is_xml = tags.next().is_some_and(|it| matches!(it.trim_ascii(), b"" | b"\xef\xbb\xbf"));
+    let decoded = marked_unicode(probe.head());
+    let head = decoded.as_deref().map_or(probe.head(), str::as_bytes);
+    let mut tags = head.split(|byte| *byte == b'<');
+    let is_xml = tags.next().is_some_and(|it| it.trim_ascii().is_empty());
     let is_descriptor = is_xml
         && tags
             .find(|it| !matches!(it.first(), Some(b'?' | b'!')))

@@ -80,8 +80,8 @@ impl Clusters {
         let offset_bits = 63 - self.cluster_bits;
         match entry {
             0 => Cluster::Inherited,
-            at @ ..COMPRESSED_IN_VERSION_1 if self.is_aligned(at) => Cluster::Stored { at },
-            ..COMPRESSED_IN_VERSION_1 => Cluster::Invalid,
+            at @ 1..COMPRESSED_IN_VERSION_1 if self.is_aligned(at) => Cluster::Stored { at },
+            1..COMPRESSED_IN_VERSION_1 => Cluster::Invalid,
             _ => Cluster::Compressed {
                 at: low_bits(entry, offset_bits),
                 len: low_bits(entry >> offset_bits, self.cluster_bits),

@@ -68,7 +68,8 @@ pub(super) fn try_password(header: &Header, disk: &Clusters, findings: &Findings
     if header.encryption != AES {
         return Ok(());
     }
-    findings.note("the old AES method stores no check of the password; the data was looked at");
+    findings
+        .note("the old AES method stores no check of the password, so it was judged by the data");
     let (size, mut offset, mut tried) = (header.current.size, 0, 0);
     for _ in 0..MOST_TRIED_RUNS {
         if offset >= size || tried >= MOST_TRIED_BYTES {

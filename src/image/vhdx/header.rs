@@ -86,6 +86,8 @@ pub(super) fn creator(file: &Source) -> Result<String> {
 impl Header {
     /// The newer of the sound headers.
     pub(super) fn read(file: &Source, findings: &Findings) -> Result<Self> {
+        // A torn header was never in force, but an unreadable one may be, and may name a log.
+        HEADERS_AT.iter().try_for_each(|at| file.read_vec(*at, HEADER_LEN).map(drop))?;
         let copies = sound_copies(file, HEADERS_AT, HEADER_LEN, b"head", "header", findings)?;
         let headers = copies.iter().filter_map(|bytes| Self::read_from_prefix(bytes).ok());
         match headers.map(|(header, _)| header).max_by_key(|header| header.sequence) {
