@@ -8,6 +8,11 @@ pub(crate) fn adler32(bytes: &[u8]) -> u32 {
     adler2::adler32_slice(bytes)
 }
 
+/// The Adler-32 of a source that may be too large to hold.
+pub(crate) fn adler32_of_source(source: &crate::Source) -> crate::Result<u32> {
+    Ok(adler2::adler32(source.reader())?)
+}
+
 /// The CRC-32 of zlib.
 pub(crate) fn crc32(bytes: &[u8]) -> u32 {
     crc32fast::hash(bytes)

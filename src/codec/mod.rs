@@ -6,12 +6,14 @@
 pub(crate) mod back_reference;
 pub(crate) mod bits;
 pub(crate) mod bzip2;
+pub(crate) mod bzip2_blocks;
 pub(crate) mod checksum;
 pub(crate) mod cipher;
 pub(crate) mod code_page;
 pub(crate) mod deflate;
 pub(crate) mod digest;
 pub(crate) mod huffman;
+pub(crate) mod luks;
 pub(crate) mod lzfse;
 pub(crate) mod lznt1;
 pub(crate) mod lzvn;

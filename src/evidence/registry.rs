@@ -1,7 +1,7 @@
 //! Every format that is built in.
 
 use super::Format;
-use crate::{Confidence, fs, image, volume};
+use crate::{Confidence, container, fs, image, volume};
 
 /// Of two formats that are equally sure of a file, the earlier one is tried first.
 #[rustfmt::skip]
@@ -11,8 +11,17 @@ pub(super) fn built_in() -> Vec<Format> {
         Format::image(image::splitraw::FORMAT, "Raw disk in numbered pieces (.000, .001, .aa)", image::splitraw::probe, image::splitraw::SplitRaw::open),
         Format::image(image::ewf::FORMAT, "Expert Witness image (E01, S01)", image::ewf::probe, image::ewf::Ewf::open),
         Format::image(image::diskcopy::FORMAT, "DiskCopy 4.2 floppy image", image::diskcopy::probe, image::diskcopy::DiskCopy::open),
+        Format::image(image::ewf::version2::FORMAT, "Expert Witness image, version 2 (Ex01)", image::ewf::version2::probe, image::ewf::Ewf::open),
+        // A fixed VHD begins with whatever its guest wrote, so it comes before the other signatures.
+        Format::image(image::vhd::FORMAT, "Virtual PC and Windows virtual hard disk", image::vhd::probe, image::vhd::Vhd::open),
+        Format::image(image::vhdx::FORMAT, "Hyper-V virtual hard disk", image::vhdx::probe, image::vhdx::Vhdx::open),
+        Format::image(image::qcow::FORMAT, "QEMU copy-on-write image, versions 1 to 3", image::qcow::probe, image::qcow::Qcow::open),
+        Format::image(image::vmdk::FORMAT, "VMware virtual disk", image::vmdk::probe, image::vmdk::Vmdk::open),
+        Format::image(image::vdi::FORMAT, "VirtualBox disk image", image::vdi::probe, image::vdi::Vdi::open),
+        Format::image(image::pdi::FORMAT, "Parallels disk, as a bundle or one file", image::pdi::probe, image::pdi::Pdi::open).in_bundle(image::pdi::DESCRIPTOR_NAME),
 
         // Archives and documents.
+        Format::container(container::ewf_logical::FORMAT, "EnCase logical evidence (L01, Lx01)", container::ewf_logical::probe, container::ewf_logical::EwfLogical::open),
 
         // Partition tables with a signature of their own.
         Format::volume_system(volume::gpt::FORMAT, "GUID partition table", volume::gpt::probe, volume::gpt::Gpt::open),

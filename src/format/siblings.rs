@@ -45,6 +45,12 @@ impl Input {
         self.folder.iter().chain(&self.session.search).flat_map(Folder::names).collect()
     }
 
+    /// The names in the folder at `path` from this one's, and in the search folders.
+    pub(crate) fn names_in(&self, path: &Path) -> Vec<OsString> {
+        let folder = self.folder.as_ref().map(|folder| folder.join(path));
+        folder.iter().chain(&self.session.search).flat_map(Folder::names).collect()
+    }
+
     /// A file by a path that the evidence records, which may be another system's or out of date.
     pub(crate) fn find_recorded(&self, recorded: &str) -> Result<Self> {
         self.find(&[recorded], |_| Ok(()))

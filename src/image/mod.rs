@@ -2,10 +2,19 @@
 
 pub mod diskcopy;
 pub mod ewf;
+pub mod pdi;
+pub mod qcow;
 pub mod raw;
 pub mod splitraw;
+pub mod vdi;
+pub mod vhd;
+pub mod vhdx;
+mod virtual_disk;
+pub mod vmdk;
 
 use std::sync::Arc;
+
+pub use virtual_disk::DiskType;
 
 use crate::{ByteSource, Digest, Layer};
 
