@@ -38,7 +38,10 @@ fn describe_layer(layer: &dyn Layer, image: Option<&dyn ImageFormat>) -> Propert
     let digests = image.map(ImageFormat::stored_digests).unwrap_or_default();
     let digests: Properties =
         digests.iter().map(|it| (it.algorithm().name(), it.to_string())).collect();
-    let parents = std::iter::successors(image.and_then(ImageFormat::parent), |_| None);
+    // A parent's findings are among its child's.
+    let parents = std::iter::successors(layer.parent(), |child| child.parent()).map(|it| {
+        Properties::new().with("format", it.format()).with("properties", it.properties())
+    });
     Properties::new()
         .with("format", layer.format())
         .with_some("size", image.map(|image| Value::Size(image.len())))
@@ -46,7 +49,7 @@ fn describe_layer(layer: &dyn Layer, image: Option<&dyn ImageFormat>) -> Propert
         .with("properties", layer.properties())
         .with_some("stored_digests", (!digests.is_empty()).then_some(digests))
         .with_list("snapshots", &layer.snapshots())
-        .with_list("parents", parents.map(|parent| describe_layer(&*parent, None)))
+        .with_list("parents", parents)
         .with_list("findings", layer.findings().into_iter().map(describe_finding))
 }
 

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::fmt;
+use std::sync::Arc;
 
 use super::Check;
 use crate::{Finding, Job, Properties, Timestamp, Value};
@@ -27,6 +28,11 @@ pub trait Layer: Any + Send + Sync {
     /// The earlier states that [`OpenOptions::snapshot`](crate::OpenOptions::snapshot) can choose.
     fn snapshots(&self) -> Vec<Snapshot> {
         Vec::new()
+    }
+
+    /// The image that holds what this one does not.
+    fn parent(&self) -> Option<Arc<dyn Layer>> {
+        None
     }
 
     /// Checks what the format stores and no read checks: copies of headers, or a checksum over

@@ -12,8 +12,6 @@ pub mod vhdx;
 mod virtual_disk;
 pub mod vmdk;
 
-use std::sync::Arc;
-
 pub use virtual_disk::DiskType;
 
 use crate::{ByteSource, Digest, Layer};
@@ -28,10 +26,5 @@ pub trait ImageFormat: ByteSource + Layer {
     /// The digests of the whole disk that the container stores.
     fn stored_digests(&self) -> Vec<Digest> {
         Vec::new()
-    }
-
-    /// The image that holds what this one does not.
-    fn parent(&self) -> Option<Arc<dyn Layer>> {
-        None
     }
 }

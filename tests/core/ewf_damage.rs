@@ -163,10 +163,12 @@ fn a_missing_segment_is_named_and_the_others_are_read() {
 fn a_segment_of_another_set_or_in_another_place_is_not_read() {
     let disk = noise(4, 12 * CHUNK);
     let files = segments(&disk, 3);
-    let foreign = Segment::new(2).volume(disk.len(), [8; 16]).chunks(&noise(5, 3 * CHUNK));
-    let evidence = files.clone().with("x.E02", foreign.end("next")).evidence("x.E01").unwrap();
-    assert_eq!(lost(&evidence, &disk), chunks(3..6));
-    assert!(has_finding(&evidence, "another acquisition"));
+    for (len, set_id) in [(disk.len(), [8; 16]), (2 * disk.len(), [0; 16])] {
+        let foreign = Segment::new(2).volume(len, set_id).chunks(&noise(5, 3 * CHUNK));
+        let evidence = files.clone().with("x.E02", foreign.end("next")).evidence("x.E01").unwrap();
+        assert_eq!(lost(&evidence, &disk), chunks(3..6));
+        assert!(has_finding(&evidence, "another acquisition"));
+    }
 
     let swapped =
         files.clone().with("x.E02", files.bytes("x.E03")).with("x.E03", files.bytes("x.E02"));

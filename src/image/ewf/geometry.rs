@@ -263,11 +263,13 @@ impl Geometry {
     }
 }
 
-/// The identifier of the acquisition that a segment says it is from.
-pub(super) fn set_id(segment: &Segment) -> Option<Guid> {
+/// The identifier and the sector count of the acquisition that a segment says it is from. Not
+/// every writer gives the first, and one that was cut off may not give the second.
+pub(super) fn identity(segment: &Segment) -> (Option<Guid>, Option<u64>) {
     let copies = segment.sections.iter().filter(|it| matches!(it.kind, Kind::Volume | Kind::Data));
     let mut parsed = copies.filter_map(|section| Geometry::parse(segment, section).ok());
-    parsed.find(|(_, trust)| *trust != Trust::Damaged)?.0.set_id
+    let sound = parsed.find(|(_, trust)| *trust != Trust::Damaged);
+    sound.map_or((None, None), |(it, _)| (it.set_id, Some(it.sectors).filter(|count| *count != 0)))
 }
 
 fn describe_media(volume: &LongVolume) -> Properties {

@@ -196,10 +196,11 @@ pub(super) fn open(
 
 /// A file of another set, or in another's place, would give wrong bytes with sound checksums.
 fn reject_strangers(segments: &mut [Result<Segment>]) {
-    let (last, mut set_id) = (segments.len() as u32, None);
+    let (last, mut set_id, mut sectors) = (segments.len() as u32, None, None);
     for (number, slot) in (1..).zip(segments) {
         let Ok(segment) = slot else { continue };
-        let own_id = segment.stated.set_id.or_else(|| geometry::set_id(segment));
+        let (own_id, own_sectors) = geometry::identity(segment);
+        let own_id = segment.stated.set_id.or(own_id);
         let fault = if !segment.may_be(number, last) {
             format!(
                 "{} says that it is segment {}, not {number}",
@@ -207,6 +208,10 @@ fn reject_strangers(segments: &mut [Result<Segment>]) {
             )
         } else if own_id.is_some_and(|own| *set_id.get_or_insert(own) != own) {
             format!("{} belongs to another acquisition: its set identifier differs", segment.name)
+        } else if own_sectors.is_some_and(|own| *sectors.get_or_insert(own) != own)
+            && own_id.is_none()
+        {
+            format!("{} belongs to another acquisition: its disk has another size", segment.name)
         } else {
             continue;
         };

@@ -236,15 +236,15 @@ macro_rules! chained_image {
             fn snapshots(&self) -> Vec<$crate::Snapshot> {
                 self.0.link().snapshots.clone()
             }
+
+            fn parent(&self) -> Option<std::sync::Arc<dyn $crate::Layer>> {
+                self.0.parent(Self)
+            }
         }
 
         impl $crate::ImageFormat for $type {
             fn sector_size(&self) -> Option<u32> {
                 self.0.link().sector_size
-            }
-
-            fn parent(&self) -> Option<std::sync::Arc<dyn $crate::Layer>> {
-                self.0.parent(Self)
             }
         }
 
