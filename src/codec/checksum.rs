@@ -4,6 +4,15 @@ use crc::{Crc, Table};
 
 static CASTAGNOLI: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&crc::CRC_32_ISCSI);
 
+/// Whether a stored checksum is the computed one.
+///
+/// A fuzzer cannot mend checksums, and would never reach the code behind them. In its build, a
+/// mismatch counts only if the stored value ends in one byte, which it can find.
+pub(crate) fn agree<T: Into<u64>>(stored: T, computed: T) -> bool {
+    let stored = stored.into();
+    stored == computed.into() || cfg!(fuzzing) && stored & 0xff != 0xba
+}
+
 pub(crate) fn adler32(bytes: &[u8]) -> u32 {
     adler2::adler32_slice(bytes)
 }

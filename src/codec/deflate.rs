@@ -18,6 +18,16 @@ pub(crate) enum Wrapper {
     Zlib,
 }
 
+impl Wrapper {
+    /// Whether the inflater checks a wrapper, and what it reads. A fuzzer cannot mend checksums.
+    fn checked(self, input: &[u8]) -> (bool, &[u8]) {
+        match self {
+            Self::Zlib if cfg!(fuzzing) => (false, input.get(2..).unwrap_or_default()),
+            _ => (self == Self::Zlib, input),
+        }
+    }
+}
+
 /// How much of the input and of the output a stream took.
 #[derive(Clone, Copy)]
 pub(crate) struct Inflated {
@@ -58,7 +68,8 @@ pub(crate) fn inflate(wrapper: Wrapper, input: &[u8], output: &mut [u8]) -> Resu
         return Ok(inflated);
     }
     let inflated = INFLATER.with_borrow_mut(|inflater| {
-        inflater.reset(wrapper == Wrapper::Zlib);
+        let (is_zlib, input) = wrapper.checked(input);
+        inflater.reset(is_zlib);
         let status = inflater.decompress(input, output, FlushDecompress::Finish).map_err(fault)?;
         let (consumed, produced) = (inflater.total_in() as usize, inflater.total_out() as usize);
         match status {
@@ -84,7 +95,8 @@ pub(crate) fn inflate_to_vec(
     limits: &Limits,
     limit: Limit,
 ) -> Result<Vec<u8>> {
-    let mut inflater = Decompress::new(wrapper == Wrapper::Zlib);
+    let (is_zlib, input) = wrapper.checked(input);
+    let mut inflater = Decompress::new(is_zlib);
     let mut output = Vec::new();
     loop {
         let room = limits.get(limit).saturating_add(1) - output.len() as u64;

@@ -84,16 +84,19 @@ impl Outcome {
 /// Fails reads of, truncates and mutates each of `files` in turn, and reads all of `name`.
 ///
 /// Nothing may panic or hang. With a failing read, whatever is still read must be right, and
-/// whatever is lost must be reported. Where `SONDAGE_SEEDS` names a folder, the sample is also
-/// written there as a seed for fuzzing.
+/// whatever is lost must be reported. Where `SONDAGE_SEEDS` names a folder, the sample is
+/// instead written there as a seed for fuzzing.
 pub fn withstands_damage(files: &Files, name: &str, options: &OpenOptions) {
     let sound = Outcome::of(files, name, options);
     assert!(sound.read.len() > 1, "{name} gives nothing to damage");
-    keep_as_seed(files, name, options);
+    if let Some(folder) = std::env::var_os("SONDAGE_SEEDS") {
+        let places = |path: &Path| places_read(files, path, name, options, usize::MAX);
+        return super::seed::write(folder.as_ref(), files, name, options, places);
+    }
     let mut random = fastrand::Rng::with_seed(sound.read.len() as u64);
     let victims: Vec<_> = files.0.iter().filter(|(_, source)| !source.is_empty()).collect();
     let places: Vec<_> =
-        victims.iter().map(|(path, _)| places_read(files, path, name, options)).collect();
+        victims.iter().map(|(path, _)| places_read(files, path, name, options, 64)).collect();
     for round in 0..ROUNDS {
         let ((path, source), places) =
             (victims[round % victims.len()], &places[round % victims.len()]);
@@ -146,8 +149,9 @@ fn places_read(
     watched: &Path,
     name: &str,
     options: &OpenOptions,
+    most_per_read: usize,
 ) -> Vec<Range<u64>> {
-    struct Watched(Source, Arc<Mutex<Vec<Range<u64>>>>);
+    struct Watched(Source, Arc<Mutex<Vec<Range<u64>>>>, usize);
 
     impl ByteSource for Watched {
         fn len(&self) -> u64 {
@@ -157,7 +161,7 @@ fn places_read(
         fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> sondage::Result<()> {
             self.0.read_exact_at(buffer, offset)?;
             let lines = (offset..).step_by(32).zip(buffer.chunks(32));
-            let used = lines.filter(|(_, line)| line.iter().any(|byte| *byte != 0)).take(64);
+            let used = lines.filter(|(_, line)| line.iter().any(|byte| *byte != 0)).take(self.2);
             self.1.lock().unwrap().extend(used.map(|(at, line)| at..at + line.len() as u64));
             Ok(())
         }
@@ -165,17 +169,7 @@ fn places_read(
 
     let (mut files, places) = (files.clone(), Arc::new(Mutex::new(Vec::new())));
     let source = files.0[watched].clone();
-    files.0.insert(watched.into(), Source::new(Watched(source, places.clone())));
+    files.0.insert(watched.into(), Source::new(Watched(source, places.clone(), most_per_read)));
     Outcome::of(&files, name, options);
     std::mem::take(&mut places.lock().unwrap())
-}
-
-fn keep_as_seed(files: &Files, name: &str, options: &OpenOptions) {
-    let Some(seeds) = std::env::var_os("SONDAGE_SEEDS") else { return };
-    let evidence = options.open_with(files.clone(), name).unwrap();
-    let format = evidence.layers().iter().map(|it| it.format()).find(|it| *it != "raw").unwrap();
-    let digest = super::sha256(&files.bytes(name));
-    let folder = Path::new(&seeds).join(format).join(&digest[..12]);
-    files.write_to(&folder);
-    std::fs::write(folder.with_extension("open"), name).unwrap();
 }

@@ -2,6 +2,7 @@
 #![allow(dead_code, unreachable_pub, unused_imports, reason = "each test program uses a part")]
 
 mod damage;
+mod seed;
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;

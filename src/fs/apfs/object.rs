@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::FORMAT;
 use super::crypto::VolumeKey;
+use crate::codec::checksum::agree;
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at};
 use crate::source::cache::Cache;
 use crate::{Error, Result, Source};
@@ -60,7 +61,7 @@ pub(super) fn has_valid_checksum(object: &[u8]) -> bool {
     }
     let low = MODULUS - (sum + sum_of_sums) % MODULUS;
     let high = MODULUS - (sum + low) % MODULUS;
-    u64::from_le_bytes(*stored) == high << 32 | low
+    agree(u64::from_le_bytes(*stored), high << 32 | low)
 }
 
 /// The blocks of a container, with the key of the volume that is being read, if it has one.

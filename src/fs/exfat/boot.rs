@@ -1,6 +1,7 @@
 //! The boot region and its backup.
 
 use super::FORMAT;
+use crate::codec::checksum::agree;
 use crate::finding::Findings;
 use crate::fs::clusters::{FIRST_CLUSTER, Width};
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at};
@@ -89,7 +90,9 @@ impl BootSector {
         let flags_at = std::mem::offset_of!(Self, flags);
         let changing = [flags_at, flags_at + 1, std::mem::offset_of!(Self, percent_used)];
         let bytes = summed.iter().enumerate().filter(|(at, _)| !changing.contains(at));
-        match record_at::<Le32>(sums, 0).map(Le32::get) == Some(checksum(bytes.map(|it| it.1))) {
+        match record_at(sums, 0)
+            .is_some_and(|it: Le32| agree(it.get(), checksum(bytes.map(|it| it.1))))
+        {
             true => Ok(()),
             false => Err(Error::corrupt(FORMAT, at, "the boot region fails its checksum")),
         }

@@ -1,6 +1,7 @@
 //! What the root folder holds beside files: the bitmap, the upper-case table and the label.
 
 use super::{Volume, boot, set};
+use crate::codec::checksum::agree;
 use crate::codec::text::{utf16_field, utf16_le};
 use crate::fs::bitmap::{BitOrder, Bitmap};
 use crate::fs::clusters::{FIRST_CLUSTER, Slot, Slots};
@@ -91,7 +92,7 @@ impl Volume {
         let entry = entry.filter(|entry| entry.len.get() <= 2 * UNITS as u64);
         let entry = entry.ok_or_else(|| Error::malformed("the root has no valid entry for it"))?;
         let bytes = self.table(&entry)?.read_to_vec()?;
-        if boot::checksum(&bytes) != entry.checksum.get() {
+        if !agree(entry.checksum.get(), boot::checksum(&bytes)) {
             return Err(Error::malformed("it fails its checksum"));
         }
         let (mut stored, mut table) = (utf16_le(&bytes), Vec::new());

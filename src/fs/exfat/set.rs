@@ -1,6 +1,7 @@
 //! Entry sets: a file entry, a stream entry, and the pieces of a name.
 
 use super::FORMAT;
+use crate::codec::checksum::agree;
 use crate::codec::text::utf16_le;
 use crate::fs::clusters::{Slot, Slots};
 use crate::fs::file_attributes::FileAttributes;
@@ -123,7 +124,7 @@ impl Set {
         let stream =
             stream.ok_or_else(|| Error::corrupt(FORMAT, first.at, "an entry set is incomplete"))?;
         units.truncate(stream.name_units.into());
-        let has_valid_checksum = sum == file.checksum.get();
+        let has_valid_checksum = agree(file.checksum.get(), sum);
         Ok(Self { first, file, stream, name: Name::from_utf16(units), has_valid_checksum })
     }
 

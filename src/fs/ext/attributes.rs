@@ -7,7 +7,7 @@ use super::FORMAT;
 use super::block_map::View;
 use super::inode::{Inode, InodeFlags};
 use super::volume::Volume;
-use crate::codec::checksum::crc32c_from;
+use crate::codec::checksum::{agree, crc32c_from};
 use crate::fs::{Stream, StreamKind};
 use crate::record::{Cursor, FromBytes, Le16, Le32, bytes_at, record_at};
 use crate::{Error, Name, Result, Source};
@@ -108,7 +108,7 @@ fn read_block(volume: &Volume, inode: &Inode) -> Result<(Vec<u8>, u64)> {
         |seed: u32| crc32c_from(seed, &[&number.to_le_bytes(), before, &[0; 4], &rest[4..]]);
     let is_sound = |it: BlockHeader| {
         it.magic == MAGIC
-            && superblock.checksum_seed.is_none_or(|seed| checksum(seed) == it.checksum.get())
+            && superblock.checksum_seed.is_none_or(|seed| agree(it.checksum.get(), checksum(seed)))
     };
     match record_at(&block, 0).is_some_and(is_sound) {
         true => Ok((block, offset)),

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::FORMAT;
 use super::inode::{Inode, InodeFlags, MAP_LEN};
 use super::volume::Volume;
-use crate::codec::checksum::crc32c_from;
+use crate::codec::checksum::{agree, crc32c_from};
 use crate::record::{FromBytes, Le16, Le32, record_at, records};
 use crate::source::cache::Weigh;
 use crate::source::mapping::{Layout, Run};
@@ -128,7 +128,7 @@ impl TreeBlock {
         let tail = end_of(header.capacity);
         let holds = |seed: &u32| {
             record_at(bytes, tail)
-                .is_some_and(|it: Le32| it.get() == crc32c_from(*seed, &[&bytes[..tail]]))
+                .is_some_and(|it: Le32| agree(it.get(), crc32c_from(*seed, &[&bytes[..tail]])))
         };
         Ok(Self { depth, entries, sound_for: seed.filter(holds) })
     }

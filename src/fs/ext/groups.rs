@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::FORMAT;
 use super::superblock::{self, Compatible, Incompatible, ReadOnly, Superblock, join};
 use super::volume::Volume;
-use crate::codec::checksum::{crc16_from, crc32c_from};
+use crate::codec::checksum::{agree, crc16_from, crc32c_from};
 use crate::fs::bitmap::{BitOrder, Bitmap};
 use crate::record::{FromBytes, Le16, Le32, record_at};
 use crate::{ByteSource, Error, Result, Source};
@@ -195,7 +195,7 @@ impl Volume {
         {
             return Err(outside());
         }
-        Ok((group, checksum.is_none_or(|checksum| checksum == low.checksum.get())))
+        Ok((group, checksum.is_none_or(|checksum| agree(low.checksum.get(), checksum))))
     }
 
     /// A group's bitmap. One that was never written marks only the group's own metadata.
@@ -213,7 +213,7 @@ impl Volume {
             let bits = self.source.read_vec(offset, len)?;
             let checksum = superblock.checksum_seed.map(|seed| crc32c_from(seed, &[&bits]) as u16);
             // A journal that is pending leaves a bitmap and its descriptor out of step.
-            if checksum.is_some_and(|it| it != group.block_bitmap_checksum)
+            if checksum.is_some_and(|it| !agree(group.block_bitmap_checksum, it))
                 && !superblock.needs_recovery()
             {
                 return Err(fault("has a wrong checksum").at(offset));

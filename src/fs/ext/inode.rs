@@ -5,7 +5,7 @@ use std::mem::offset_of;
 
 use super::FORMAT;
 use super::superblock::{Incompatible, SMALLEST_INODE, Superblock, join};
-use crate::codec::checksum::crc32c_from;
+use crate::codec::checksum::{agree, crc32c_from};
 use crate::fs::NodeKind;
 use crate::record::{FromBytes, Le16, Le32, LeI32, record_at};
 use crate::{Error, Properties, Result, Times, Timestamp};
@@ -228,9 +228,12 @@ impl Inode {
                 let (between, rest) = after
                     .split_at(SMALLEST_INODE + offset_of!(Extra, checksum_high) - low_at - half);
                 let stored = low | u32::from(extra.checksum_high.get()) << 16;
-                crc32c_from(seed, &[before, &[0; 2], between, &[0; 2], &rest[half..]]) == stored
+                agree(
+                    stored,
+                    crc32c_from(seed, &[before, &[0; 2], between, &[0; 2], &rest[half..]]),
+                )
             }
-            None => crc32c_from(seed, &[before, &[0; 2], after]) & 0xffff == low,
+            None => agree(low, crc32c_from(seed, &[before, &[0; 2], after]) & 0xffff),
         }
     }
 

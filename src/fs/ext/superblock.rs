@@ -1,7 +1,7 @@
 //! The superblock, validated into the sizes that everything else is computed from.
 
 use super::FORMAT;
-use crate::codec::checksum::crc32c_from;
+use crate::codec::checksum::{agree, crc32c_from};
 use crate::finding::Findings;
 use crate::record::{FromBytes, Le16, Le32, record_at, until_nul};
 use crate::{Error, Guid, Name, Probe, Properties, Result, Source, Timestamp, Value};
@@ -189,7 +189,7 @@ impl Superblock {
                 .map_err(|error| error.in_format(FORMAT).at(offset))?;
         let checksum = crc32c_from(!0, &[&bytes[..std::mem::offset_of!(RawSuperblock, checksum)]]);
         let is_sound =
-            superblock.checksum_seed.is_none() || checksum == superblock.raw.checksum.get();
+            superblock.checksum_seed.is_none() || agree(superblock.raw.checksum.get(), checksum);
         Ok((superblock, is_sound))
     }
 

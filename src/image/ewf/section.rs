@@ -1,7 +1,7 @@
 //! The chain of sections in a segment file, followed across damaged links.
 
 use super::FORMAT;
-use crate::codec::checksum::adler32;
+use crate::codec::checksum::{adler32, agree};
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at, until_nul};
 use crate::{Error, ErrorKind, Result, Source};
 
@@ -118,7 +118,9 @@ impl Section {
 
 /// Whether `bytes` end in the Adler-32 of what comes before.
 pub(super) fn has_checksum(bytes: &[u8]) -> bool {
-    bytes.split_last_chunk().is_some_and(|(data, sum)| adler32(data) == u32::from_le_bytes(*sum))
+    bytes
+        .split_last_chunk()
+        .is_some_and(|(data, sum)| agree(u32::from_le_bytes(*sum), adler32(data)))
 }
 
 /// The record at `offset`, which ends in its own checksum, and whether that holds.

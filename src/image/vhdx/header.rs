@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::FORMAT;
-use crate::codec::checksum::crc32c;
+use crate::codec::checksum::{agree, crc32c};
 use crate::codec::text::{utf16_field, utf16_le};
 use crate::finding::Findings;
 use crate::record::{Cursor, FromBytes, Le16, Le32, Le64};
@@ -37,7 +37,8 @@ impl Seal {
     /// Whether `bytes` begin with a seal that has this signature and is right for all of them.
     pub(super) fn holds(bytes: &[u8], signature: &[u8; 4]) -> bool {
         Self::read_from_prefix(bytes).is_ok_and(|(seal, rest)| {
-            seal.signature == *signature && seal.checksum == crc32c(&[signature, &[0; 4], rest])
+            seal.signature == *signature
+                && agree(seal.checksum.get(), crc32c(&[signature, &[0; 4], rest]))
         })
     }
 }

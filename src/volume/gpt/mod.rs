@@ -6,7 +6,7 @@ use std::mem::offset_of;
 use std::sync::Arc;
 
 use super::table::{MOST_VOLUMES, Table, volume_system_from_table};
-use crate::codec::checksum::crc32;
+use crate::codec::checksum::{agree, crc32};
 use crate::codec::text::{utf16_field, utf16_le};
 use crate::record::{FromBytes, Le32, Le64, record_at};
 use crate::{Confidence, Error, Guid, Input, Probe, Properties, Result};
@@ -182,12 +182,12 @@ impl TableCopy {
         bytes[offset_of!(Header, checksum)..][..size_of::<Le32>()].fill(0);
         let covered =
             bytes.get(..header.len.get() as usize).filter(|it| it.len() >= size_of::<Header>());
-        let fault = if covered.map(crc32) != Some(header.checksum.get()) {
+        let fault = if covered.is_none_or(|it| !agree(header.checksum.get(), crc32(it))) {
             Some("the header's checksum is wrong")
         } else if header.own_sector.get() != sector {
             Some("the header belongs in another sector")
         } else {
-            (crc32(&entries) != header.entries_checksum.get())
+            (!agree(header.entries_checksum.get(), crc32(&entries)))
                 .then_some("the entries' checksum is wrong")
         };
         Ok(Self { sector, header, entries, fault })

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use crate::codec::checksum::adler32_of_source;
+use crate::codec::checksum::{adler32_of_source, agree};
 use crate::finding::Findings;
 use crate::image::ewf::section::{Section, read_checked};
 use crate::image::ewf::segment::Segment;
@@ -65,9 +65,10 @@ impl NumberedTable {
 
     pub(crate) fn check(&self) -> Result<()> {
         let len = self.count * ENTRY_LEN;
-        match self.stored.read_record::<Le32>(len)?
-            == adler32_of_source(&self.stored.slice(0, len))?
-        {
+        match agree(
+            self.stored.read_record::<Le32>(len)?.get(),
+            adler32_of_source(&self.stored.slice(0, len))?,
+        ) {
             true => Ok(()),
             false => Err(Error::malformed(format_args!("{} has a wrong checksum", self.name))),
         }
