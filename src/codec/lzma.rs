@@ -1,0 +1,58 @@
+//! LZMA, in the xz container.
+
+use std::io::Read;
+
+use lzma_rust2::XzReader;
+
+use crate::{Error, Result};
+
+/// The decoder's own state, and the dictionary of `xz -9`, which writers declare for any size.
+const USUAL_MEMORY: usize = 65 << 20;
+
+/// Decodes one xz stream that must give exactly `output`. What follows it is padding.
+pub(crate) fn decompress_xz(input: &[u8], output: &mut [u8]) -> Result<()> {
+    let memory = USUAL_MEMORY.saturating_add(output.len().saturating_mul(2));
+    let kibs = u32::try_from(memory >> 10).unwrap_or(u32::MAX);
+    let mut reader = XzReader::new_mem_limit(input, false, kibs);
+    reader.read_exact(output).map_err(fault)?;
+    // Only reading on to the end checks the stream's checksum and index.
+    match reader.read(&mut [0]).map_err(fault)? {
+        0 => Ok(()),
+        _ => Err(fault(format_args!("it gives more than {} bytes", output.len()))),
+    }
+}
+
+fn fault(cause: impl std::fmt::Display) -> Error {
+    Error::malformed(format_args!("bad xz data: {cause}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::decompress_xz;
+    use crate::codec::checksum::crc32;
+
+    /// `printf 'trench trench trench' | xz -9 --check=crc32 -T1`
+    const STREAM: &str = "fd377a585a0000016922de36020021011c00000010cf58cce00013000d5d003a1c88ce\
+        9038abb6787b3600000000000093b64f4600012514b1b1afd29042990d010000000001595a";
+
+    #[test]
+    fn fills_exactly_the_output() {
+        let stream = crate::hex::decode(STREAM).unwrap();
+        let mut output = [0; 20];
+        decompress_xz(&[&stream[..], b"padding"].concat(), &mut output).unwrap();
+        assert_eq!(&output, b"trench trench trench");
+        assert!(decompress_xz(&stream, &mut [0; 19]).is_err());
+        assert!(decompress_xz(&stream, &mut [0; 21]).is_err());
+        assert!(decompress_xz(&stream[..stream.len() - 2], &mut output).is_err());
+    }
+
+    #[test]
+    fn refuses_a_dictionary_of_gigabytes() {
+        let mut stream = crate::hex::decode(STREAM).unwrap();
+        let (block_header, checksum) = stream[12..24].split_at_mut(8);
+        block_header[4] = 39;
+        checksum.copy_from_slice(&crc32(block_header).to_le_bytes());
+        let error = decompress_xz(&stream, &mut [0; 20]).unwrap_err();
+        assert!(error.to_string().contains("memory"), "{error}");
+    }
+}
