@@ -3,6 +3,7 @@
 //! A block decoder is `fn(input: &[u8], output: &mut [u8]) -> Result<()>`. It fills all of
 //! `output` or fails, and leaves naming the format and the place to its caller.
 
+pub(crate) mod adc;
 pub(crate) mod back_reference;
 pub(crate) mod bits;
 pub(crate) mod bzip2;
@@ -15,11 +16,13 @@ pub(crate) mod digest;
 pub(crate) mod huffman;
 pub(crate) mod luks;
 pub(crate) mod lzfse;
+pub(crate) mod lzma;
 pub(crate) mod lznt1;
 pub(crate) mod lzvn;
 pub(crate) mod lzx;
 mod mac_code_pages;
 pub(crate) mod text;
+pub(crate) mod triple_des;
 pub(crate) mod xml;
 pub(crate) mod xpress;
 pub(crate) mod zstd;

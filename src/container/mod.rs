@@ -3,3 +3,4 @@
 //! [`FileSystem`]: crate::FileSystem
 
 pub mod ewf_logical;
+pub mod plist;

@@ -1,6 +1,8 @@
 //! Every format that is built in.
 
 use super::Format;
+use super::format::{Opened, Role};
+use crate::{Confidence, Probe, container, fs, image, volume};
 use crate::{Confidence, container, fs, image, volume};
 
 /// Of two formats that are equally sure of a file, the earlier one is tried first.
@@ -22,6 +24,12 @@ pub(super) fn built_in() -> Vec<Format> {
 
         // Archives and documents.
         Format::container(container::ewf_logical::FORMAT, "EnCase logical evidence (L01, Lx01)", container::ewf_logical::probe, container::ewf_logical::EwfLogical::open),
+        apple_file(image::sparseimage::FORMAT, "Apple sparse image", image::sparseimage::probe),
+        apple_file(image::udif::FORMAT, "Apple disk image (DMG)", image::udif::probe),
+        Format::image(image::sparsebundle::FORMAT, "Apple sparse bundle", image::sparsebundle::probe, image::sparsebundle::SparseBundle::open).in_bundle(image::sparsebundle::DESCRIPTION),
+
+        // Archives and documents.
+        Format::container(container::plist::FORMAT, "Property list: XML, binary or ASCII", container::plist::probe, container::plist::Plist::open),
 
         // Partition tables with a signature of their own.
         Format::volume_system(volume::gpt::FORMAT, "GUID partition table", volume::gpt::probe, volume::gpt::Gpt::open),
@@ -42,4 +50,15 @@ pub(super) fn built_in() -> Vec<Format> {
         Format::file_system(fs::mfs::FORMAT, "Macintosh File System", fs::mfs::probe, fs::mfs::Mfs::open),
         Format::file_system(fs::iso9660::FORMAT, "ISO 9660, with Joliet and Rock Ridge", fs::iso9660::probe, fs::iso9660::Iso9660::open),
     ]
+}
+
+/// An image that, once decrypted, can prove to be in Apple's other one-file format.
+fn apple_file(
+    name: &'static str,
+    about: &'static str,
+    probe: fn(&Probe<'_>) -> Confidence,
+) -> Format {
+    Format::new(name, about, Role::Image, probe, move |input| {
+        image::apple_file::open(input, name).map(Opened::Image)
+    })
 }

@@ -54,6 +54,11 @@ impl Folder {
         Ok((source, name, Self { root: self.root.clone(), path }))
     }
 
+    /// The names in the folder at `path`. An entry that cannot be read has an empty one.
+    pub(crate) fn list(&self, path: &Path) -> Result<Vec<OsString>> {
+        self.root.resolver.list(&self.join(path).path)
+    }
+
     /// The names in this folder, in no order; none if it cannot be listed.
     pub(super) fn names(&self) -> Vec<OsString> {
         self.listing(&self.path).values().cloned().collect()

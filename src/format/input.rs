@@ -163,6 +163,11 @@ impl Input {
         stated.into_iter().chain(usual).collect()
     }
 
+    /// The folder that holds the file, for a format whose parts must not be sought elsewhere.
+    pub(crate) fn folder(&self) -> Option<&Folder> {
+        self.folder.as_ref()
+    }
+
     pub(crate) fn cache(&self) -> &Cache {
         &self.session.cache
     }

@@ -56,12 +56,11 @@ impl Resolver for FolderResolver {
         if folder.kind != NodeKind::Directory {
             return Ok(Vec::new());
         }
-        // An entry that cannot be read shows as an error when it is opened.
+        // An entry that cannot be read has an empty name, so that the list cannot pass for whole.
         Ok(self
             .tree
             .children(&folder)?
-            .flatten()
-            .map(|it| host::os_string(&it.name.to_bytes()))
+            .map(|it| it.map(|it| host::os_string(&it.name.to_bytes())).unwrap_or_default())
             .collect())
     }
 }

@@ -1,11 +1,16 @@
 //! Disk images: containers that decode to the bytes of a disk.
 
+mod apple_encryption;
+pub(crate) mod apple_file;
 pub mod diskcopy;
 pub mod ewf;
 pub mod pdi;
 pub mod qcow;
 pub mod raw;
+pub mod sparsebundle;
+pub mod sparseimage;
 pub mod splitraw;
+pub mod udif;
 pub mod vdi;
 pub mod vhd;
 pub mod vhdx;
