@@ -3,7 +3,6 @@
 use super::Format;
 use super::format::{Opened, Role};
 use crate::{Confidence, Probe, container, fs, image, volume};
-use crate::{Confidence, container, fs, image, volume};
 
 /// Of two formats that are equally sure of a file, the earlier one is tried first.
 #[rustfmt::skip]

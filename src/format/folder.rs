@@ -41,11 +41,11 @@ impl Folder {
     /// The file at `path`, with its real name and the folder that holds it.
     pub(crate) fn open(&self, path: &Path) -> Result<(Source, OsString, Self)> {
         let mut path = self.join(path).path;
-        let source = match self.root.resolver.open(&path) {
-            Err(error) if is_absence(&error) => {
-                let missing = error.with_kind(ErrorKind::MissingFile);
+        let open = |path: &Path| self.root.resolver.open(path).map_err(told_from_absence);
+        let source = match open(&path) {
+            Err(missing) if missing.kind() == ErrorKind::MissingFile => {
                 path = self.in_stored_case(&path).filter(|other| *other != path).ok_or(missing)?;
-                self.root.resolver.open(&path)?
+                open(&path)?
             }
             opened => opened?,
         };
@@ -92,9 +92,16 @@ fn fold(name: &OsStr) -> String {
     name.to_string_lossy().to_lowercase()
 }
 
-fn is_absence(error: &Error) -> bool {
-    matches!(error.kind(), ErrorKind::MissingFile | ErrorKind::NotFound)
-        || error.io_error().is_some_and(|cause| cause.kind() == std::io::ErrorKind::NotFound)
+/// Makes an error `MissingFile` only if this very file is absent. One that a format reports is
+/// about a part of the image in which the folder lies, and says nothing of the file.
+fn told_from_absence(error: Error) -> Error {
+    let is_absent = matches!(error.kind(), ErrorKind::MissingFile | ErrorKind::NotFound)
+        || error.io_error().is_some_and(|cause| cause.kind() == std::io::ErrorKind::NotFound);
+    match (is_absent, error.format()) {
+        (true, None) => error.with_kind(ErrorKind::MissingFile),
+        (true, Some(_)) => error.with_kind(ErrorKind::Io),
+        (false, _) => error,
+    }
 }
 
 /// Takes out `.` and `name/..`, so that the paths of a long chain neither grow nor differ.

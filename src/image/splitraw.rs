@@ -95,11 +95,11 @@ impl<'a> Series<'a> {
         outcome
     }
 
-    /// The number of the first piece from `number` on that exists.
+    /// The number of the first piece from `number` on that opens.
     fn next_from(&self, number: u64) -> Option<u64> {
         // Letters soon spell the extensions of other files, such as `.db`.
         let reach = if let Counter::Digits(_) = self.counter { LONGEST_GAP } else { 3 };
-        (number..=number + reach).find(|number| !is_missing(&self.piece(*number)))
+        (number..=number + reach).find(|number| self.piece(*number).is_ok())
     }
 }
 
@@ -110,7 +110,10 @@ fn is_missing(piece: &Result<Source>) -> bool {
 /// The pieces have no signature, and the first may well begin with another format's.
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     let series = Series::of(probe.input());
-    Confidence::Certain.when(series.is_some_and(|it| it.next_from(it.first + 1).is_some()))
+    let has_second = |it: Series<'_>| {
+        it.next_from(it.first + 1).is_some() || !is_missing(&it.piece(it.first + 1))
+    };
+    Confidence::Certain.when(series.is_some_and(has_second))
 }
 
 impl SplitRaw {
@@ -125,6 +128,10 @@ impl SplitRaw {
             let numbers = series.first + pieces.len() as u64..=next;
             pieces.extend(numbers.map(|number| series.piece(number)));
         }
+        // A further piece that is refused, or whose folder cannot be read, must not end the disk unseen.
+        pieces.extend(
+            Some(series.piece(series.first + pieces.len() as u64)).filter(|it| !is_missing(it)),
+        );
         // Only among pieces of one size is the length of a lost or short one known.
         let inner = &pieces[..pieces.len() - 1];
         let odd: Vec<u64> =

@@ -143,3 +143,39 @@ impl<T: Weigh> Shelf<T> {
         self.cache.limits()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn many_threads_get_their_own_values_within_the_budget() {
+        let budget = 4 << 20;
+        let cache = Cache::new(budget, Limits::default());
+        let shelves: [Shelf<Vec<u64>>; 2] = [cache.shelf(), cache.shelf()];
+        std::thread::scope(|scope| {
+            for thread in 0..8 {
+                let (shelves, mut random) = (&shelves, fastrand::Rng::with_seed(thread));
+                scope.spawn(move || {
+                    for _ in 0..5000 {
+                        let (shelf, key) = (random.usize(..2), random.u64(..3000));
+                        let len = if key % 500 == 0 { 100_000 } else { key as usize % 700 + 1 };
+                        let expected = vec![key * 2 + shelf as u64; len];
+                        let found = shelves[shelf].get_or_load(key, || Ok(expected.clone()));
+                        assert!(*found.unwrap() == expected);
+                    }
+                });
+            }
+        });
+        assert!((budget / 2..=budget).contains(&cache.0.items.weight()));
+        assert!(lock(&cache.0.oversized).len() <= MOST_OVERSIZED);
+    }
+
+    #[test]
+    fn a_load_holds_no_lock_and_its_error_is_not_kept() {
+        let shelf: Shelf<Vec<u8>> = Cache::default().shelf();
+        assert!(shelf.get_or_load(1, || Err(crate::Error::malformed("once"))).is_err());
+        let again = || shelf.get_or_load(1, || Ok(vec![7])).map(|it| it.to_vec());
+        assert_eq!(*shelf.get_or_load(1, again).unwrap(), [7]);
+    }
+}

@@ -1,6 +1,8 @@
 //! Raw disks in pieces.
 
-use sondage::{ErrorKind, Job, OpenOptions};
+use std::path::Path;
+
+use sondage::{ErrorKind, Job, OpenOptions, Resolver, Source};
 
 use crate::common::{Files, assert_reads_as, has_finding, noise, withstands_damage};
 
@@ -58,4 +60,19 @@ fn a_missing_or_short_piece_is_an_error_and_moves_nothing() {
 #[test]
 fn a_lone_first_piece_is_raw() {
     assert_eq!(Files::one("disk.001", noise(4, 100)).evidence("disk.001").unwrap().format(), "raw");
+}
+
+#[test]
+fn a_folder_that_cannot_be_read_neither_ends_the_set_in_silence_nor_makes_it_endless() {
+    struct Damaged(Files);
+    impl Resolver for Damaged {
+        fn open(&self, path: &Path) -> sondage::Result<Source> {
+            self.0.open(path).map_err(|error| error.in_format("outer"))
+        }
+    }
+    let evidence = OpenOptions::new().open_with(Damaged(numbered(&noise(5, 300), 1)), "disk.001");
+    assert_eq!(
+        evidence.unwrap().media().unwrap().read_to_vec().unwrap_err().range(),
+        Some(300..400)
+    );
 }

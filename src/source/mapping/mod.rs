@@ -294,3 +294,6 @@ impl<L: Layout> ByteSource for Mapped<L> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;
