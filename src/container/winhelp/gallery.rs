@@ -1,0 +1,119 @@
+//! The pictures of a help file, as files that a browser shows.
+
+use std::collections::HashMap;
+
+use super::FORMAT;
+use super::document::salvage;
+use super::paragraph::Graphic;
+use crate::container::budget::{Budget, ENTRY_COST};
+use crate::container::help_store::Store;
+use crate::container::shg::{Picture, SCREEN_DPI, Shg};
+use crate::fs::catalog::{Catalog, Member, ROOT};
+use crate::limit::Limits;
+use crate::{CodePage, Error, Result, Source};
+
+pub(super) const FOLDER: &str = "pictures";
+
+/// The resolution of a picture that the pages use.
+pub(super) struct Shown {
+    pub(super) file_name: String,
+    pub(super) picture: Picture,
+}
+
+pub(super) struct Gallery<'a> {
+    code_page: CodePage,
+    limits: &'a Limits,
+    budget: &'a Budget,
+    by_stem: HashMap<String, Shown>,
+}
+
+/// The number in `|bm12`, or in HC30's `bm12`.
+pub(super) fn picture_number(name: &[u8]) -> Option<u16> {
+    let digits =
+        str::from_utf8(name.strip_prefix(b"|").unwrap_or(name).strip_prefix(b"bm")?).ok()?;
+    digits.parse().ok().filter(|number: &u16| number.to_string() == digits)
+}
+
+pub(super) fn stem_of(graphic: &Graphic) -> String {
+    match graphic {
+        Graphic::Numbered(number) => format!("bm{number}"),
+        Graphic::Embedded(index) => format!("embedded{index}"),
+    }
+}
+
+impl<'a> Gallery<'a> {
+    pub(super) fn new(code_page: CodePage, limits: &'a Limits, budget: &'a Budget) -> Self {
+        Self { code_page, limits, budget, by_stem: HashMap::new() }
+    }
+
+    pub(super) fn get(&self, graphic: &Graphic) -> Option<&Shown> {
+        self.by_stem.get(&stem_of(graphic))
+    }
+
+    pub(super) fn fill(
+        &mut self,
+        store: &Store,
+        embedded: &[Source],
+        catalog: &mut Catalog,
+    ) -> Result<()> {
+        let numbered = store.names().filter_map(|name| {
+            let graphic = Graphic::Numbered(picture_number(name)?);
+            Some((graphic, store.with_file(name, Ok).transpose()?))
+        });
+        let embedded = embedded.iter().enumerate();
+        let embedded = embedded.map(|(index, file)| (Graphic::Embedded(index), Ok(file.clone())));
+        for (graphic, file) in numbered.chain(embedded) {
+            let (folder, stem) = (catalog.folder(ROOT, FOLDER.into()), stem_of(&graphic));
+            if let Err(error) = self.budget.spend(ENTRY_COST) {
+                catalog.add_error(folder, error.in_format(FORMAT));
+                break;
+            }
+            let mut errors = Vec::new();
+            let shg = file.and_then(|it| Shg::read(&it, self.code_page, self.limits, self.budget));
+            let shg = salvage(shg.map_err(|error| lost(error, &stem)), &mut errors)?;
+            let mut choices = Vec::new();
+            for (index, picture) in shg.iter().flat_map(Shg::pictures).enumerate() {
+                let stem = if index == 0 { stem.clone() } else { format!("{stem}-{}", index + 1) };
+                let shown = picture.clone().and_then(|it| self.add(it, &stem, catalog, folder));
+                choices.extend(salvage(shown.map_err(|error| lost(error, &stem)), &mut errors)?);
+            }
+            errors.into_iter().for_each(|error| catalog.add_error(folder, error));
+            if let Some(shown) = choices.into_iter().min_by_key(|it| unfitness(&it.picture)) {
+                self.by_stem.entry(stem).or_insert(shown);
+            }
+        }
+        Ok(())
+    }
+
+    fn add(
+        &self,
+        picture: Picture,
+        stem: &str,
+        catalog: &mut Catalog,
+        folder: u64,
+    ) -> Result<Shown> {
+        let mut add = |extension: &str, bytes: Vec<u8>| {
+            let name = format!("{stem}.{extension}");
+            let mut member = Member::file(name.as_str().into(), Source::from_bytes(bytes));
+            member.details = picture.properties();
+            catalog.add(folder, member);
+            name
+        };
+        let mut file_name = add(picture.extension(), picture.to_file_within(self.budget)?);
+        if let Some(svg) = picture.preview(self.code_page, self.budget)? {
+            file_name = add("svg", svg.into());
+        }
+        Ok(Shown { file_name, picture })
+    }
+}
+
+fn lost(error: Error, stem: &str) -> Error {
+    error.in_format(FORMAT).without_range().with_path(format_args!("{stem}.png"))
+}
+
+/// The best picture is made for the screen of a browser, and then has the most colours.
+fn unfitness(picture: &Picture) -> impl Ord + use<> {
+    let off = |dpi: u32| if dpi == 0 { 0 } else { u64::from(dpi.abs_diff(SCREEN_DPI)) };
+    let distance = picture.dpi().map_or(0, |(across, down)| off(across) + off(down));
+    (distance, std::cmp::Reverse(picture.bits_per_pixel()))
+}
