@@ -80,8 +80,9 @@ impl Shg {
             return Err(Error::unrecognised(FORMAT, "the signature is missing"));
         }
         let count = usize::from(count.get());
-        let table = file.read_vec(size_of::<Header>() as u64, count * size_of::<Le32>())?;
         budget.spend(count * ENTRY_COST)?;
+        let table = file.read_vec(size_of::<Header>() as u64, count * size_of::<Le32>())?;
+
         let read = |at: Le32| {
             let picture = Picture::read(file, at.get().into(), code_page, limits, budget);
             picture.map_err(|error| error.in_format(FORMAT).at(at.get().into()).without_range())

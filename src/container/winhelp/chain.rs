@@ -98,8 +98,8 @@ impl Chain {
         if next.is_some_and(|next| next.saturating_sub(position) < header.len.get()) {
             return Err(Error::malformed("a record leads backwards or into itself"));
         }
-        let fields = self.take(&mut place, fields_len, budget)?;
-        let text = self.take(&mut place, stored_len, budget)?;
+        let mut fields = self.take(&mut place, fields_len + stored_len, budget)?;
+        let text = fields.split_off(fields_len);
         Ok(Link { kind: header.kind, fields, text, text_len: header.text_len.get() as usize, next })
     }
 
@@ -122,19 +122,24 @@ impl Chain {
         (number + 1, at) >= (self.blocks.len(), last.data.len())
     }
 
+    /// Sound records do not overlap, so only what a failure wastes has to be paid for.
     fn take(&self, place: &mut (usize, usize), len: usize, budget: &Budget) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         while bytes.len() < len {
-            let block = self.blocks.get(place.0).ok_or_else(ends_early)?;
-            let data = &block.as_ref().map_err(Error::clone)?.data;
-            let rest = data.get(place.1..).ok_or_else(ends_early)?;
+            let rest = self
+                .rest_of_block(*place)
+                .or_else(|error| budget.spend(bytes.len()).and(Err(error)))?;
             let count = rest.len().min(len - bytes.len());
-            budget.spend(count)?;
             bytes.extend_from_slice(&rest[..count]);
             *place =
                 if count == rest.len() { (place.0 + 1, 0) } else { (place.0, place.1 + count) };
         }
         Ok(bytes)
+    }
+
+    fn rest_of_block(&self, (number, at): (usize, usize)) -> Result<&[u8]> {
+        let block = self.blocks.get(number).ok_or_else(ends_early)?;
+        block.as_ref().map_err(Error::clone)?.data.get(at..).ok_or_else(ends_early)
     }
 }
 

@@ -65,9 +65,12 @@ impl Document {
             let keywords = document.table(tables.keywords(&name))?;
             document.indexes.push((name, keywords));
         }
-        for (offset, title) in document.table(tables.strings("|TTLBTREE"))? {
+        let titles = document.table(tables.strings("|TTLBTREE"))?;
+        // HC30 cuts a long title short in the topic's own header.
+        for (offset, title) in titles.into_iter().filter(|_| system.is_some_and(System::is_hc30)) {
             let topic = document.index_at(offset).and_then(|index| document.topics.get_mut(index));
-            if let Some(topic) = topic.filter(|it| it.title.is_empty() && it.offset == offset) {
+            let topic = topic.filter(|it| it.offset == offset && title.starts_with(&it.title));
+            if let Some(topic) = topic {
                 topic.title = title;
             }
         }

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::container::budget::Budget;
 use crate::record::{Cursor, FromBytes, Le16, LeI32, records, until_nul};
 
-/// Two colours that no author asks for stand for that of the window's text.
+/// The compilers' mark for the colour of the window's text, and black, which that is here.
 const DEFAULT_COLOURS: [[u8; 3]; 2] = [[1, 1, 0], [0, 0, 0]];
 const LONGEST_FACE: usize = 64;
 

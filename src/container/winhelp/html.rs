@@ -120,7 +120,7 @@ impl<'a> Writer<'a, '_> {
     /// What comes before a tab is a box that reaches to the tab's stop.
     fn paragraph(&mut self, Paragraph { format, runs }: &Paragraph) -> fmt::Result {
         let font = runs.first().map_or(0, |run| run.font);
-        // The first font gives the height of the lines, but must not colour or underline the rest.
+        // Lines in a small font are to be as low as it is.
         let size = self.site.document.fonts.as_ref().and_then(|it| it.fonts.get(usize::from(font)));
         write!(
             self.page,
@@ -159,10 +159,16 @@ impl<'a> Writer<'a, '_> {
     }
 
     fn paragraph_style(&mut self, format: &Format) -> fmt::Result {
+        let hanging = format.first_line.min(0);
+        // Beside a floating picture, the first line would else hang into it.
+        if hanging != 0 {
+            self.page.write_str(";display:flow-root")?;
+        }
         let lengths = [
             ("padding-top", format.above.max(0)),
             ("padding-bottom", format.below.max(0)),
-            ("margin-left", format.left),
+            ("margin-left", format.left + hanging),
+            ("padding-left", -hanging),
             ("margin-right", format.right.max(0)),
             ("text-indent", format.first_line),
         ];

@@ -3,7 +3,7 @@
 use super::FORMAT;
 use crate::container::budget::Budget;
 use crate::container::help_store::{Store, Tree};
-use crate::record::{Cursor, Le16, Le32, records};
+use crate::record::{Cursor, FromBytes, Le16, Le32, bytes_at, records};
 use crate::{CodePage, Error, Result};
 
 /// The layout of a GID's keyword tree, whose entries hold their own targets.
@@ -82,10 +82,10 @@ impl Tables<'_> {
     /// Each number by which a program asks for help, and its offset.
     pub(super) fn map_ids(&self) -> Result<Vec<(u32, u32)>> {
         let bytes = self.bytes("|CTXOMAP")?;
-        let Ok((count, entries)) = zerocopy::FromBytes::read_from_prefix(&bytes) else {
+        let Ok((count, entries)) = Le16::read_from_prefix(&bytes) else {
             return Ok(Vec::new());
         };
-        Ok(records(entries).take(Le16::get(count).into()).map(pair).collect())
+        Ok(records(entries).take(count.get().into()).map(pair).collect())
     }
 
     /// The offset of each topic number of HC30.
@@ -126,7 +126,7 @@ impl Tables<'_> {
                     .map(|_| Keyword { text, topic_offsets: Vec::new() });
             }
             let len = usize::from(entry.read::<Le16>()?.get()) * size_of::<Le32>();
-            let offsets = crate::record::bytes_at(&data, entry.read::<Le32>()?.get() as usize, len);
+            let offsets = bytes_at(&data, entry.read::<Le32>()?.get() as usize, len);
             let offsets =
                 offsets.ok_or_else(|| Error::malformed("a keyword's topics are missing"))?;
             self.budget.spend(len)?;

@@ -110,8 +110,8 @@ pub(super) enum Item {
         side: Option<&'static str>,
     },
     Button {
-        label: String,
-        command: String,
+        label: Box<str>,
+        command: Box<str>,
     },
     /// A window that a DLL draws, or a player.
     Window(String),
@@ -192,8 +192,10 @@ impl<'a> Reader<'a> {
             let string = until_nul(text);
             *text = text.get(string.len() + 1..).unwrap_or_default();
             if !string.is_empty() {
-                self.budget.spend(string.len() * 3)?;
-                runs.push(self.run(Item::Text(self.fonts.charset(self.font).decode(string)))?);
+                let mut string = self.fonts.charset(self.font).decode(string);
+                self.budget.spend(string.len())?;
+                string.shrink_to_fit();
+                runs.push(self.run(Item::Text(string))?);
             }
             let command = fields.read::<u8>()?;
             if command == PARAGRAPH_END || (command == END && !runs.is_empty()) {
@@ -201,13 +203,16 @@ impl<'a> Reader<'a> {
                 if runs.is_empty() {
                     runs.push(self.run(Item::Text(String::new()))?);
                 }
-                self.budget.spend(size_of::<Paragraph>() * 2)?;
+                self.budget.spend(size_of::<Paragraph>())?;
                 let mut runs = std::mem::take(&mut runs);
                 runs.shrink_to_fit();
                 paragraphs.push(Paragraph { format: format.clone(), runs });
             }
             match command {
-                END => return Ok(paragraphs),
+                END => {
+                    paragraphs.shrink_to_fit();
+                    return Ok(paragraphs);
+                }
                 PARAGRAPH_END => {}
                 _ => runs.extend(self.obey(command, fields)?.map(|it| self.run(it)).transpose()?),
             }
@@ -215,7 +220,7 @@ impl<'a> Reader<'a> {
     }
 
     fn run(&self, item: Item) -> Result<Run> {
-        self.budget.spend(size_of::<Run>() * 2)?;
+        self.budget.spend(size_of::<Run>())?;
         Ok(Run { item, font: self.font, hotspot: self.hotspot.clone() })
     }
 
@@ -235,7 +240,7 @@ impl<'a> Reader<'a> {
             HOTSPOT_END => self.hotspot = None,
             _ => {
                 let target = self.target(command, fields)?;
-                self.budget.spend(size_of::<Hotspot>() * 2)?;
+                self.budget.spend(size_of::<Hotspot>())?;
                 let is_popup = command & IS_JUMP == 0 && matches!(target, Target::Topic(_));
                 let is_marked = command & IS_UNMARKED == 0;
                 self.hotspot = Some(Arc::new(Hotspot { target, is_popup, is_marked }));

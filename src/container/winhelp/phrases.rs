@@ -68,7 +68,7 @@ impl Phrases {
             cursor.seek(MEDIA_VIEW_HEADER_LEN);
         }
         let offsets = cursor.take((usize::from(count) + 1) * size_of::<Le16>())?;
-        // They count from the first of them, and wrap if the text is long.
+        // They count from the first of them.
         let bound = |offset: Le16| offset.get().wrapping_sub(offsets.len() as u16).into();
         let text = match text_len.map(|len| len.get() as usize) {
             Some(len) => budget.decode(len, |most| lzss::expand_help(cursor.rest(), most))?,

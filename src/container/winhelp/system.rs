@@ -2,7 +2,7 @@
 
 use super::{FORMAT, charset};
 use crate::record::{Cursor, FromBytes, Le16, Le32, record_at, until_nul};
-use crate::{CodePage, Error, Properties, Result, Timestamp};
+use crate::{CodePage, Error, Properties, Result, Timestamp, Value};
 
 const MAGIC: u16 = 0x036c;
 const LAST_HC30: u16 = 16;
@@ -221,7 +221,7 @@ impl System {
         Some(
             fields
                 .filter(|(index, _)| is_valid(*index))
-                .map(|(_, it): (_, (_, crate::Value))| it)
+                .map(|(_, it): (_, (_, Value))| it)
                 .collect(),
         )
     }

@@ -97,12 +97,15 @@ impl Topic {
         let in_runs = self.paragraphs().flat_map(|it| &it.runs).filter_map(move |run| {
             let is_new = last.replace(run).is_none_or(|last| !last.shares_hotspot(run));
             match (&run.item, run.hotspot.as_ref().map(|hotspot| &hotspot.target)) {
-                (Item::Button { command, .. }, _) => Some(command),
-                (_, Some(Target::Macro(command))) if is_new => Some(command),
+                (Item::Button { command, .. }, _) => Some(&command[..]),
+                (_, Some(Target::Macro(command))) if is_new => Some(&command[..]),
                 _ => None,
             }
         });
-        self.macros.iter().chain(in_runs).map(String::as_str)
+        // A button and the words beside it often have the same one.
+        let mut shown = None;
+        let all = self.macros.iter().map(String::as_str).chain(in_runs);
+        all.filter(move |command| shown.replace(*command) != Some(command))
     }
 }
 
@@ -265,7 +268,7 @@ impl Walk<'_> {
         let Some(topic) = progress.topics.last_mut().filter(|_| !progress.is_astray) else {
             return Err(Error::malformed("the header of a topic is missing"));
         };
-        self.budget.spend(size_of::<Block>() * 4)?;
+        self.budget.spend(size_of::<Block>())?;
         let text = self.text_of(link)?;
         let content = match link.kind {
             TABLE => Content::Row(reader.row(&mut fields, &text)?),
