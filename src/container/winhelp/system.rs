@@ -164,7 +164,7 @@ impl System {
 
     pub(super) fn properties(&self) -> Properties {
         let compiler = match self.header.minor.get() {
-            ..=LAST_HC30 => "HC30",
+            _ if self.is_hc30() => "HC30",
             MEDIA_VIEW => "MediaView",
             ..MEDIA_VIEW => "HC31",
             _ => "HCW 4",
@@ -180,8 +180,7 @@ impl System {
             _ => matches!(kind, TITLE..=WINDOW | CITATION..=CONTENTS_FILE),
         };
         let others = self.records.iter().filter(|(kind, _)| !is_shown(*kind));
-        let others = others
-            .map(|(kind, data)| Properties::new().with("type", *kind).with("data", &data[..]));
+        let others = others.map(|(kind, data)| self.other_record(*kind, data));
         Properties::new()
             .with_some("title", self.title())
             .with_some("copyright", self.copyright())
@@ -201,6 +200,20 @@ impl System {
             .with_list("macros", self.macros())
             .with_list("windows", windows)
             .with_list("other_records", others)
+    }
+
+    /// Most of MediaView's own records are strings.
+    fn other_record(&self, kind: u16, data: &[u8]) -> Properties {
+        let record = Properties::new().with("type", kind);
+        let strings = data.split(|byte| *byte == 0).filter(|string| !string.is_empty());
+        let is_text = |string: &[u8]| !string.iter().any(u8::is_ascii_control);
+        match data.ends_with(&[0]) && data.len() > size_of::<Le32>() && strings.clone().all(is_text)
+        {
+            true => {
+                record.with("text", strings.map(|it| self.text(it)).collect::<Vec<_>>().join(", "))
+            }
+            false => record.with("data", data),
+        }
     }
 
     fn window(&self, data: &[u8]) -> Option<Properties> {
