@@ -29,6 +29,12 @@ pub(super) fn built_in() -> Vec<Format> {
 
         // Archives and documents.
         Format::container(container::plist::FORMAT, "Property list: XML, binary or ASCII", container::plist::probe, container::plist::Plist::open),
+        Format::container(container::winhelp::FORMAT, "Windows help (HLP, MVB, GID)", container::winhelp::probe, container::winhelp::WinHelp::open),
+        Format::container(container::annotation::FORMAT, "WinHelp annotations (ANN)", container::annotation::probe, container::annotation::Annotations::open),
+        Format::container(container::bookmark::FORMAT, "WinHelp bookmarks (BMK)", container::bookmark::probe, container::bookmark::Bookmarks::open),
+        Format::container(container::shg::FORMAT, "WinHelp picture (SHG, MRB)", container::shg::probe, container::shg::Shg::open),
+        Format::container(container::szdd::FORMAT, "File compressed by COMPRESS.EXE (SZDD, SZ)", container::szdd::probe, container::szdd::Szdd::open),
+        Format::container(container::kwaj::FORMAT, "Compressed file of Microsoft setup disks (KWAJ)", container::kwaj::probe, container::kwaj::Kwaj::open),
 
         // Partition tables with a signature of their own.
         Format::volume_system(volume::gpt::FORMAT, "GUID partition table", volume::gpt::probe, volume::gpt::Gpt::open),
