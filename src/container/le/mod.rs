@@ -317,6 +317,8 @@ impl Layer for Le {
     }
 
     fn findings(&self) -> Vec<Finding> {
+        // Reading the tables is what finds most faults.
+        self.contents();
         self.0.findings.to_vec()
     }
 }

@@ -183,7 +183,11 @@ impl Control {
             None => script::id(&self.class),
         };
         let style = exact_style(self.styles.style.get(), CONTROL_STYLE);
-        let (text, id, place) = (script::id(&self.text), self.id, self.place.script());
+        let text = match &self.text {
+            Id::Name(text) => quoted(text),
+            number => number.to_string(),
+        };
+        let (id, place) = (self.id, self.place.script());
         let mut line = format!("  CONTROL {text}, {id}, {class}, {style}, {place}");
         match (self.styles.extended.get(), self.styles.help_id.get()) {
             (0, 0) => {}

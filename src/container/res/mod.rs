@@ -164,6 +164,8 @@ impl Layer for Res {
     }
 
     fn findings(&self) -> Vec<Finding> {
+        // Decoding is what finds most faults.
+        self.tree();
         self.0.findings.to_vec()
     }
 }

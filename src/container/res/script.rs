@@ -1,4 +1,4 @@
-//! Writing a resource script. Whatever comes from the file goes through [`quoted`] or [`stem`].
+//! Writing a resource script. Whatever comes from the file goes through [`literal`] or [`stem`].
 
 use super::Resource;
 use crate::container::resource::version::{Part, Version};
@@ -20,7 +20,10 @@ pub(super) fn quoted(text: &Text) -> String {
         Some(it) => it.is_ascii() || printable(it.encode_utf8(&mut [0; 4])).starts_with(it),
     };
     // Only a wide literal can spell any unit, but compilers read no UTF-8 in one.
-    let is_wide = !text.0.iter().all(is_plain);
+    literal(text, !text.0.iter().all(is_plain))
+}
+
+fn literal(text: &Text, is_wide: bool) -> String {
     let mut literal = String::from(if is_wide { "L\"" } else { "\"" });
     for &unit in &text.0 {
         match char::from_u32(unit.into()).unwrap_or(char::REPLACEMENT_CHARACTER) {
@@ -39,11 +42,12 @@ pub(super) fn quoted(text: &Text) -> String {
     literal + "\""
 }
 
-/// A name is always quoted, since a bare one could be a keyword or a macro.
+/// A name is always a wide literal. A bare one could be a keyword or a macro, and a narrow one
+/// would be joined to a literal before it, such as the last statement's path.
 pub(super) fn id(id: &Id) -> String {
     match id {
         Id::Number(number) => number.to_string(),
-        Id::Name(name) => quoted(name),
+        Id::Name(name) => literal(name, true),
     }
 }
 
