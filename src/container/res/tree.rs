@@ -10,7 +10,7 @@ use crate::container::resource::Dialect;
 use crate::container::resource::version::Version;
 use crate::fs::catalog::{Catalog, Member, ROOT};
 use crate::record::Cursor;
-use crate::{Error, Properties, Result, Source};
+use crate::{Error, ErrorKind, Properties, Result, Source};
 
 const SCRIPT_NAME: &str = "resources.rc";
 /// The most memory that a stored byte takes as properties and script: of fields, and of text.
@@ -33,6 +33,7 @@ struct Builder<'a> {
     images: HashMap<(u16, u16, Option<u16>), &'a Resource>,
     /// The type of each group that has a file, and the images in it.
     groups: Vec<(u16, Vec<&'a Resource>)>,
+    failed_read: Option<Error>,
 }
 
 struct Item<'a> {
@@ -52,13 +53,20 @@ impl Tree {
         }
         let budget = Budget::new(&file.limits);
         let (catalog, paths, groups) = (Catalog::new(), HashSet::new(), Vec::new());
-        let mut builder = Builder { file, budget, catalog, paths, images, groups };
+        let mut builder =
+            Builder { file, budget, catalog, paths, images, groups, failed_read: None };
         // Opening has shown that this fits.
         _ = builder.budget.spend(file.resources.iter().map(super::cost).sum());
         let (items, properties): (Vec<_>, _) =
             file.resources.iter().map(|resource| builder.add(resource)).unzip();
-        let script = Source::from_bytes(builder.script(&items));
-        builder.catalog.add(ROOT, Member::file(SCRIPT_NAME.into(), script));
+        // A script made around a failed read would pass for the file's own.
+        let chain_failure = file.chain_error.clone().filter(|it| it.kind() == ErrorKind::Io);
+        if let Some(error) = builder.failed_read.take().or(chain_failure) {
+            builder.catalog.add_error(ROOT, error.with_path(SCRIPT_NAME));
+        } else {
+            let script = Source::from_bytes(builder.script(&items));
+            builder.catalog.add(ROOT, Member::file(SCRIPT_NAME.into(), script));
+        }
         if let Some(error) = &file.chain_error {
             builder.catalog.add_error(ROOT, error.clone());
         }
@@ -86,6 +94,9 @@ impl<'a> Builder<'a> {
     /// The raw member is still there, so the listing fails only for what is not the file's fault.
     fn report(&mut self, error: &Error) {
         self.file.findings.damage(error.cause());
+        if error.kind() == ErrorKind::Io {
+            self.failed_read.get_or_insert_with(|| error.clone());
+        }
         if !error.is_corruption_of(FORMAT) {
             self.catalog.add_error(ROOT, error.clone());
         }
@@ -210,6 +221,9 @@ impl<'a> Builder<'a> {
                     text += &script::from_file(resource, &script::id(&resource.kind.0), raw_path)
                 }
             }
+        }
+        if self.file.chain_error.is_some() {
+            text += "\n// The list of resources breaks off here.\n";
         }
         text
     }
