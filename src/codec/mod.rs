@@ -13,6 +13,7 @@ pub(crate) mod cipher;
 pub(crate) mod code_page;
 pub(crate) mod deflate;
 pub(crate) mod digest;
+pub(crate) mod doublespace;
 pub(crate) mod huffman;
 pub(crate) mod luks;
 pub(crate) mod lzfse;

@@ -35,6 +35,11 @@ pub(super) fn built_in() -> Vec<Format> {
         Format::container(container::shg::FORMAT, "WinHelp picture (SHG, MRB)", container::shg::probe, container::shg::Shg::open),
         Format::container(container::szdd::FORMAT, "File compressed by COMPRESS.EXE (SZDD, SZ)", container::szdd::probe, container::szdd::Szdd::open),
         Format::container(container::kwaj::FORMAT, "Compressed file of Microsoft setup disks (KWAJ)", container::kwaj::probe, container::kwaj::Kwaj::open),
+        Format::container(container::res::FORMAT, "Compiled Windows resources, 16-bit and 32-bit", container::res::probe, container::res::Res::open),
+        Format::container(container::pif::FORMAT, "Program information file", container::pif::probe, container::pif::Pif::open),
+        Format::container(container::le::FORMAT, "Linear executable, such as a VxD", container::le::probe, container::le::Le::open),
+        Format::container(container::w3::FORMAT, "Library of VxDs (WIN386.EXE)", container::w3::probe, container::w3::W3::open),
+        Format::container(container::w4::FORMAT, "Packed library of VxDs (VMM32.VXD)", container::w4::probe, container::w4::W4::open),
 
         // Partition tables with a signature of their own.
         Format::volume_system(volume::gpt::FORMAT, "GUID partition table", volume::gpt::probe, volume::gpt::Gpt::open),
