@@ -1,10 +1,13 @@
-//! LZMA, in the xz container.
+//! LZMA, in the xz container and in the older `.lzma` layout.
 
 use std::io::Read;
 
-use lzma_rust2::XzReader;
+use lzma_rust2::{LzmaReader, XzReader};
 
-use crate::{Error, Result};
+use super::stream;
+use crate::limit::Limits;
+use crate::record::{FromBytes, Le32, Le64};
+use crate::{Error, Limit, Result, Source};
 
 /// The decoder's own state, and the dictionary of `xz -9`, which writers declare for any size.
 const USUAL_MEMORY: usize = 65 << 20;
@@ -20,6 +23,29 @@ pub(crate) fn decompress_xz(input: &[u8], output: &mut [u8]) -> Result<()> {
         0 => Ok(()),
         _ => Err(fault(format_args!("it gives more than {} bytes", output.len()))),
     }
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct AloneHeader {
+    properties: u8,
+    dictionary_len: Le32,
+    /// All ones if only an end marker tells.
+    len: Le64,
+}
+
+/// Decodes a stream in the `.lzma` layout as it is read.
+///
+/// The dictionary is cut to the stream's size and to [`Limit::DecodedSize`], since no match in
+/// that much output reaches further back.
+pub(crate) fn alone_reader(input: &Source, limits: &Limits) -> Result<impl Read + use<>> {
+    let header: AloneHeader = input.read_record(0)?;
+    let (start, len) = (size_of::<AloneHeader>() as u64, header.len.get());
+    let useful = u32::try_from(len.min(limits.get(Limit::DecodedSize))).unwrap_or(u32::MAX);
+    let dictionary_len = header.dictionary_len.get().min(useful);
+    let data = input.slice(start, input.len() - start).reader();
+    LzmaReader::new_with_props(data, len, header.properties, dictionary_len, None)
+        .map_err(|error| stream::fault(error, "the LZMA data"))
 }
 
 fn fault(cause: impl std::fmt::Display) -> Error {

@@ -1,0 +1,146 @@
+//! Undoing encryption, which is done in place, and compression, which is done in one piece.
+
+use std::io::{self, Read};
+
+use flate2::bufread::ZlibDecoder;
+use sha2::{Digest, Sha256, Sha512};
+
+use super::FORMAT;
+use crate::codec::cipher::{AES_BLOCK_LEN, Aes};
+use crate::codec::{lzma, stream};
+use crate::source::deferred::Allowance;
+use crate::{ByteSource, Error, Input, Result, Source};
+
+const BLOCK_LEN: u64 = AES_BLOCK_LEN as u64;
+const PIECE_LEN: u64 = 256 << 10;
+
+/// AES-256-CBC with its IV.
+#[derive(Clone)]
+pub(super) struct Cipher {
+    key: Aes,
+    iv: [u8; AES_BLOCK_LEN],
+}
+
+impl Cipher {
+    /// `key_hash` is the SHA-256 or the SHA-512 of the key.
+    pub(super) fn unlock(input: &Input, key_hash: &[u8], iv: [u8; AES_BLOCK_LEN]) -> Result<Self> {
+        let key = Sha256::digest(input.require_password(FORMAT)?);
+        if *key_hash != Sha256::digest(key)[..] && *key_hash != Sha512::digest(key)[..] {
+            return Err(Error::wrong_password(FORMAT));
+        }
+        Ok(Self { key: Aes::new(&key)?, iv })
+    }
+
+    /// Where the padding is unsound the last block is left out, since it is noise or not the last.
+    pub(super) fn decrypt(&self, stored: &Source) -> Result<Source> {
+        let len = stored.len() - stored.len() % BLOCK_LEN;
+        let plain = Source::new(Decrypted { cipher: self.clone(), stored: stored.slice(0, len) });
+        let Some(last_at) = len.checked_sub(BLOCK_LEN) else { return Ok(plain) };
+        let last: [u8; AES_BLOCK_LEN] = plain.read_record(last_at)?;
+        let padding = last[AES_BLOCK_LEN - 1];
+        let repeats = last.iter().rev().take_while(|byte| **byte == padding).count();
+        let is_sound = (1..=repeats).contains(&padding.into());
+        Ok(plain.slice(0, if is_sound { len - u64::from(padding) } else { last_at }))
+    }
+}
+
+struct Decrypted {
+    cipher: Cipher,
+    stored: Source,
+}
+
+impl ByteSource for Decrypted {
+    fn len(&self) -> u64 {
+        self.stored.len()
+    }
+
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        let start = offset - offset % BLOCK_LEN;
+        let end = (offset + buffer.len() as u64).next_multiple_of(BLOCK_LEN);
+        let iv = match start.checked_sub(BLOCK_LEN) {
+            Some(previous) => self.stored.read_record(previous).map_err(Error::without_range)?,
+            None => self.cipher.iv,
+        };
+        let blocks = self.stored.read_vec(start, (end - start) as usize);
+        let mut blocks = blocks.map_err(Error::without_range)?;
+        self.cipher.key.decrypt_cbc(iv, &mut blocks)?;
+        buffer.copy_from_slice(&blocks[(offset - start) as usize..][..buffer.len()]);
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Compression {
+    Deflate,
+    Lzma,
+}
+
+impl Compression {
+    /// By its code in versions 6 and 7, in either byte order.
+    pub(super) fn of_code(code: u16) -> Result<Self> {
+        match code {
+            0x4446 | 0x4644 => Ok(Self::Deflate),
+            0x4950 | 0x5049 => Ok(Self::Lzma),
+            _ => {
+                Err(Error::unsupported(FORMAT, format_args!("compression {code:#06x} is unknown")))
+            }
+        }
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Deflate => "deflate",
+            Self::Lzma => "lzma",
+        }
+    }
+
+    pub(super) fn reader(self, stored: &Source, allowance: &Allowance) -> Result<Box<dyn Read>> {
+        Ok(match self {
+            Self::Deflate => Box::new(ZlibDecoder::new(stored.reader())),
+            Self::Lzma => Box::new(lzma::alone_reader(stored, allowance.limits())?),
+        })
+    }
+
+    /// All of a stream, or of one that is cut short as much as there is.
+    pub(super) fn expand(self, stored: &Source, allowance: &Allowance) -> Result<Source> {
+        let (mut reader, mut bytes) = (self.reader(stored, allowance)?, Vec::new());
+        loop {
+            let before = bytes.len();
+            let outcome = (&mut reader).take(PIECE_LEN).read_to_end(&mut bytes);
+            allowance.spend((bytes.len() - before) as u64, "the decompressed size so far")?;
+            match outcome {
+                Ok(0) => break,
+                Ok(_) => {}
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => break,
+                Err(error) => return Err(stream::fault(error, "the compressed data")),
+            }
+        }
+        bytes.shrink_to_fit();
+        Ok(Source::from_bytes(bytes))
+    }
+}
+
+/// What was done to an index or a chain.
+#[derive(Clone, Default)]
+pub(super) struct Coding {
+    pub(super) cipher: Option<Cipher>,
+    pub(super) compression: Option<Compression>,
+    pub(super) is_encrypted_first: bool,
+}
+
+impl Coding {
+    pub(super) fn undo(&self, stored: &Source, allowance: &Allowance) -> Result<Source> {
+        let decrypt = |data: Source| match &self.cipher {
+            Some(cipher) => cipher.decrypt(&data),
+            None => Ok(data),
+        };
+        let expand = |data: Source| match self.compression {
+            Some(compression) => compression.expand(&data, allowance),
+            None => Ok(data),
+        };
+        match self.is_encrypted_first {
+            true => decrypt(expand(stored.clone())?),
+            false => expand(decrypt(stored.clone())?),
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! One file of an archive, in the same shape whatever its version.
+
+use std::sync::{Arc, OnceLock};
+
+use super::checksum::{self, Form};
+use super::index::Record;
+use super::{FORMAT, chained, flat, indexed, version7};
+use crate::finding::Findings;
+use crate::source::deferred::Allowance;
+use crate::{Error, Input, Limit, Properties, Result, Source};
+
+/// What the parts of a set share.
+pub(super) struct Shared {
+    pub(super) tables: Allowance,
+    pub(super) decoded: Allowance,
+    pub(super) findings: Findings,
+}
+
+impl Shared {
+    pub(super) fn new(input: &Input) -> Self {
+        Self {
+            tables: Allowance::new(input.limits(), Limit::TableSize),
+            decoded: Allowance::new(input.limits(), Limit::DecodedSize),
+            findings: Findings::new(FORMAT),
+        }
+    }
+}
+
+/// The place of a part in its set, by the checksums that name it and its neighbours.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Links {
+    pub(super) own: u32,
+    pub(super) previous: Option<u32>,
+    pub(super) next: Option<u32>,
+    /// Version 7 does not number its parts.
+    pub(super) number: Option<u32>,
+}
+
+impl Links {
+    pub(super) fn precedes(&self, other: &Self) -> bool {
+        self.next == Some(other.own)
+            && other.previous == Some(self.own)
+            && self.number.map(|number| number.wrapping_add(1)) == other.number
+    }
+}
+
+/// A file, or as much of it as one part has.
+pub(super) struct Piece {
+    pub(super) record: Record,
+    pub(super) data: Source,
+}
+
+/// A checksum over all that follows the header. It cannot say which member is damaged.
+pub(super) struct Body {
+    name: String,
+    stored: Source,
+    checksum: u32,
+    outcome: OnceLock<Result<Form>>,
+    findings: Findings,
+}
+
+impl Body {
+    pub(super) fn new(input: &Input, start: u64, checksum: u32, shared: &Shared) -> Arc<Self> {
+        let stored = input.source().slice(start, input.source().len().saturating_sub(start));
+        let name = input.file_name().map_or("the archive".into(), |_| input.display_name());
+        let (outcome, findings) = (OnceLock::new(), shared.findings.clone());
+        Arc::new(Self { name, stored, checksum, outcome, findings })
+    }
+
+    pub(super) fn stored(&self) -> &Source {
+        &self.stored
+    }
+
+    /// Reads all of it the first time, and makes a finding of a failure.
+    pub(super) fn check(&self) -> Result<Form> {
+        let check = || {
+            checksum::check(&self.stored, self.checksum, &self.name).inspect_err(|error| {
+                self.findings.damage(format_args!("any member may be wrong: {}", error.cause()));
+            })
+        };
+        self.outcome.get_or_init(check).clone()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Part {
+    pub(super) version: u8,
+    pub(super) links: Links,
+    pub(super) is_encrypted: bool,
+    pub(super) is_signed: bool,
+    pub(super) comment: Option<String>,
+    pub(super) generator: Option<String>,
+    pub(super) properties: Properties,
+    pub(super) pieces: Vec<Piece>,
+    /// Whether the index gives the length of a whole file where the part has only a piece.
+    pub(super) states_whole_lengths: bool,
+    /// Why the index could not be read to its end.
+    pub(super) failure: Option<Error>,
+    /// Up to version 5. Later ones check each chain as it is read.
+    pub(super) body: Option<Arc<Body>>,
+}
+
+/// The layout that a file has, with its header.
+pub(super) enum Kind {
+    Flat,
+    Indexed(indexed::Header),
+    Chained(indexed::Header),
+    Version7(version7::Header),
+}
+
+impl Kind {
+    /// Versions 2 and 3 have a checksum where the later ones have their number.
+    pub(super) fn of(file: &Source) -> Result<Self> {
+        let start: flat::Start = file.read_record(0)?;
+        let version = match start.magic {
+            flat::FIRST_MAGIC => return Ok(Self::Flat),
+            flat::MAGIC => start.checksum.get() as u8,
+            _ => return Err(Error::unrecognised(FORMAT, "the signature is not that of HSSP")),
+        };
+        let later = match version {
+            4..=6 => file.read_record(0).and_then(|header: indexed::Header| {
+                if version < 6 && header.has_known_compression() {
+                    return Ok(Self::Indexed(header));
+                }
+                chained::check_index(&header, file).map(|_| Self::Chained(header))
+            }),
+            7 => version7::Header::read(file).map(Self::Version7),
+            _ => return Ok(Self::Flat),
+        };
+        match later {
+            Err(error) if super::is_malformed(&error) && flat::is_plausible(file)? => {
+                Ok(Self::Flat)
+            }
+            Err(error) if super::is_malformed(&error) && version < 6 => {
+                Ok(Self::Indexed(file.read_record(0)?))
+            }
+            later => later,
+        }
+    }
+
+    pub(super) fn links(&self) -> Links {
+        match self {
+            Self::Flat => Links::default(),
+            Self::Indexed(header) | Self::Chained(header) => header.links(),
+            Self::Version7(header) => header.links,
+        }
+    }
+
+    pub(super) fn read(&self, input: &Input, shared: &Shared) -> Result<Part> {
+        match self {
+            Self::Flat => flat::read(input, shared),
+            Self::Indexed(header) => indexed::read(header, input, shared),
+            Self::Chained(header) => chained::read(header, input, shared),
+            Self::Version7(header) => version7::read(header, input, shared),
+        }
+    }
+}
+
+/// Reads `count` things, or those before a failure.
+pub(super) fn read_each<T>(
+    count: u32,
+    mut read: impl FnMut() -> Result<T>,
+) -> (Vec<T>, Option<Error>) {
+    let mut all = Vec::new();
+    for number in 1..=count {
+        match read() {
+            Ok(one) => all.push(one),
+            Err(error) => {
+                return (all, Some(error.context(format_args!("entry {number} of {count}"))));
+            }
+        }
+    }
+    (all, None)
+}

@@ -1,0 +1,143 @@
+//! WinHex backups of a file or of sectors: stored or deflated, in one volume or several.
+//!
+//! An encrypted backup shows its metadata, and its data cannot be read: the hash by which WinHex
+//! derives a key is not published.
+
+mod header;
+mod inflate;
+mod sums;
+mod volumes;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use volumes::Section;
+
+use crate::finding::Findings;
+use crate::format::debug_as_layer;
+use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
+use crate::source::delegate_byte_source;
+use crate::{Check, Confidence, Digest, Finding, ImageFormat, Input, Job, Layer, Name, Probe};
+use crate::{Properties, Result, Source};
+
+pub(crate) const FORMAT: &str = "whx";
+
+/// A WinHex backup. Its [`ByteSource`](crate::ByteSource) is the original, and as a tree it holds
+/// that as its one file.
+#[derive(Clone)]
+pub struct Whx(Arc<Inner>);
+
+struct Inner {
+    first: Section,
+    later: Vec<Section>,
+    data: Source,
+    name: Name,
+    catalog: Catalog,
+    findings: Findings,
+}
+
+pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+    // Text can begin with the same words, but has no NUL to end the signature or the name.
+    let is_binary = probe.head().iter().take(512).any(|byte| *byte == 0);
+    Confidence::Certain.when(probe.has(0, header::MAGIC) && is_binary)
+}
+
+impl Whx {
+    /// Opens a backup from its first volume. The checksums are compared by [`Job::verify`].
+    pub fn open(input: &Input) -> Result<Self> {
+        let findings = Findings::new(FORMAT);
+        let (first, later) = volumes::read(input, &findings).map_err(|it| it.in_format(FORMAT))?;
+        let data = Source::concat([&first].into_iter().chain(&later).map(|it| it.data.clone()))?;
+        let path = first.header.path();
+        let name = path.rsplit(['\\', '/']).next().filter(|name| !name.is_empty());
+        let name = Name::from_bytes(name.unwrap_or("data").as_bytes());
+        let mut member = Member::file(name.clone(), data.clone()).with_times(first.header.times());
+        member.details = Properties::new().with("original_path", path);
+        member.digests = if later.is_empty() { first.header.digests() } else { Vec::new() };
+        let mut catalog = Catalog::new();
+        catalog.add(ROOT, member);
+        Ok(Self(Arc::new(Inner { first, later, data, name, catalog, findings })))
+    }
+
+    /// The path of the original file, or WinHex's words for the drive and the sector.
+    pub fn original_name(&self) -> String {
+        self.0.first.header.path()
+    }
+
+    /// What the backup's maker wrote about it.
+    pub fn description(&self) -> Option<String> {
+        self.0.first.header.description()
+    }
+
+    /// The numbers that the sectors had on their drive, unless this is the backup of a file.
+    pub fn sectors(&self) -> Option<Range<u64>> {
+        let last = self.0.later.last().unwrap_or(&self.0.first);
+        Some(self.0.first.header.sectors()?.start..last.header.sectors()?.end)
+    }
+
+    /// Whether the data is encrypted, in which case every read of it fails.
+    pub fn is_encrypted(&self) -> bool {
+        self.0.first.header.cipher().is_some()
+    }
+
+    /// The digests of a range of sectors, which are not those of the whole.
+    fn check_digests(job: &Job, section: &Section) -> Vec<Check> {
+        let stored = section.header.digests();
+        if stored.is_empty() {
+            return Vec::new();
+        }
+        let algorithms: Vec<_> = stored.iter().map(Digest::algorithm).collect();
+        let computed = job.digest(&section.data, &algorithms).unwrap_or_default();
+        let pairs = stored.iter().enumerate().map(|(index, it)| (Some(it), computed.get(index)));
+        pairs.filter_map(|(stored, it)| Check::of_digests(FORMAT, stored, it)).collect()
+    }
+}
+
+impl Layer for Whx {
+    fn format(&self) -> &'static str {
+        FORMAT
+    }
+
+    fn properties(&self) -> Properties {
+        let count = self.sectors().map(|sectors| sectors.end - sectors.start);
+        self.0.first.header.properties().with_some("sectors", count)
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        self.0.findings.to_vec()
+    }
+
+    fn verify(&self, job: &Job) -> Vec<Check> {
+        let checks_of = |section: &Section| {
+            let mut checks = sums::check(job, &section.header, &section.data);
+            let place = match section.header.sectors() {
+                None => format!("/{}", self.0.name),
+                Some(_) if self.0.later.is_empty() => String::new(),
+                Some(sectors) => {
+                    checks.extend(Self::check_digests(job, section));
+                    format!("/sectors from {}", sectors.start)
+                }
+            };
+            checks.into_iter().map(move |check| check.inside(&place))
+        };
+        [&self.0.first].into_iter().chain(&self.0.later).flat_map(checks_of).collect()
+    }
+}
+
+impl ImageFormat for Whx {
+    fn sector_size(&self) -> Option<u32> {
+        self.0.first.header.sector_size()
+    }
+
+    fn stored_digests(&self) -> Vec<Digest> {
+        if self.0.later.is_empty() { self.0.first.header.digests() } else { Vec::new() }
+    }
+}
+
+delegate_byte_source!(impl for Whx, |this| this.0.data);
+file_system_from_catalog!(Whx, |this| Ok(&this.0.catalog), {
+    fn single_stream(&self) -> Option<Result<Source>> {
+        Some(Ok(self.0.data.clone()))
+    }
+});
+debug_as_layer!(Whx);

@@ -1,0 +1,69 @@
+//! Bytes that are decoded or checked in one piece when they are first read, and a bound on them.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, LazyLock};
+
+use super::{ByteSource, Source};
+use crate::limit::Limits;
+use crate::{Limit, Result};
+
+type Load = Box<dyn FnOnce() -> Result<Source> + Send>;
+
+/// A source of known length that is made at the first read. A failure spoils all of it.
+#[derive(Clone, Debug)]
+pub(crate) struct Deferred {
+    len: u64,
+    loaded: Arc<LazyLock<Result<Source>, Load>>,
+}
+
+impl Deferred {
+    pub(crate) fn new(len: u64, load: impl FnOnce() -> Result<Source> + Send + 'static) -> Self {
+        Self { len, loaded: Arc::new(LazyLock::new(Box::new(load))) }
+    }
+
+    /// Makes the bytes now, even if there are none to read.
+    pub(crate) fn load(&self) -> Result<&Source> {
+        LazyLock::force(&self.loaded).as_ref().map_err(|error| error.clone().without_range())
+    }
+
+    pub(crate) fn source(&self) -> Source {
+        Source::new(self.clone())
+    }
+}
+
+impl ByteSource for Deferred {
+    fn len(&self) -> u64 {
+        self.len
+    }
+
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        self.load().map_err(|error| error.with_range(0..self.len))?.read_exact_at(buffer, offset)
+    }
+}
+
+/// A [`Limit`] that all the members of an archive draw on together.
+#[derive(Clone)]
+pub(crate) struct Allowance {
+    limits: Limits,
+    limit: Limit,
+    spent: Arc<AtomicU64>,
+}
+
+impl Allowance {
+    pub(crate) fn new(limits: &Limits, limit: Limit) -> Self {
+        Self { limits: *limits, limit, spent: Arc::default() }
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
+    /// Passes `len` on as safe to allocate. A refusal spends nothing. `what` names the total.
+    pub(crate) fn spend(&self, len: u64, what: &str) -> Result<usize> {
+        let most = self.limits.get(self.limit);
+        let add = |spent: u64| spent.checked_add(len).filter(|total| *total <= most);
+        let (Ok(before) | Err(before)) =
+            self.spent.try_update(Ordering::Relaxed, Ordering::Relaxed, add);
+        self.limits.check(self.limit, before.saturating_add(len), what).map(|_| len as usize)
+    }
+}
