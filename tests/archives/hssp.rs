@@ -1,0 +1,219 @@
+use sondage::container::hssp::Hssp;
+use sondage::{ErrorKind, Evidence, Limit, OpenOptions, Source, Value, Verdict};
+
+use crate::common::{
+    Files, assert_reads_as, has_finding, noise, open_bytes, put, sample, withstands_damage,
+};
+use crate::hssp_writer::*;
+use crate::{assert_extracts_inside, assert_verifies, checks, is_blamed, read, zlib};
+
+const FILES: [File; 3] = [("a/one", b"first find"), ("a/two", b""), ("three", b"third find")];
+const CHAINS: [&[File]; 2] = [FILES.split_at(2).0, FILES.split_at(2).1];
+
+fn options() -> OpenOptions {
+    OpenOptions::new().password(PASSWORD)
+}
+
+fn open(bytes: Vec<u8>) -> Evidence {
+    options().open_source(Source::from_bytes(bytes)).unwrap()
+}
+
+fn both(bytes: &[u8]) -> Vec<u8> {
+    encrypt(&zlib(bytes))
+}
+
+fn set_of(parts: &[Vec<u8>]) -> Files {
+    ["z", "m.hssp", "b"]
+        .iter()
+        .zip(parts)
+        .fold(Files::default(), |all, (name, part)| all.with(name, part.clone()))
+}
+
+#[test]
+fn reads_what_the_hssp2_crate_wrote() {
+    let options = OpenOptions::new().password("pässword");
+    for version in 1..=3 {
+        let files = Files::one("a", sample(&format!("archives/version{version}.hssp")));
+        let evidence = options.open_with(files.clone(), "a").unwrap();
+        let archive = evidence.layer::<Hssp>().unwrap();
+        assert_eq!((archive.version(), archive.is_encrypted()), (version, version == 2));
+        assert!(archive.main_file().is_some());
+        assert_reads_as(
+            &evidence.entry("/finds/data").unwrap().data().unwrap(),
+            &sample("archives/data"),
+        );
+        assert_eq!(read(&evidence, "/é.txt").unwrap(), b"sherd");
+        assert_verifies(&evidence);
+        withstands_damage(&files, "a", &options);
+    }
+}
+
+#[test]
+fn reads_versions_4_to_7() {
+    let archives = [
+        (4, version4(&FILES)),
+        (5, headed(5, 0xc0, 3, b"DFLT", &both(&indexed_body(&FILES)))),
+        (5, headed(4, 0x80, 3, b"NONE", &encrypt(&indexed_body(&FILES)))),
+        (6, version6(&CHAINS, 0, <[u8]>::to_vec)),
+        (6, [b"HSSP\x04", &version6(&CHAINS, 0x40, zlib)[5..]].concat()),
+        (6, version6(&CHAINS, 0xc0, both)),
+        (6, version6(&CHAINS, 0xc4, both)),
+        (6, version6(&CHAINS, 0xc4, |bytes| zlib(&encrypt(bytes)))),
+        (7, version7(&CHAINS, false, [None; 2]).0),
+        (7, version7(&CHAINS, true, [None; 2]).0),
+    ];
+    for (version, bytes) in archives {
+        let evidence = open(bytes.clone());
+        assert_eq!(evidence.layer::<Hssp>().unwrap().version(), version);
+        for (name, data) in FILES {
+            assert_eq!(read(&evidence, &format!("/{name}")).unwrap(), data);
+        }
+        let entry = evidence.entry("/three").unwrap();
+        let (times, details) = (entry.node().times(), entry.details().unwrap());
+        assert_eq!(times.modified.unwrap().to_string(), "2020-09-13T12:26:40.250Z");
+        assert_eq!((entry.node().mode(), times.accessed), (Some(0o751), None));
+        assert_eq!(
+            Value::from(details).to_string(),
+            "owner: zoë, group: staff, attributes: hidden"
+        );
+        assert_verifies(&evidence);
+        withstands_damage(&Files::one("a", bytes), "a", &options());
+    }
+}
+
+#[test]
+fn a_password_is_needed_and_checked() {
+    for bytes in [sample("archives/version2.hssp"), version7(&CHAINS, true, [None; 2]).0] {
+        assert_eq!(open_bytes(bytes.clone()).unwrap_err().kind(), ErrorKind::PasswordNeeded);
+        let wrong = OpenOptions::new().password("x").open_source(Source::from_bytes(bytes));
+        assert_eq!(wrong.unwrap_err().kind(), ErrorKind::WrongPassword);
+    }
+}
+
+#[test]
+fn lzma_is_read_whatever_dictionary_it_declares() {
+    let data = sample("archives/data");
+    let mut stored = sample("archives/data.lzma");
+    put(&mut stored, 1, [0xff; 4]);
+    let storage = [&[0x40][..], &sum(&stored), &(stored.len() as u64).to_le_bytes()].concat();
+    let index = [record("a", data.len()), storage].concat();
+    let header = headed(6, 0, 1, &[0x50, 0x49, index.len() as u8, 0], &index);
+    assert!(read(&open([header, stored].concat()), "/a").unwrap() == data);
+}
+
+#[test]
+fn the_checksum_may_be_over_text() {
+    let data = ["é🙂測".repeat(20_000).into_bytes(), noise(1, 70_000), vec![0xf0, 0x9f]].concat();
+    let mut bytes = version4(&[("a", &data)]);
+    let text: Vec<u8> =
+        String::from_utf8_lossy(&bytes[128..]).encode_utf16().map(|it| it as u8).collect();
+    put(&mut bytes, 0x40, sum(&text));
+    assert!(checks(&open(bytes), Verdict::Passed).iter().any(|it| it.detail().contains("as text")));
+}
+
+#[test]
+fn versions_2_and_3_are_told_from_the_rest() {
+    let entry = |name: &str, data: &[u8]| {
+        let lengths = [&(data.len() as u64).to_le_bytes()[..], &[name.len() as u8, 0]].concat();
+        [&lengths, name.as_bytes(), data, name.as_bytes()].concat()
+    };
+    let body = |number: u32| [entry("d", b""), entry("d/a", &number.to_le_bytes())].concat();
+    for low_byte in 4..=8 {
+        let body = (0..).map(body).find(|body| sum(body)[0] == low_byte).unwrap();
+        for (version, half) in [(2, vec![]), (3, vec![0; 64]), (3, noise(2, 64))] {
+            let evidence = open([&b"HSSP"[..], &sum(&body), &[2], &[0; 55], &half, &body].concat());
+            assert_eq!(evidence.layer::<Hssp>().unwrap().version(), version);
+            assert_eq!(evidence.entry("/d/a").unwrap().len(), 4);
+            assert_verifies(&evidence);
+        }
+    }
+}
+
+#[test]
+fn a_set_opens_from_any_part() {
+    let pieces: [&[File]; 3] =
+        [&[("a", b"A"), ("b", b"12")], &[("b", b"34")], &[("b", b"5"), ("c", b"C")]];
+    let mut new = pieces.map(version4);
+    let mut chained = pieces.map(|files| version6(&[files], 0xc0, both));
+    let mut old = pieces.map(|files| {
+        let index =
+            files.iter().flat_map(|(name, _)| record(name, if *name == "b" { 5 } else { 1 }));
+        let body: Vec<u8> = index.chain(files.iter().flat_map(|it| it.1.to_vec())).collect();
+        headed(4, 0, files.len(), b"DFLT", &zlib(&body))
+    });
+    for (part, offset) in old.iter_mut().zip([0, 2, 4]) {
+        put(part, 0x4c, [offset]);
+        put(part, 0x70, "hssp 3.0.0 @ npm");
+    }
+    [&mut new, &mut chained, &mut old].into_iter().for_each(|parts| link(parts));
+    let sum_of =
+        |number: usize| pieces.get(number).map(|files| version7(&[files], true, [None; 2]).1);
+    let latest = [0usize, 1, 2]
+        .map(|it| version7(&[pieces[it]], true, [sum_of(it.wrapping_sub(1)), sum_of(it + 1)]).0);
+    for parts in [new, chained, old, latest] {
+        let files = set_of(&parts).with("other.hssp", version4(&FILES));
+        for name in ["z", "m.hssp", "b"] {
+            let evidence = options().open_with(files.clone(), name).unwrap();
+            let all = ["/a", "/b", "/c"].map(|path| read(&evidence, path).unwrap());
+            assert_eq!(all.concat(), b"A12345C");
+            assert_verifies(&evidence);
+        }
+        for (name, whole) in [("z", "/a"), ("b", "/c")] {
+            let evidence = options().open_with(files.clone().without("m.hssp"), name).unwrap();
+            assert_eq!(read(&evidence, "/b").unwrap_err().kind(), ErrorKind::MissingFile);
+            assert!(read(&evidence, whole).is_ok() && has_finding(&evidence, "is lost"));
+        }
+    }
+}
+
+#[test]
+fn a_bad_checksum_names_its_members() {
+    let spoil = |mut bytes: Vec<u8>| {
+        *bytes.last_mut().unwrap() ^= 1;
+        open(bytes)
+    };
+    for bytes in [version6(&CHAINS, 0, <[u8]>::to_vec), version7(&CHAINS, true, [None; 2]).0] {
+        let evidence = spoil(bytes);
+        assert_eq!(read(&evidence, "/three").unwrap_err().kind(), ErrorKind::Corrupt);
+        assert!(is_blamed(&evidence, "/three") && !is_blamed(&evidence, "/a/one"));
+    }
+    let evidence = spoil(version4(&FILES));
+    assert_eq!(read(&evidence, "/a/one").unwrap(), b"first find");
+    assert!(has_finding(&evidence, "fails its checksum") && is_blamed(&evidence, "/three"));
+}
+
+#[test]
+fn an_archive_that_is_cut_short_loses_only_its_end() {
+    let last = noise(3, 5000);
+    let body = indexed_body(&[("a", b"first"), ("b", &last)]);
+    for mut bytes in [headed(4, 0, 2, b"NONE", &body), headed(5, 0xc0, 2, b"DFLT", &both(&body))] {
+        bytes.truncate(bytes.len() - 1000);
+        let evidence = open(bytes);
+        assert_eq!(read(&evidence, "/a").unwrap(), b"first");
+        assert_eq!(read(&evidence, "/b").unwrap_err().kind(), ErrorKind::Truncated);
+    }
+}
+
+#[test]
+fn a_signature_is_reported_as_not_checked() {
+    let unchecked = checks(&open(version7(&CHAINS, true, [None; 2]).0), Verdict::NotChecked);
+    assert_eq!(unchecked.iter().map(|it| it.subject()).collect::<Vec<_>>(), ["signature"]);
+}
+
+#[test]
+fn only_what_is_decompressed_counts_against_the_limit() {
+    let chains: [&[File]; 2] = [&[("a", &[1; 3000])], &[("b", &[2; 3000])]];
+    let open = |bytes| {
+        options().limit(Limit::DecodedSize, 4000).open_source(Source::from_bytes(bytes)).unwrap()
+    };
+    assert_verifies(&open(version6(&chains, 0x80, encrypt)));
+    let evidence = open(version6(&chains, 0x40, zlib));
+    assert_eq!(read(&evidence, "/a").unwrap(), [1; 3000]);
+    assert_eq!(read(&evidence, "/b").unwrap_err().kind(), ErrorKind::Limit);
+}
+
+#[test]
+fn names_cannot_leave_an_extraction() {
+    let files = ["../x", "../../y", "/z", "a/../../w", "..\\v", ""].map(|name| (name, &b"x"[..]));
+    assert_extracts_inside(&open(version4(&files)), 6);
+}

@@ -1,0 +1,62 @@
+//! BinHex, HSSP and WinHex backups.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod binhex;
+mod hssp;
+mod hssp_writer;
+mod whx;
+
+use std::io::Write;
+
+use sondage::{Check, Evidence, Job, Verdict};
+
+fn read(evidence: &Evidence, path: &str) -> sondage::Result<Vec<u8>> {
+    evidence.entry(path)?.read()
+}
+
+fn checks(evidence: &Evidence, verdict: Verdict) -> Vec<Check> {
+    let verification = Job::new().verify(evidence, &[]).unwrap();
+    verification.checks().iter().filter(|it| it.verdict() == verdict).cloned().collect()
+}
+
+#[track_caller]
+fn assert_verifies(evidence: &Evidence) {
+    assert_eq!(checks(evidence, Verdict::Failed), []);
+}
+
+fn is_blamed(evidence: &Evidence, path: &str) -> bool {
+    checks(evidence, Verdict::Failed).iter().any(|check| check.path() == Some(path))
+}
+
+fn zlib(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+fn assert_extracts_inside(evidence: &Evidence, files: u64) {
+    let outer = tempfile::tempdir().unwrap();
+    let folder = outer.path().join("a/b");
+    assert!(Job::new().extract(evidence.walk(), &folder, drop).unwrap() >= files);
+    assert_eq!(std::fs::read_dir(outer.path()).unwrap().count(), 1);
+    assert_eq!(std::fs::read_dir(outer.path().join("a")).unwrap().count(), 1);
+    assert!(std::fs::read_dir(folder).unwrap().count() > 0);
+}
+
+#[test]
+fn each_format_opens_inside_a_disk_that_is_not_taken_for_it() {
+    let disk = common::open_bytes(common::sample("archives/disk.img")).unwrap();
+    assert_eq!(disk.format(), "raw");
+    for path in ["/two.hqx/second", "/version3.hssp/é.txt", "/000.whx/a"] {
+        assert_eq!(read(&disk, path).unwrap(), b"sherd", "{path}");
+    }
+}
+
+#[test]
+fn text_that_begins_like_a_signature_is_not_claimed() {
+    for text in ["HSSP       HOMOLOGY DERIVED SECONDARY STRUCTURE", "WHX Backup notes\n"] {
+        assert_eq!(common::open_bytes(text.repeat(20).into()).unwrap().format(), "raw");
+    }
+}
