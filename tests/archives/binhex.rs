@@ -71,7 +71,9 @@ fn a_text_that_was_saved_again_decodes_the_same() {
     let mail =
         format!("From: a\nSubject: (This file must be converted)\n:-)\n\n{}-- \nme: x", text());
     let wide = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
-    let variants: [Vec<u8>; 7] = [
+    let variants: [Vec<u8>; 9] = [
+        text().replace(' ', "\u{a0}").into(),
+        text().replacen("(This", "(Its banner is lost", 1).into(),
         mail.replace('\n', "\r").into(),
         mail.replace('\n', " \t\r\n  ").into(),
         format!("\u{feff}{}", text()).into(),

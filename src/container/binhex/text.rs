@@ -13,7 +13,6 @@ use crate::{Error, Input, Limit, Result};
 const BANNER: &[u8] = b"(This file must be converted";
 const END_OF_PART: &[u8] = b"--- end of";
 const START_OF_PART: &[u8] = b"---";
-const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 const ALPHABET: &[u8; 64] = b"!\"#$%&'()*+,-012345689@ABCDEFGHIJKLMNPQRSTUVXYZ[`abcdefhijklmpqr";
 const FOREIGN: u8 = 0xff;
 const VALUES: [u8; 256] = {
@@ -24,6 +23,7 @@ const VALUES: [u8; 256] = {
     }
     values
 };
+const LINE_LEN: usize = 64;
 const MOST_FILES: usize = 65_536;
 const MOST_PARTS: usize = 1000;
 
@@ -68,10 +68,10 @@ impl Scanner {
     fn scan(&mut self, text: &[u8]) -> Result<()> {
         for line in lines(text) {
             let follows_banner =
-                std::mem::replace(&mut self.follows_banner, line.starts_with(BANNER));
+                std::mem::replace(&mut self.follows_banner, begins_with(line, BANNER));
             match (self.place, line) {
                 _ if self.follows_banner => {}
-                (_, [b':', data @ ..]) if follows_banner => {
+                (_, [b':', data @ ..]) if follows_banner || self.has_lost_banner(data) => {
                     if self.files.len() == MOST_FILES {
                         let cause = format!("the text holds more than {MOST_FILES} files");
                         return Err(Error::unsupported(FORMAT, cause));
@@ -80,7 +80,7 @@ impl Scanner {
                     self.files.push(Encoded::default());
                     self.add(data);
                 }
-                (Place::InData, _) if line.starts_with(END_OF_PART) => {
+                (Place::InData, _) if begins_with(line, END_OF_PART) => {
                     self.place = Place::BetweenParts;
                 }
                 (Place::InData, _) => self.add(line),
@@ -89,6 +89,14 @@ impl Scanner {
             }
         }
         Ok(())
+    }
+
+    /// Whether a full line of data follows a colon, so that a file must not be passed over.
+    fn has_lost_banner(&self, data: &[u8]) -> bool {
+        self.place == Place::Outside
+            && data.len() == LINE_LEN - 1
+            && data.iter().all(|it| VALUES[usize::from(*it)] != FOREIGN)
+            && data.iter().any(u8::is_ascii_alphanumeric)
     }
 
     fn add(&mut self, line: &[u8]) {
@@ -120,13 +128,20 @@ impl Scanner {
     }
 }
 
-/// The lines that are not blank, trimmed. Texts that were joined have marks in their midst.
+/// The lines that are not blank, without the spaces and byte-order marks around them.
 fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     let mut start = 0;
     let ends = memchr::memchr2_iter(b'\r', b'\n', text).chain([text.len()]);
-    ends.map(move |end| &text[std::mem::replace(&mut start, end + 1)..end])
-        .map(|line| line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line).trim_ascii())
-        .filter(|line| !line.is_empty())
+    ends.map(move |end| &text[std::mem::replace(&mut start, end + 1)..end]).filter_map(|line| {
+        let first = line.iter().position(u8::is_ascii_graphic)?;
+        line.get(first..=line.iter().rposition(u8::is_ascii_graphic)?)
+    })
+}
+
+/// Compares words whatever kind of space lies between them.
+fn begins_with(line: &[u8], words: &[u8]) -> bool {
+    let mut visible = line.iter().filter(|it| it.is_ascii_graphic());
+    words.iter().filter(|it| it.is_ascii_graphic()).all(|it| visible.next() == Some(it))
 }
 
 fn narrowed(bytes: &[u8]) -> Cow<'_, [u8]> {
@@ -142,7 +157,7 @@ pub(super) fn begins_as_binhex(head: &[u8]) -> bool {
     let is_binary = |byte: &u8| matches!(byte, 0..=8 | 0x10..=0x19);
     let text = head.split(is_binary).next().unwrap_or_default();
     let mut pairs = lines(text).zip(lines(text).skip(1));
-    pairs.any(|(line, next)| line.starts_with(BANNER) && next.starts_with(b":"))
+    pairs.any(|(line, next)| begins_with(line, BANNER) && next.starts_with(b":"))
 }
 
 /// Every file in the text, which goes on in further files for as long as it ends between parts.
