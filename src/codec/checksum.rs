@@ -46,3 +46,9 @@ pub(crate) fn crc16_from(seed: u16, parts: &[&[u8]]) -> u16 {
     parts.iter().for_each(|part| digest.update(part));
     digest.finalize()
 }
+
+/// The unreflected CRC-16 with the polynomial 0x1021, from 0.
+pub(crate) fn crc16_xmodem(bytes: &[u8]) -> u16 {
+    static XMODEM: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&crc::CRC_16_XMODEM);
+    XMODEM.checksum(bytes)
+}

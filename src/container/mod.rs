@@ -3,12 +3,14 @@
 //! [`FileSystem`]: crate::FileSystem
 
 pub mod annotation;
+pub mod binhex;
 pub mod bookmark;
 mod budget;
 mod compact;
 pub mod ewf_logical;
 mod executable;
 mod help_store;
+pub mod hssp;
 pub mod kwaj;
 pub mod le;
 mod markup;
@@ -21,4 +23,5 @@ pub mod shg;
 pub mod szdd;
 pub mod w3;
 pub mod w4;
+pub mod whx;
 pub mod winhelp;

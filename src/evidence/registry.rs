@@ -1,7 +1,10 @@
 //! Every format that is built in.
 
+use std::sync::Arc;
+
 use super::Format;
 use super::format::{Opened, Role};
+use crate::{Confidence, Input, Probe, Result, container, fs, image, volume};
 use crate::{Confidence, Probe, container, fs, image, volume};
 
 /// Of two formats that are equally sure of a file, the earlier one is tried first.
@@ -40,6 +43,9 @@ pub(super) fn built_in() -> Vec<Format> {
         Format::container(container::le::FORMAT, "Linear executable, such as a VxD", container::le::probe, container::le::Le::open),
         Format::container(container::w3::FORMAT, "Library of VxDs (WIN386.EXE)", container::w3::probe, container::w3::W3::open),
         Format::container(container::w4::FORMAT, "Packed library of VxDs (VMM32.VXD)", container::w4::probe, container::w4::W4::open),
+        Format::container(container::binhex::FORMAT, "BinHex 4.0 text of Macintosh files", container::binhex::probe, container::binhex::BinHex::open),
+        Format::container(container::hssp::FORMAT, "HSSP archive, versions 1 to 7", container::hssp::probe, container::hssp::Hssp::open),
+        Format::new(container::whx::FORMAT, "WinHex backup of a file or of sectors", Role::Container, container::whx::probe, open_whx),
 
         // Partition tables with a signature of their own.
         Format::volume_system(volume::gpt::FORMAT, "GUID partition table", volume::gpt::probe, volume::gpt::Gpt::open),
@@ -71,4 +77,10 @@ fn apple_file(
     Format::new(name, about, Role::Image, probe, move |input| {
         image::apple_file::open(input, name).map(Opened::Image)
     })
+}
+
+/// A backup of sectors is a disk, and one of a file is a tree.
+fn open_whx(input: &Input) -> Result<Opened> {
+    let backup = Arc::new(container::whx::Whx::open(input)?);
+    Ok(if backup.sectors().is_some() { Opened::Image(backup) } else { Opened::Files(backup) })
 }

@@ -27,14 +27,14 @@ impl FinderInfo {
     }
 }
 
-pub(super) fn finder_codes(file_type: [u8; 4], creator: [u8; 4]) -> Properties {
+pub(crate) fn finder_codes(file_type: [u8; 4], creator: [u8; 4]) -> Properties {
     let text = |code: [u8; 4]| (code != [0; 4]).then(|| CodePage::MAC_ROMAN.decode(&code));
     Properties::new()
         .with_some("finder_type", text(file_type))
         .with_some("finder_creator", text(creator))
 }
 
-pub(super) fn resource_fork(len: u64, data: Result<Source>) -> Stream {
+pub(crate) fn resource_fork(len: u64, data: Result<Source>) -> Stream {
     Stream::listed(Name::from("rsrc"), StreamKind::Named, len, data)
 }
 

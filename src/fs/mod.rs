@@ -13,7 +13,7 @@ pub mod fat;
 mod file_attributes;
 pub mod hfs;
 pub mod iso9660;
-mod mac;
+pub(crate) mod mac;
 pub mod mfs;
 mod node;
 pub mod ntfs;

@@ -2,6 +2,7 @@
 
 mod adapter;
 pub(crate) mod cache;
+pub(crate) mod deferred;
 mod file;
 mod handle;
 mod host_resolver;
