@@ -5,7 +5,6 @@ use std::sync::Arc;
 use super::Format;
 use super::format::{Opened, Role};
 use crate::{Confidence, Input, Probe, Result, container, fs, image, volume};
-use crate::{Confidence, Probe, container, fs, image, volume};
 
 /// Of two formats that are equally sure of a file, the earlier one is tried first.
 #[rustfmt::skip]
@@ -23,14 +22,12 @@ pub(super) fn built_in() -> Vec<Format> {
         Format::image(image::vmdk::FORMAT, "VMware virtual disk", image::vmdk::probe, image::vmdk::Vmdk::open),
         Format::image(image::vdi::FORMAT, "VirtualBox disk image", image::vdi::probe, image::vdi::Vdi::open),
         Format::image(image::pdi::FORMAT, "Parallels disk, as a bundle or one file", image::pdi::probe, image::pdi::Pdi::open).in_bundle(image::pdi::DESCRIPTOR_NAME),
-
-        // Archives and documents.
-        Format::container(container::ewf_logical::FORMAT, "EnCase logical evidence (L01, Lx01)", container::ewf_logical::probe, container::ewf_logical::EwfLogical::open),
         apple_file(image::sparseimage::FORMAT, "Apple sparse image", image::sparseimage::probe),
         apple_file(image::udif::FORMAT, "Apple disk image (DMG)", image::udif::probe),
         Format::image(image::sparsebundle::FORMAT, "Apple sparse bundle", image::sparsebundle::probe, image::sparsebundle::SparseBundle::open).in_bundle(image::sparsebundle::DESCRIPTION),
 
         // Archives and documents.
+        Format::container(container::ewf_logical::FORMAT, "EnCase logical evidence (L01, Lx01)", container::ewf_logical::probe, container::ewf_logical::EwfLogical::open),
         Format::container(container::plist::FORMAT, "Property list: XML, binary or ASCII", container::plist::probe, container::plist::Plist::open),
         Format::container(container::winhelp::FORMAT, "Windows help (HLP, MVB, GID)", container::winhelp::probe, container::winhelp::WinHelp::open),
         Format::container(container::annotation::FORMAT, "WinHelp annotations (ANN)", container::annotation::probe, container::annotation::Annotations::open),
