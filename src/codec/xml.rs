@@ -5,7 +5,8 @@ use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::Event;
 
 use super::text::marked_unicode;
-use crate::{CodePage, Error, Result};
+use crate::limit::Limits;
+use crate::{CodePage, Error, Limit, Result};
 
 /// Far above real documents, and low enough for code that walks the tree to recurse.
 const DEEPEST: usize = 256;
@@ -21,14 +22,14 @@ pub(crate) struct Element {
 
 impl Element {
     /// The root of a document in the encoding that it marks or declares. What follows is ignored.
-    pub(crate) fn parse(bytes: &[u8]) -> Result<Self> {
+    pub(crate) fn parse(bytes: &[u8], limits: &Limits) -> Result<Self> {
         let text = match marked_unicode(bytes) {
             Some(text) => text.into_owned(),
             None => declared_code_page(bytes).unwrap_or(CodePage::UTF_8).decode(bytes),
         };
         let mut reader = Reader::from_str(&text);
         reader.config_mut().expand_empty_elements = true;
-        let mut open: Vec<Self> = Vec::new();
+        let (mut open, mut held) = (Vec::<Self>::new(), 0);
         loop {
             let event = reader.read_event();
             let fault = |cause: &dyn std::fmt::Display| {
@@ -40,6 +41,13 @@ impl Element {
                     return Err(fault(&"it nests too deeply"));
                 }
                 (Event::Start(tag), _) => {
+                    // An element takes many times the few bytes of its tag.
+                    held += size_of::<Self>() as u64;
+                    limits.check(
+                        Limit::DecodedSize,
+                        held,
+                        "the size of the XML elements so far",
+                    )?;
                     open.push(Self { name: tag.name().0.into(), ..Self::default() })
                 }
                 (Event::End(_), _) => match (open.pop(), open.last_mut()) {

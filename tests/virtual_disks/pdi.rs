@@ -1,4 +1,4 @@
-use sondage::ErrorKind;
+use sondage::{ErrorKind, Limit};
 
 use crate::common::{Files, assert_reads_as, put, withstands_damage};
 use crate::{assert_loses_only, assert_refused, disk, options, utf16};
@@ -97,4 +97,17 @@ fn a_descriptor_that_an_editor_saved_as_utf16_is_read() {
     let saved = bundle()
         .edited(NAME, |it| *it = utf16(&format!("\u{feff}{}", String::from_utf8_lossy(it))));
     assert_reads_as(&disk(&saved, NAME), &blocks([1, 5, 4, 6]));
+}
+
+#[test]
+fn a_descriptor_cannot_ask_for_many_times_its_size() {
+    let cases = [
+        (Limit::DecodedSize, "<a/>"),
+        (Limit::TableSize, "<Storage><Start>12</Start><End>12</End></Storage>"),
+    ];
+    for (limit, element) in cases {
+        let files = replaced("</StorageData>", &format!("{}</StorageData>", element.repeat(2000)));
+        let error = options().limit(limit, 120_000).open_with(files, NAME).unwrap_err();
+        assert!(error.kind() == ErrorKind::Limit && error.to_string().contains(limit.name()));
+    }
 }

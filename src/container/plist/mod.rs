@@ -83,7 +83,7 @@ impl Plist {
             let cause = format!("binary version {} is not read", char::from(*version));
             return Err(Error::unsupported(FORMAT, cause));
         } else if xml::is_list(unicode.as_deref().map_or(&bytes, str::as_bytes)) {
-            ("xml", xml::parse(&bytes, budget, &findings)?)
+            ("xml", xml::parse(&bytes, budget, input.limits(), &findings)?)
         } else {
             let text = unicode.unwrap_or_else(|| unmarked_text(&bytes, input, &findings));
             ("ascii", ascii::parse(&text, budget)?)

@@ -8,6 +8,7 @@ use super::{Value, scalar};
 use crate::Result;
 use crate::codec::xml::Element;
 use crate::finding::Findings;
+use crate::limit::Limits;
 
 /// Whether the first element of `text`, or its document type, is `plist`.
 pub(super) fn is_list(mut text: &[u8]) -> bool {
@@ -28,10 +29,15 @@ pub(super) fn is_list(mut text: &[u8]) -> bool {
     }
 }
 
-pub(super) fn parse(bytes: &[u8], mut budget: Budget, findings: &Findings) -> Result<Value> {
+pub(super) fn parse(
+    bytes: &[u8],
+    mut budget: Budget,
+    limits: &Limits,
+    findings: &Findings,
+) -> Result<Value> {
     let elements = memchr_iter(b'<', bytes).filter(|at| bytes.get(at + 1) != Some(&b'/')).count();
     budget.spend(elements.saturating_mul(size_of::<Element>()))?;
-    let mut root = Element::parse(bytes)?;
+    let mut root = Element::parse(bytes, limits)?;
     if str::from_utf8(bytes).is_err() && has_lost_text(&root) {
         findings.damage("some text is not in the declared encoding, and shows as U+FFFD");
     }

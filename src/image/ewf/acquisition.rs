@@ -9,6 +9,7 @@ use super::set::Set;
 
 use crate::codec::xml::Element;
 use crate::finding::Findings;
+use crate::limit::Limits;
 use crate::record::{FromBytes, Le32, Le64, bytes_at, is_zero, record_at, records};
 use crate::{Algorithm, Digest, Error, Input, Properties, Result, Value, hex};
 
@@ -124,7 +125,9 @@ impl Acquisition {
             let Some((segment, section)) = segments.sections(kind).last() else { continue };
             let read = if kind == Kind::XmlHash { Segment::expand } else { Segment::read_whole };
             let bytes = read(segment, section, input);
-            if let Err(error) = bytes.and_then(|bytes| acquisition.add(kind, &bytes, geometry)) {
+            if let Err(error) =
+                bytes.and_then(|bytes| acquisition.add(kind, &bytes, geometry, input.limits()))
+            {
                 findings.damage(format_args!(
                     "{}: the {name} section is left out: {}",
                     segment.name,
@@ -140,7 +143,13 @@ impl Acquisition {
         acquisition
     }
 
-    fn add(&mut self, kind: Kind, bytes: &[u8], geometry: &Geometry) -> Result<()> {
+    fn add(
+        &mut self,
+        kind: Kind,
+        bytes: &[u8],
+        geometry: &Geometry,
+        limits: &Limits,
+    ) -> Result<()> {
         let range = |first: u64, sectors: Le32| {
             geometry.bytes(first)..geometry.bytes(first.saturating_add(sectors.get().into()))
         };
@@ -152,7 +161,7 @@ impl Acquisition {
                 self.add_digest(Algorithm::Sha1, &section.sha1);
             }
             Kind::XmlHash => {
-                for element in Element::parse(bytes)?.children.iter().take(16) {
+                for element in Element::parse(bytes, limits)?.children.iter().take(16) {
                     if let (Ok(algorithm), Some(value)) =
                         (element.name.parse(), hex::decode(element.text.trim()))
                     {

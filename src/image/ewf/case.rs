@@ -129,7 +129,7 @@ pub(super) fn pairs(
 ) -> Result<Vec<(String, String)>> {
     let bytes = segment.expand(section, input)?;
     if section.kind == Kind::XmlHeader {
-        return Ok(Element::parse(&bytes)?
+        return Ok(Element::parse(&bytes, input.limits())?
             .children
             .into_iter()
             .map(|it| (it.name, it.text))

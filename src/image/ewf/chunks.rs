@@ -190,7 +190,17 @@ impl Chunks {
             Method::Bzip2 if input.starts_with(bzip2_blocks::MAGIC) => {
                 bzip2::decompress(input, output)
             }
-            Method::Bzip2 => copy_exact(&self.method.expand(input, self.tables.limits())?, output),
+            Method::Bzip2 => {
+                // A few bytes can stand for many megabytes, in every chunk.
+                let mut limits = *self.tables.limits();
+                limits.set(Limit::BlockSize, output.len() as u64);
+                let expanded =
+                    self.method.expand(input, &limits).map_err(|error| match error.kind() {
+                        ErrorKind::Limit => Error::malformed("it is too long"),
+                        _ => error,
+                    });
+                copy_exact(&expanded?, output)
+            }
         }
     }
 

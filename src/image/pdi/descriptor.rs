@@ -12,6 +12,9 @@ pub(super) const ROOT: &str = "Parallels_disk_image";
 const NIL: &str = "00000000-0000-0000-0000-000000000000";
 const USUAL_TOP: &str = "5fbaabe3-6958-40ff-92a7-860e329aab41";
 
+/// Roughly what is held for each part of each layer, even if no file is listed for it.
+const EXTENT_WEIGHT: u64 = 256;
+
 /// One part of the disk, which has a file for each layer.
 pub(super) struct Storage {
     pub(super) bytes: Range<u64>,
@@ -39,8 +42,8 @@ pub(super) struct Descriptor {
 
 impl Descriptor {
     pub(super) fn read(input: &Input) -> Result<Self> {
-        let root =
-            Element::parse(&input.read_table(0, input.source().len(), "the descriptor's size")?)?;
+        let bytes = input.read_table(0, input.source().len(), "the descriptor's size")?;
+        let root = Element::parse(&bytes, input.limits())?;
         let parameters = root.all("Disk_Parameters").next().filter(|_| root.name == ROOT);
         let parameters =
             parameters.ok_or_else(|| Error::unrecognised(FORMAT, "this describes no disk"))?;
@@ -70,7 +73,8 @@ impl Descriptor {
             .with_some("cylinders", number("Cylinders"))
             .with_some("heads", number("Heads"))
             .with_some("sectors_per_track", number("Sectors"));
-        let (size, sector_size) = (offset(parameters, "Disk_size")?, number("LogicSectorSize"));
+        let size = offset(parameters, "Disk_size")?;
+        let sector_size = number("LogicSectorSize").filter(|len| len.is_power_of_two());
         let parents = shots.into_iter().collect();
         Ok(Self { size, sector_size, properties, storages, top, snapshots, parents })
     }
@@ -92,6 +96,9 @@ impl Descriptor {
                 "the number of parents",
             )?;
             layers.push(layer);
+            let held =
+                (layers.len() as u64 * EXTENT_WEIGHT).saturating_mul(self.storages.len() as u64);
+            input.limits().check(Limit::TableSize, held, "the size of the list of extents")?;
             layer = match self.parents.get(layer).map(String::as_str) {
                 Some(NIL) => return Ok(layers),
                 Some(parent) => parent,
