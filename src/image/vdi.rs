@@ -12,7 +12,7 @@ use super::virtual_disk::{chained_image, check_identity, check_length};
 use crate::finding::Findings;
 use crate::record::{FromBytes, Le16, Le32, Le64, until_nul};
 use crate::source::mapping::{Layout, Run};
-use crate::{Confidence, Error, Guid, Input, Probe, Properties, Result, Value};
+use crate::{Confidence, Error, ErrorKind, Guid, Input, Probe, Properties, Result, Value};
 
 pub(crate) const FORMAT: &str = "vdi";
 
@@ -139,7 +139,7 @@ fn open_one(input: &Input) -> Result<(Link<(DiskType, Guid)>, Parent)> {
     }
     let parent = match disk_type {
         DiskType::Differencing => Parent::Alike(find_parent(input, &header, &findings)?),
-        _ => check_is_not_encrypted(input, Guid::from_le_bytes(header.identifier))
+        _ => check_is_not_encrypted(input, Guid::from_le_bytes(header.identifier), &findings)
             .map(|()| Parent::None)?,
     };
     let details = (disk_type, Guid::from_le_bytes(header.identifier));
@@ -159,13 +159,20 @@ fn paths_in(input: &Input, folder: &str, extension: &str) -> Vec<String> {
 }
 
 /// The settings of a machine keep a key with the first disk of a chain, if that is encrypted.
-fn check_is_not_encrypted(input: &Input, identifier: Guid) -> Result<()> {
+fn check_is_not_encrypted(input: &Input, identifier: Guid, findings: &Findings) -> Result<()> {
     let uuid = format!("uuid=\"{{{identifier}}}\"");
     let has_key = |path: &String| {
         let settings = input.find_recorded(path).and_then(|file| {
             file.source().read_vec(0, file.source().len().min(LARGEST_SETTINGS) as usize)
         });
-        let settings = String::from_utf8_lossy(&settings.unwrap_or_default()).into_owned();
+        let report = |error: &Error| {
+            findings.note(format_args!(
+                "the disk may be encrypted, since {path} cannot be read: {}",
+                error.cause()
+            ));
+        };
+        let settings = settings.inspect_err(report).unwrap_or_default();
+        let settings = String::from_utf8_lossy(&settings);
         settings
             .split("<HardDisk ")
             .any(|disk| disk.starts_with(&uuid) && disk.contains("CRYPT/KeyStore"))
@@ -185,10 +192,19 @@ fn find_parent(input: &Input, header: &Header, findings: &Findings) -> Result<In
         let found = Guid::from_le_bytes(Header::read(candidate)?.identifier);
         check_identity(candidate, found, &[wanted])
     };
-    let is_parent = |path: &String| input.find_recorded(path).and_then(|it| check(&it)).is_ok();
+    // A file that cannot be read may be the parent, which is then not merely absent.
+    let mut unreadable = None;
+    let is_parent = |path: &String| {
+        let outcome = input.find_recorded(path).and_then(|it| check(&it));
+        if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Io) {
+            unreadable.get_or_insert_with(|| path.clone());
+        }
+        outcome.is_ok()
+    };
     let others = FOLDERS_OF_PARENTS.into_iter().flat_map(|folder| paths_in(input, folder, "vdi"));
     let usual = format!("{{{wanted}}}.vdi");
-    let path = [usual.clone()].into_iter().chain(others).find(is_parent).unwrap_or(usual);
+    let path =
+        [usual.clone()].into_iter().chain(others).find(is_parent).or(unreadable).unwrap_or(usual);
     let parent = input.find_parent(&[&path], check).map_err(|error| {
         error.context("a parent is sought by its UUID, here and in the folders of --search-dir")
     })?;

@@ -103,6 +103,13 @@ fn assert_loses_only(disk: &Source, expected: &[u8], lost: Range<usize>) -> sond
     disk.read_exact_at(&mut [0], lost.start as u64).unwrap_err()
 }
 
+/// The same files, of which one cannot be read in `range`.
+fn failing(mut files: Files, name: &str, range: Range<u64>) -> Files {
+    let file = files.0.get_mut(std::path::Path::new(name)).unwrap();
+    *file = Source::new(common::Faulty(file.clone(), range));
+    files
+}
+
 fn position(bytes: &[u8], wanted: &[u8]) -> usize {
     bytes.windows(wanted.len()).position(|window| window == wanted).unwrap()
 }
@@ -204,9 +211,8 @@ fn a_missing_file_is_an_error_that_names_it_and_who_wants_it() {
 #[test]
 fn a_parent_that_cannot_be_read_is_named() {
     for set in [["on-deflate.qcow2", "deflate.qcow2"], ["on-raw.qcow2", "original.raw"]] {
-        let mut files = samples(&set);
-        let parent = files.0.get_mut(std::path::Path::new(set[1])).unwrap();
-        *parent = Source::new(common::Faulty(parent.clone(), parent.len() - 600..parent.len()));
+        let len = samples(&set).bytes(set[1]).len() as u64;
+        let files = failing(samples(&set), set[1], len - 600..len);
         let error = disk(&files, set[0]).read_to_vec().unwrap_err();
         assert!(
             error.kind() == ErrorKind::Io && error.to_string().contains(&format!(" {}", set[1])),

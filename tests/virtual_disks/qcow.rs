@@ -1,5 +1,5 @@
 use sondage::image::qcow::Qcow;
-use sondage::{ErrorKind, ImageFormat, Layer, Limit, OpenOptions};
+use sondage::{ErrorKind, Layer, Limit, OpenOptions};
 
 use crate::common::{Files, assert_reads_as, has_finding, put};
 use crate::{assert_long_chain_reads_as, assert_loses_only, assert_refused};
@@ -144,4 +144,19 @@ fn a_bad_cluster_spoils_only_itself() {
     });
     let error = assert_loses_only(&disk(&files, "deflate.qcow2"), &raw("original"), 65536..131_072);
     assert_eq!((error.kind(), error.range()), (ErrorKind::Corrupt, Some(65536..131_072)));
+}
+
+#[test]
+fn the_limit_on_key_rounds_is_for_all_slots_together() {
+    let files = samples(&["luks-xts.qcow2", "original.raw"]).edited("luks-xts.qcow2", |bytes| {
+        let header = position(bytes, b"LUKS\xba\xbe");
+        put(bytes, header + 164, 100u32.to_be_bytes());
+        put(bytes, header + 212, 100u32.to_be_bytes());
+        bytes.copy_within(header + 208..header + 256, header + 256);
+    });
+    for (most, kind) in [(400, ErrorKind::WrongPassword), (399, ErrorKind::Limit)] {
+        let opened =
+            options().limit(Limit::KeyRounds, most).open_with(files.clone(), "luks-xts.qcow2");
+        assert_eq!(opened.unwrap_err().kind(), kind);
+    }
 }

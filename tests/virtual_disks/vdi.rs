@@ -3,7 +3,7 @@ use sondage::image::DiskType;
 use sondage::image::vdi::Vdi;
 
 use crate::common::{Files, assert_reads_as, has_finding, put, withstands_damage};
-use crate::{assert_refused, disk, options};
+use crate::{assert_refused, disk, failing, options};
 
 const ABSENT: u32 = u32::MAX;
 const ZEROS: u32 = u32::MAX - 1;
@@ -72,4 +72,11 @@ fn a_disk_whose_machine_holds_a_key_for_it_is_refused() {
     assert_refused(&files, TOP, ErrorKind::Unsupported, "encrypted");
     let other = files.edited("vm/another.vdi", |it| it[76] = 1);
     assert_reads_as(&disk(&other, "vm/another.vdi"), &[0x90; 4096]);
+}
+
+#[test]
+fn a_parent_or_settings_that_cannot_be_read_are_not_taken_for_absent() {
+    assert_refused(&failing(machine(), "vm/base.vdi", 0..512), TOP, ErrorKind::Io, "base.vdi");
+    let files = failing(machine().with("vm/vm.vbox", vec![b' '; 9]), "vm/vm.vbox", 0..9);
+    assert!(has_finding(&files.evidence(TOP).unwrap(), "may be encrypted"));
 }

@@ -204,3 +204,13 @@ fn either_header_and_either_region_table_is_enough() {
         assert_reads_as(&evidence.media().unwrap(), &raw("original"));
     }
 }
+
+#[test]
+fn a_bad_item_that_only_describes_the_disk_does_not_spoil_it() {
+    let files = samples(&["dynamic.vhdx"]).edited("dynamic.vhdx", |bytes| {
+        let identifier = crate::position(bytes, &0xbeca_12ab_u32.to_le_bytes());
+        put(bytes, identifier + 20, [0; 4]);
+    });
+    assert!(has_finding(&files.evidence("dynamic.vhdx").unwrap(), "metadata item beca12ab"));
+    assert_reads_as(&disk(&files, "dynamic.vhdx"), &raw("original"));
+}

@@ -3,7 +3,7 @@ use sondage::image::vmdk::Vmdk;
 
 use crate::common::{Files, assert_reads_as, has_finding, noise, put, withstands_damage};
 use crate::{assert_long_chain_reads_as, assert_loses_only, assert_refused};
-use crate::{disk, field, options, position, raw, samples, utf16};
+use crate::{disk, failing, field, options, position, raw, samples, utf16};
 
 fn descriptor(lines: &str) -> Vec<u8> {
     format!("# Disk DescriptorFile\nversion=1\n{lines}\n").into()
@@ -87,10 +87,11 @@ fn a_file_with_its_descriptor_inside_may_be_renamed() {
 
 #[test]
 fn what_cannot_be_read_right_is_refused() {
-    let refused = |lines, kind, words| {
+    let refused = |lines: &str, kind, words| {
         assert_refused(&Files::one("disk", descriptor(lines)), "disk", kind, words)
     };
     refused("encryption.keySafe = \"vmware:key\"", ErrorKind::Unsupported, "encryption");
+    refused(&"RW 1 ZERO\n".repeat(70_000), ErrorKind::Limit, "entries");
     refused("RW 8 VMFSRDM \"map\"", ErrorKind::Unsupported, "VMFSRDM");
     refused("RW 8x ZERO\nRW 8 ZERO", ErrorKind::Corrupt, "bad line");
     refused("parentCID=12345678\nRW 8 ZERO", ErrorKind::MissingFile, "has a parent");
@@ -166,4 +167,42 @@ fn a_stream_is_read_by_its_footer_or_else_by_its_markers() {
     assert!(has_finding(&cut.evidence("stream.vmdk").unwrap(), "found by their markers"));
     let error = assert_loses_only(&disk(&cut, "stream.vmdk"), &original, 48 << 16..original.len());
     assert_eq!(error.kind(), ErrorKind::Truncated);
+}
+
+#[test]
+fn grains_that_were_wiped_from_a_stream_with_no_footer_are_not_zeros() {
+    let wiped = stream_with_footer().edited("stream.vmdk", |bytes| {
+        let first = u64::from_le_bytes(field(bytes, 64)) as usize * 512;
+        let len = 12 + u32::from_le_bytes(field(bytes, first + 8)) as usize;
+        bytes[first..][..len].fill(0);
+        bytes.truncate(bytes.len() - 1024);
+    });
+    disk(&wiped, "stream.vmdk").read_exact_at(&mut [0], 0).unwrap_err();
+}
+
+#[test]
+fn an_unreadable_end_of_a_stream_spoils_only_the_grains_in_it() {
+    let (files, original) = (stream_with_footer(), raw("original"));
+    let last_grain = position(&files.bytes("stream.vmdk"), &6144u64.to_le_bytes()) as u64;
+    let files = failing(files, "stream.vmdk", last_grain..u64::MAX);
+    let image = sondage::Source::new(Vmdk::open(&files.input("stream.vmdk")).unwrap());
+    assert_eq!(
+        assert_loses_only(&image, &original, 48 << 16..original.len()).kind(),
+        ErrorKind::Io
+    );
+}
+
+#[test]
+fn a_bad_embedded_descriptor_spoils_only_what_a_parent_could_hold() {
+    let files = samples(&["on-sparse.vmdk"]).edited("on-sparse.vmdk", |bytes| {
+        let at = position(bytes, b"RW ");
+        bytes[at + 3] = b'x';
+    });
+    let (image, changed) = (disk(&files, "on-sparse.vmdk"), raw("changed"));
+    let sector = |(index, expected): (usize, &[u8])| {
+        let read = image.slice(512 * index as u64, 512).read_to_vec();
+        read.inspect(|bytes| assert_eq!(bytes, expected)).is_ok()
+    };
+    let is_read: Vec<bool> = changed.chunks(512).enumerate().map(sector).collect();
+    assert!(is_read.contains(&true) && is_read.contains(&false));
 }

@@ -78,9 +78,17 @@ impl Luks {
 
     /// The cipher of the data, or `None` if no key slot takes the password.
     pub(crate) fn unlock(&self, password: &[u8], limits: &Limits) -> Result<Option<SectorCipher>> {
-        let mut failure = None;
+        let (mut failure, mut spent) = (None, 0);
         for slot in self.active_slots() {
-            match self.key_in(slot, password, limits) {
+            // The limit is on all slots together. One that is past it is not tried, and costs nothing.
+            let rounds = u64::from(slot.rounds.get()) + u64::from(self.header.digest_rounds.get());
+            let key = limits
+                .check(Limit::KeyRounds, spent + rounds, "the number of rounds")
+                .and_then(|_| {
+                    spent += rounds;
+                    self.key_in(slot, password, limits)
+                });
+            match key {
                 Ok(Some(key)) => return self.suite.with_key(&key).map(Some),
                 Ok(None) => {}
                 // The password may be this slot's, so it cannot be called wrong.
@@ -99,8 +107,7 @@ impl Luks {
 
     fn key_in(&self, slot: &KeySlot, password: &[u8], limits: &Limits) -> Result<Option<Vec<u8>>> {
         let header = &self.header;
-        let rounds = u64::from(slot.rounds.get()) + u64::from(header.digest_rounds.get());
-        limits.check(Limit::KeyRounds, rounds, "the number of rounds")?;
+
         let key_len = header.key_len.get() as usize;
         let split_len = key_len as u64 * u64::from(slot.stripes.get());
         let stored_len = split_len.next_multiple_of(SECTOR_LEN);

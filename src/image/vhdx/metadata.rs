@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::FORMAT;
 use crate::codec::text::{utf16_field, utf16_le};
+use crate::finding::Findings;
 use crate::image::DiskType;
 use crate::record::{Cursor, FromBytes, Le16, Le32, Le64};
 use crate::{Error, Guid, Result, Source};
@@ -121,14 +122,18 @@ impl Items {
         self.0.get(&kind).ok_or_else(absent)
     }
 
-    fn optional<T: FromBytes>(&self, kind: Guid) -> Result<Option<T>> {
-        self.0.get(&kind).map(|item| item.read_record(0)).transpose()
+    /// An item that reading the disk does not need.
+    fn optional<T: FromBytes>(&self, kind: Guid, findings: &Findings) -> Option<T> {
+        let report = |error: Error| {
+            findings.damage(format_args!("the metadata item {kind}: {}", error.cause()))
+        };
+        self.0.get(&kind)?.read_record(0).map_err(report).ok()
     }
 }
 
 impl Metadata {
     /// `at` is the offset of `region` in the file.
-    pub(super) fn read(region: &Source, at: u64) -> Result<Self> {
+    pub(super) fn read(region: &Source, at: u64, findings: &Findings) -> Result<Self> {
         let items = Items::read(region, at)?;
         let parameters: FileParameters = items.required(FILE_PARAMETERS)?.read_record(0)?;
         let block_len = parameters.block_len.get();
@@ -151,8 +156,8 @@ impl Metadata {
             size: items.required(DISK_SIZE)?.read_record::<Le64>(0)?.get(),
             block_len,
             sector_len,
-            physical_sector_len: items.optional(PHYSICAL_SECTOR_SIZE)?.map(Le32::get),
-            identifier: items.optional(DISK_IDENTIFIER)?.map(Guid::from_le_bytes),
+            physical_sector_len: items.optional(PHYSICAL_SECTOR_SIZE, findings).map(Le32::get),
+            identifier: items.optional(DISK_IDENTIFIER, findings).map(Guid::from_le_bytes),
             locator,
         })
     }

@@ -52,7 +52,8 @@ fn open_one(input: &Input) -> Result<(Link<(DiskType, Guid)>, Parent)> {
     let header = Header::read(input.source(), &findings)?;
     let file = log::replay(input, &header, &findings)?;
     let Regions { block_table, metadata: place } = Regions::read(&file, &findings)?;
-    let metadata = Metadata::read(&file.slice(place.start, place.end - place.start), place.start)?;
+    let region = file.slice(place.start, place.end - place.start);
+    let metadata = Metadata::read(&region, place.start, &findings)?;
     let parent = match metadata.disk_type {
         DiskType::Differencing => Parent::Alike(find_parent(input, &metadata)?),
         _ => Parent::None,

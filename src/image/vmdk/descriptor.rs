@@ -4,11 +4,13 @@ use super::FORMAT;
 use crate::codec::text::marked_unicode;
 use crate::finding::Findings;
 use crate::record::until_nul;
-use crate::{CodePage, Confidence, Error, Properties, Result};
+use crate::{CodePage, Confidence, Error, ErrorKind, Properties, Result};
 
 const TITLE: &str = "# disk descriptorfile";
 const ACCESS_MODES: [&str; 3] = ["RW", "RDONLY", "NOACCESS"];
 const NO_PARENT: u32 = u32::MAX;
+/// Twice the extents of the largest disk, 62 TiB in parts of 2 GiB.
+const MOST_ENTRIES: usize = 1 << 16;
 
 /// One line such as `RW 4192256 SPARSE "disk-s001.vmdk"`.
 pub(super) struct ExtentLine {
@@ -76,6 +78,10 @@ impl Descriptor {
                 descriptor.values.push((key.trim().into(), value.into()));
             } else if ExtentLine::parse(line).is_some() {
                 return Err(fault());
+            }
+            if descriptor.extents.len() + descriptor.values.len() > MOST_ENTRIES {
+                let cause = format_args!("the descriptor has more than {MOST_ENTRIES} entries");
+                return Err(Error::new(ErrorKind::Limit, cause));
             }
         }
         if descriptor.value("encryption.keySafe").or(descriptor.value("encryption.data")).is_some()

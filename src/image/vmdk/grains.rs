@@ -8,7 +8,7 @@ use crate::finding::Findings;
 use crate::image::virtual_disk::{Slot, Table, Tables, sector_offset};
 use crate::record::{FromBytes, Le32, Le64, bytes_at};
 use crate::source::mapping::{Block, Layout, Run};
-use crate::{Error, ErrorKind, Input, Result};
+use crate::{Error, Input, Result};
 
 const ABSENT: u32 = 0;
 const ZEROED: u32 = 1;
@@ -22,7 +22,8 @@ const GRAIN_IS_ALLOCATED: u64 = 3;
 
 enum Index {
     Directory(Table),
-    Markers(Vec<Marked>),
+    /// With the reason why nothing is known past the last.
+    Markers(Vec<Marked>, Error),
 }
 
 pub(super) struct Grains {
@@ -54,7 +55,8 @@ impl Grains {
                 findings.damage(format_args!(
                     "{name} ends early; its grains were found by their markers"
                 ));
-                Index::Markers(stream::scan(file, &header)?)
+                let (grains, loss) = stream::scan(file, &header)?;
+                Index::Markers(grains, loss)
             }
             _ => return Err(Error::corrupt(FORMAT, 0, "nothing points to the grain directory")),
         };
@@ -116,16 +118,13 @@ impl Grains {
         Run::Encoded(Block { start, len, source: self.tables.data(), at, stored_len, codec })
     }
 
-    fn run_by_markers(&self, grains: &[Marked], offset: u64) -> Run<'_, Grain> {
+    fn run_by_markers(&self, grains: &[Marked], loss: &Error, offset: u64) -> Run<'_, Grain> {
         let index =
             grains.partition_point(|it| it.start.saturating_add(self.header.grain_len) <= offset);
         match grains.get(index) {
             Some(grain) if grain.start <= offset => self.compressed(grain),
             Some(grain) => Run::Inherited { len: grain.start - offset },
-            None => {
-                let error = Error::new(ErrorKind::Truncated, "the stream ends before this part");
-                Run::Unreadable { len: u64::MAX, error }
-            }
+            None => Run::Unreadable { len: u64::MAX, error: loss.clone() },
         }
     }
 
@@ -166,7 +165,7 @@ impl Layout for Grains {
                 let error = Error::malformed("the extent holds less than the descriptor says");
                 Ok(Run::Unreadable { len: u64::MAX, error })
             }
-            (Index::Markers(grains), _) => Ok(self.run_by_markers(grains, offset)),
+            (Index::Markers(grains, loss), _) => Ok(self.run_by_markers(grains, loss, offset)),
             (Index::Directory(directory), Addressing::Numbered { tables_at, grains_at }) => {
                 self.run_by_numbers(*directory, (tables_at, grains_at), (offset, wanted))
             }

@@ -169,9 +169,12 @@ impl Header {
         let (source, name) = (file.source(), file.display_name());
         let mut stored: Hosted = source.read_record(0)?;
         if stored.directory_sector == DIRECTORY_IS_AT_END {
-            let footer: Hosted = source.read_record(source.len().saturating_sub(2 * SECTOR_LEN))?;
-            if footer.magic == HOSTED_MAGIC {
-                stored = footer;
+            match source.read_record::<Hosted>(source.len().saturating_sub(2 * SECTOR_LEN)) {
+                Ok(footer) if footer.magic == HOSTED_MAGIC => stored = footer,
+                Ok(_) => {}
+                Err(error) => {
+                    findings.damage(format_args!("the footer of {name}: {}", error.cause()))
+                }
             }
         }
         let flags = stored.flags.get();

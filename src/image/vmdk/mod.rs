@@ -56,9 +56,23 @@ fn read_descriptor(input: &Input, findings: &Findings) -> Result<(Descriptor, bo
     Ok((Descriptor::read(&text, input.code_page(), findings)?, is_extent))
 }
 
+fn holds_grains(input: &Input) -> Result<bool> {
+    let file = input.source();
+    Ok(Kind::of_file(file)? == Some(Kind::Hosted) && header::embedded_descriptor(file)?.1)
+}
+
 fn open_one(input: &Input) -> Result<(Link<Descriptor>, Parent)> {
     let findings = Findings::new(FORMAT);
-    let (descriptor, is_extent) = read_descriptor(input, &findings)?;
+    let (descriptor, is_extent, loss) = match read_descriptor(input, &findings) {
+        Ok((descriptor, is_extent)) => (descriptor, is_extent, None),
+        // The grains that the file holds need no descriptor. Only the others do.
+        Err(error) if error.kind() != ErrorKind::Unsupported && holds_grains(input)? => {
+            let error = error.without_range().context("the descriptor, which names any parent");
+            findings.damage(error.cause());
+            (Descriptor::default(), true, Some(error))
+        }
+        Err(error) => return Err(error),
+    };
     let mut properties = descriptor.properties();
     let mut extents = Extents::new();
     if is_extent && descriptor.extents.len() <= 1 {
@@ -77,7 +91,10 @@ fn open_one(input: &Input) -> Result<(Link<Descriptor>, Parent)> {
         extents.check(&findings)?;
     }
     let properties = properties.with_list("extents", descriptor.extents.iter().map(describe));
-    let parent = find_parent(input, &descriptor, &findings)?;
+    let parent = match loss {
+        Some(error) => Parent::Unknown(error),
+        None => find_parent(input, &descriptor, &findings)?,
+    };
     let link = Link::new(FORMAT, input, extents.len(), extents, descriptor, findings);
     Ok((link.with_properties(properties), parent))
 }

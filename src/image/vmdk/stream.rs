@@ -29,17 +29,22 @@ pub(super) struct Marked {
     pub(super) stored_len: u64,
 }
 
-/// The grains up to the first marker that is missing or makes no sense.
+/// The grains up to the first marker that is missing or makes no sense, and why the rest is lost.
 ///
 /// A stream is written in order, so a grain that is absent before the last of them was never stored.
-pub(super) fn scan(file: &Input, header: &Header) -> Result<Vec<Marked>> {
+pub(super) fn scan(file: &Input, header: &Header) -> Result<(Vec<Marked>, Error)> {
     let (mut grains, mut at) = (Vec::<Marked>::new(), header.data_at);
     while at.saturating_add(SECTOR_LEN) <= file.source().len() {
         let marker: Marker = match file.source().read_record(at) {
             Err(error) if error.kind() == ErrorKind::Truncated => break,
-            other => other?,
+            Err(error) => return Ok((grains, error.without_range().context("a marker"))),
+            Ok(marker) => marker,
         };
         let (start, stored_len) = (sector_offset(marker.sector), marker.stored_len());
+        // The end marker is all zeros, and so is a wiped stretch, in which grains may have lain.
+        if marker.len == 0 && start == 0 {
+            break;
+        }
         if marker.len == 0 {
             at = (at + SECTOR_LEN).saturating_add(start);
             continue;
@@ -60,5 +65,5 @@ pub(super) fn scan(file: &Input, header: &Header) -> Result<Vec<Marked>> {
         )?;
         at = at.saturating_add(stored_len.next_multiple_of(SECTOR_LEN));
     }
-    Ok(grains)
+    Ok((grains, Error::new(ErrorKind::Truncated, "the stream ends before this part")))
 }
