@@ -119,11 +119,23 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
 impl SplitRaw {
     /// Opens a set from its first piece.
     pub fn open(input: &Input) -> Result<Self> {
-        let series = Series::of(input).ok_or_else(|| {
+        let mut series = Series::of(input).ok_or_else(|| {
             Error::unrecognised(FORMAT, "the name is not that of a first piece: .000, .001 or .aa")
         })?;
-        let (findings, piece_len) = (Findings::new(FORMAT), input.source().len());
+        let findings = Findings::new(FORMAT);
         let mut pieces = vec![Ok(input.source().clone())];
+        // Where a set counts from `.000`, the disk does not begin with `.001`.
+        match (series.first == 1).then(|| series.piece(0)) {
+            Some(Ok(zeroth)) if zeroth.len() == input.source().len() => {
+                series.first = 0;
+                pieces.insert(0, Ok(zeroth));
+            }
+            Some(other) if !is_missing(&other) => {
+                findings
+                    .note("a file numbered 0 is left out; if the disk begins with it, open that");
+            }
+            _ => {}
+        }
         while let Some(next) = series.next_from(series.first + pieces.len() as u64) {
             let numbers = series.first + pieces.len() as u64..=next;
             pieces.extend(numbers.map(|number| series.piece(number)));
@@ -134,11 +146,11 @@ impl SplitRaw {
         );
         // Only among pieces of one size is the length of a lost or short one known.
         let inner = &pieces[..pieces.len() - 1];
-        let odd: Vec<u64> =
-            inner.iter().flatten().map(Source::len).filter(|it| *it != piece_len).collect();
-        let is_regular =
-            odd.is_empty() || inner.len() > 2 * odd.len() && odd.iter().all(|it| *it < piece_len);
-        if !odd.is_empty() {
+        let lens = || inner.iter().flatten().map(Source::len);
+        let piece_len = lens().max().unwrap_or(input.source().len());
+        let short = lens().filter(|len| *len < piece_len).count();
+        let is_regular = short == 0 || inner.len() > 2 * short;
+        if short > 0 {
             findings.damage("the pieces before the last differ in size, so one may be cut short");
         }
         let mut disk = RunList::new(FORMAT);

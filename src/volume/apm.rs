@@ -32,6 +32,12 @@ struct MapEntry {
     status: Be32,
 }
 
+impl MapEntry {
+    fn is_sound(&self) -> bool {
+        self.signature == ENTRY_SIGNATURE && self.entry_count.get() != 0
+    }
+}
+
 /// An Apple partition map.
 #[derive(Clone)]
 pub struct Apm {
@@ -43,12 +49,17 @@ fn block_size(probe: &Probe<'_>) -> Option<u32> {
     let driver = probe.record::<DriverDescriptor>(0).filter(|it| it.signature == DRIVER_SIGNATURE);
     let stated =
         driver.map(|driver| u32::from(driver.block_size.get())).filter(|size| *size >= 512);
-    let has_entry = |size: &u32| {
-        let entry = probe.record::<MapEntry>((*size).into());
-        entry.is_some_and(|it| it.signature == ENTRY_SIGNATURE && it.entry_count.get() != 0)
+    let has_entry = |size: u32, number: u64| {
+        probe.record::<MapEntry>(number * u64::from(size)).is_some_and(|it| it.is_sound())
+    };
+    // After a driver descriptor, the second entry can stand in for a damaged first.
+    let has_map = |&size: &u32| {
+        has_entry(size, 1)
+            || stated.is_some_and(|it| it == size || size == 512 && it != 1024)
+                && has_entry(size, 2)
     };
     // Where both are there, the entry at 2048 is merely the fourth of the closer map.
-    [512].into_iter().chain(stated).chain(probe.input().sector_sizes()).find(has_entry)
+    [512].into_iter().chain(stated).chain(probe.input().sector_sizes()).find(has_map)
 }
 
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
@@ -71,7 +82,9 @@ impl Apm {
         let absent = || Error::unrecognised(FORMAT, "the second block is no map entry");
         let mut table =
             Table::new(FORMAT, disk, block_size(&Probe::new(input)).ok_or_else(absent)?);
-        let count = disk.read_record::<MapEntry>(table.bytes(1))?.entry_count.get();
+        let entry = |number| disk.read_record::<MapEntry>(table.bytes(number));
+        let first = entry(1).ok().filter(MapEntry::is_sound);
+        let count = first.map_or_else(|| entry(2), Ok)?.entry_count.get();
         let text = |field: &[u8]| {
             input.code_page().unwrap_or(CodePage::MAC_ROMAN).decode(until_nul(field))
         };

@@ -48,6 +48,11 @@ fn a_missing_or_short_piece_is_an_error_and_moves_nothing() {
             260..300,
             ErrorKind::Truncated,
         ),
+        (
+            numbered(&disk, 1).edited("disk.001", |piece| piece.truncate(60)),
+            60..100,
+            ErrorKind::Truncated,
+        ),
     ] {
         let (evidence, mut copy) = (files.evidence("disk.001").unwrap(), Vec::new());
         let damage = Job::new().salvage(true).copy(&evidence.media().unwrap(), &mut copy).unwrap();
@@ -75,4 +80,13 @@ fn a_folder_that_cannot_be_read_neither_ends_the_set_in_silence_nor_makes_it_end
         evidence.unwrap().media().unwrap().read_to_vec().unwrap_err().range(),
         Some(300..400)
     );
+}
+
+#[test]
+fn a_set_that_counts_from_0_does_not_begin_at_1() {
+    let disk = noise(6, 450);
+    assert_reads_as(&numbered(&disk, 0).evidence("disk.001").unwrap().media().unwrap(), &disk);
+    let evidence = numbered(&disk, 1).with("disk.000", vec![0; 7]).evidence("disk.001").unwrap();
+    assert_reads_as(&evidence.media().unwrap(), &disk);
+    assert!(has_finding(&evidence, "numbered 0 is left out"));
 }

@@ -3,7 +3,7 @@
 use sondage::volume::{apm::Apm, gpt::Gpt, mbr::Mbr};
 use sondage::{ErrorKind, Evidence, OpenOptions, Source, VolumeSystem};
 
-use crate::common::{Files, has_finding, open_bytes, put, sample, withstands_damage};
+use crate::common::{Faulty, Files, has_finding, open_bytes, put, sample, withstands_damage};
 
 const MIB: u64 = 1 << 20;
 
@@ -120,4 +120,27 @@ fn an_unreadable_volume_is_listed_with_the_reason_and_its_neighbours_are_read() 
         walked.collect::<Vec<_>>(),
         ["/p1", "/p1: this is LUKS, which is not read", "/p2", "/p2/lost+found"]
     );
+}
+
+#[test]
+fn the_backup_of_a_gpt_is_found_on_a_disk_that_has_grown() {
+    let evidence = edited("gpt-512", |bytes| {
+        bytes[1024 + 33] ^= 1;
+        bytes.extend([0; 8192]);
+    });
+    assert_has_partitions_of(&evidence, "gpt-512");
+    assert!(has_finding(&evidence, "backup table is used"));
+}
+
+#[test]
+fn a_gpt_that_cannot_be_read_is_not_called_absent() {
+    let unreadable = Faulty(Source::from_bytes(disk("gpt-512")), 512..u64::MAX);
+    assert_eq!(Gpt::open(&Source::new(unreadable).into()).unwrap_err().kind(), ErrorKind::Io);
+}
+
+#[test]
+fn an_apple_map_survives_its_first_entry() {
+    let evidence = edited("apm", |bytes| bytes[512..1024].fill(0));
+    assert_has_partitions_of(&evidence, "apm");
+    assert!(has_finding(&evidence, "entry 1 is left out"));
 }

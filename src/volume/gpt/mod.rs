@@ -5,16 +5,16 @@ mod types;
 use std::mem::offset_of;
 use std::sync::Arc;
 
+use super::boot_record::BootRecord;
 use super::table::{MOST_VOLUMES, Table, volume_system_from_table};
 use crate::codec::checksum::{agree, crc32};
 use crate::codec::text::{utf16_field, utf16_le};
 use crate::record::{FromBytes, Le32, Le64, record_at};
-use crate::{Confidence, Error, Guid, Input, Probe, Properties, Result};
+use crate::{Confidence, Error, ErrorKind, Guid, Input, Probe, Properties, Result};
 
 pub(crate) const FORMAT: &str = "gpt";
 
 const SIGNATURE: [u8; 8] = *b"EFI PART";
-const PROTECTIVE_TYPE: u8 = 0xee;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -46,34 +46,6 @@ struct PartitionEntry {
     name: [u8; 72],
 }
 
-/// The types in the MBR that stands before a GPT.
-#[derive(FromBytes)]
-#[repr(C)]
-struct LegacyRecord {
-    _code: [u8; 446],
-    slots: [LegacySlot; 4],
-    signature: [u8; 2],
-}
-
-#[derive(FromBytes)]
-#[repr(C)]
-struct LegacySlot {
-    _start: [u8; 4],
-    kind: u8,
-    _extent: [u8; 11],
-}
-
-impl LegacyRecord {
-    fn is_protective(&self) -> bool {
-        self.slots.iter().any(|slot| slot.kind == PROTECTIVE_TYPE)
-    }
-
-    fn has_own_partitions(&self) -> bool {
-        self.signature == [0x55, 0xaa]
-            && self.slots.iter().any(|slot| !matches!(slot.kind, 0 | PROTECTIVE_TYPE))
-    }
-}
-
 /// A header with its entries. `fault` says why it is not to be trusted.
 struct TableCopy {
     sector: u64,
@@ -97,7 +69,7 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
         let from_end = |size: &u32| probe.tail().len().checked_sub(*size as usize);
         sizes.iter().filter_map(from_end).any(|at| probe.tail()[at..].starts_with(&SIGNATURE))
     };
-    match probe.record::<LegacyRecord>(0) {
+    match probe.record::<BootRecord>(0) {
         Some(legacy) if legacy.is_protective() => {
             Confidence::Certain.when(has_primary || has_backup())
         }
@@ -114,25 +86,30 @@ impl Gpt {
     /// Reads the table of a disk, from its backup if the primary one is damaged.
     pub fn open(input: &Input) -> Result<Self> {
         let disk = input.source();
-        let has_header = |size: u64, sector: u64| {
-            disk.read_record(sector * size).is_ok_and(|found: [u8; 8]| found == SIGNATURE)
-        };
         let last_sector = |size: u64| (disk.len() / size).saturating_sub(1);
         let sizes = input.sector_sizes();
-        let by_primary = sizes.iter().find(|size| has_header((**size).into(), 1));
-        let by_backup =
-            || sizes.iter().find(|it| has_header((**it).into(), last_sector((**it).into())));
-        let absent = || Error::unrecognised(FORMAT, "neither header has the signature");
-        let mut table =
-            Table::new(FORMAT, disk, *by_primary.or_else(by_backup).ok_or_else(absent)?);
+        let primaries = sizes.iter().map(|size| (*size, 1));
+        let backups = sizes.iter().map(|size| (*size, last_sector((*size).into())));
+        let mut reason = Error::unrecognised(FORMAT, "neither header has the signature");
+        let found = primaries.chain(backups).find(|&(size, sector)| {
+            match disk.read_record::<[u8; 8]>(sector * u64::from(size)) {
+                Ok(found) => return found == SIGNATURE,
+                Err(error) if error.kind() == ErrorKind::Truncated => {}
+                Err(error) => reason = error.in_format(FORMAT),
+            }
+            false
+        });
+        let mut table = Table::new(FORMAT, disk, found.ok_or(reason)?.0);
 
         let primary = TableCopy::read(input, &table, 1);
-        let stated = primary
-            .as_ref()
-            .ok()
-            .filter(|it| it.fault.is_none())
-            .map(|it| it.header.other_sector.get());
-        let backup = TableCopy::read(input, &table, stated.unwrap_or(last_sector(table.bytes(1))));
+        // A disk that was copied onto a larger one has its backup before the end.
+        let last = last_sector(table.bytes(1));
+        let stated = primary.as_ref().map_or(last, |it| it.header.other_sector.get());
+        let is_sound = |copy: &Result<TableCopy>| copy.as_ref().is_ok_and(|it| it.fault.is_none());
+        let mut backup = TableCopy::read(input, &table, stated);
+        if stated != last && !is_sound(&primary) && !is_sound(&backup) {
+            backup = TableCopy::read(input, &table, last).or(backup);
+        }
         table.reserve(0, 1);
         for copy in [&primary, &backup].into_iter().flatten() {
             table.reserve(copy.sector, 1);
@@ -143,7 +120,7 @@ impl Gpt {
         add_volumes(&mut table, &chosen);
 
         let disk_guid = Guid::from_le_bytes(chosen.header.disk_guid);
-        let is_hybrid = disk.read_record(0).is_ok_and(|it: LegacyRecord| it.has_own_partitions());
+        let is_hybrid = disk.read_record(0).is_ok_and(|it: BootRecord| it.has_own_partitions());
         table.details =
             Properties::new().with("disk_guid", disk_guid).with("hybrid_mbr", is_hybrid);
         Ok(Self { table: Arc::new(table.checked()), disk_guid, is_hybrid })

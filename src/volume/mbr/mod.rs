@@ -7,15 +7,13 @@ mod types;
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use super::boot_record::{BootRecord, GPT_PROTECTIVE, SIGNATURE, Slot};
 use super::table::{MOST_VOLUMES, Table, volume_system_from_table};
-use crate::record::{FromBytes, Le32};
 use crate::{Confidence, Error, ErrorKind, Input, Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "mbr";
 
-const SIGNATURE: [u8; 2] = [0x55, 0xaa];
 const BOOTABLE: u8 = 0x80;
-const GPT_PROTECTIVE: u8 = 0xee;
 const FIRST_LOGICAL_NUMBER: u32 = 5;
 
 /// Where file systems show themselves, by which a sector size is confirmed.
@@ -27,44 +25,6 @@ const VOLUME_MARKS: [(u64, &[u8]); 6] = [
     (0, b"LUKS"),
     (512, b"LABELONE"),
 ];
-
-#[derive(FromBytes)]
-#[repr(C)]
-struct BootRecord {
-    _code: [u8; 440],
-    disk_signature: Le32,
-    _copy_protection: [u8; 2],
-    slots: [Slot; 4],
-    signature: [u8; 2],
-}
-
-#[derive(Clone, Copy, FromBytes)]
-#[repr(C)]
-struct Slot {
-    flags: u8,
-    _first_chs: [u8; 3],
-    kind: u8,
-    _last_chs: [u8; 3],
-    first_sector: Le32,
-    sectors: Le32,
-}
-
-impl Slot {
-    fn first_sector(&self) -> u64 {
-        self.first_sector.get().into()
-    }
-
-    fn is_extended(&self) -> bool {
-        matches!(self.kind, 0x05 | 0x0f | 0x85)
-    }
-}
-
-impl BootRecord {
-    /// The slots in use, numbered from 1. As on Linux, a size counts even where the type is 0.
-    fn used(&self) -> impl Iterator<Item = (u32, &Slot)> {
-        (1..).zip(&self.slots).filter(|(_, slot)| slot.sectors.get() != 0)
-    }
-}
 
 /// An MBR partition table.
 #[derive(Clone)]
