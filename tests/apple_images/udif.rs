@@ -142,3 +142,16 @@ fn withstands_damaged_images() {
         withstands_damage(&files, "a.dmg", &OpenOptions::new());
     }
 }
+
+#[test]
+fn whole_tables_are_read_from_xml_that_is_not_well_formed() {
+    let image = Image::new();
+    let mut bytes = image.with_xml();
+    let first_table = bytes.windows(6).position(|it| it == b"<data>").unwrap();
+    bytes[first_table - 8..][..64].fill(0);
+    let evidence = open_bytes(bytes).unwrap();
+    assert!(has_finding(&evidence, "the tables that are whole are read"));
+    let (disk, half) = (evidence.media().unwrap(), image.disk.len() / 2);
+    assert_eq!(disk.slice(half as u64, half as u64).read_to_vec().unwrap(), image.disk[half..]);
+    assert_eq!(disk.read_to_vec().unwrap_err().range(), Some(0..half as u64));
+}

@@ -5,9 +5,11 @@ use super::trailer::Trailer;
 use crate::container::plist::{Plist, Value};
 use crate::finding::Findings;
 use crate::record::{Be16, Be32, Cursor, FromBytes, until_nul};
-use crate::{CodePage, Error, Input, Result};
+use crate::{CodePage, Error, Input, Result, Source};
 
 const TYPE: &str = "blkx";
+/// How a table begins in base64.
+const ENCODED_MAGIC: &[u8] = b"bWlza";
 const NO_NAME: u16 = 0xffff;
 
 /// One stored table of chunks.
@@ -73,8 +75,27 @@ pub(super) fn read(
             findings.damage(format_args!("{error}; the resource fork is read instead"));
             from_fork()
         }
-        Err(error) => Err(error.context("the tables of a UDIF image")),
+        Err(error) => match salvage(input, trailer) {
+            Ok(tables) if !tables.is_empty() => {
+                findings.damage(format_args!("{error}; the tables that are whole are read"));
+                Ok((tables, "xml"))
+            }
+            _ => Err(error.context("the tables of a UDIF image")),
+        },
     }
+}
+
+/// A table says itself which sectors it maps, so it can be used without the list around it.
+fn salvage(input: &Input, trailer: &Trailer) -> Result<Vec<Resource>> {
+    let xml = input.read_table(trailer.xml.at.get(), trailer.xml.len.get(), "the list's size")?;
+    let resource = |piece: &[u8]| {
+        let digits = piece.strip_prefix(b"data>")?.trim_ascii_start();
+        let digits = Some(digits).filter(|it| it.starts_with(ENCODED_MAGIC))?;
+        let alone = Source::from_bytes([b"<plist><data>", digits, b"</data></plist>"].concat());
+        let data = Plist::open(&input.with_source(alone)).ok()?.value().as_data()?.to_vec();
+        Some(Resource { name: String::new(), data: Ok(data) })
+    };
+    Ok(xml.split(|byte| *byte == b'<').filter_map(resource).collect())
 }
 
 fn of_list(list: &Value) -> Vec<Resource> {
