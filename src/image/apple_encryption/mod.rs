@@ -93,7 +93,7 @@ impl Key {
             .with("version", scheme.version)
             .with("cipher", format!("AES-{}", scheme.key_len * 8))
             .with("block_size", Value::Size(scheme.block_len.into()))
-            .with("id", scheme.id)
+            .with("identifier", scheme.id)
     }
 }
 

@@ -259,7 +259,7 @@ impl Geometry {
         let sizes = Properties::new()
             .with_some("sectors", Some(self.sectors).filter(|_| !self.is_logical))
             .with("chunk_size", Value::Size(self.chunk_len));
-        self.media.clone().and(sizes).with_some("set_id", self.set_id)
+        self.media.clone().and(sizes).with_some("set_identifier", self.set_id)
     }
 }
 

@@ -145,7 +145,7 @@ impl Layer for SparseBundle {
     fn properties(&self) -> Properties {
         Properties::new()
             .with_some("version", self.description.version)
-            .with_some("id", self.description.id.as_deref())
+            .with_some("identifier", self.description.id.as_deref())
             .with("band_size", Value::Size(self.description.band_len))
             .with_some("stored_bands", self.stored_bands)
             .with_some("encryption", self.key.as_ref().map(Key::describe))

@@ -189,7 +189,7 @@ impl Layer for Udif {
         };
         Properties::new()
             .with_some("variant", variant)
-            .with_some("id", id)
+            .with_some("identifier", id)
             .with_list("compression", codecs.iter().map(|codec| codec.name()))
             .with("segments", trailer.map_or(1, |trailer| trailer.segments.get().max(1)))
             .with_some("encryption", parts.key.as_ref().map(Key::describe))
