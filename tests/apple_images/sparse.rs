@@ -142,11 +142,11 @@ fn a_bundle_opens_by_its_folder_of_any_name_or_by_its_list() {
 fn only_absence_makes_a_band_zeros() {
     let (files, disk) = bundle(<[u8]>::to_vec);
     let missing_below = Error::new(ErrorKind::MissingFile, "a segment").in_format("ewf");
-    let failures = [ErrorKind::Io, ErrorKind::Refused].map(|kind| Error::new(kind, "no"));
-    for error in failures.into_iter().chain([missing_below]) {
-        let folder = Unlisted(files.clone(), "bands/a", error.clone());
+    let failures = [ErrorKind::Io, ErrorKind::Refused].map(|kind| (Error::new(kind, "no"), kind));
+    for (error, kind) in failures.into_iter().chain([(missing_below, ErrorKind::Io)]) {
+        let folder = Unlisted(files.clone(), "bands/a", error);
         let media = OpenOptions::new().open_with(folder, "Info.plist").unwrap().media().unwrap();
-        assert_loses_only(&media, &disk, 10 * BAND_LEN..11 * BAND_LEN, error.kind());
+        assert_loses_only(&media, &disk, 10 * BAND_LEN..11 * BAND_LEN, kind);
     }
     let bare = Files::one("Info.plist", files.bytes("Info.plist")).with("token", vec![]);
     assert_eq!(bare.evidence("Info.plist").unwrap_err().kind(), ErrorKind::MissingFile);
