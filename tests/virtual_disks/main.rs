@@ -195,6 +195,11 @@ fn an_image_that_ends_early_loses_only_its_end() {
         let error =
             assert_loses_only(&disk(&files, name), &original, original.len() - 512..original.len());
         assert_eq!(error.kind(), ErrorKind::Truncated, "{name}");
+
+        let files = files.edited(name, |bytes| bytes.truncate(bytes.len() - 4096));
+        let findings = files.evidence(name).unwrap().findings();
+        let says_so = |it: &sondage::Finding| it.is_damage() && it.message().contains(" early");
+        assert!(findings.iter().any(says_so), "{name}: {findings:?}");
     }
 }
 

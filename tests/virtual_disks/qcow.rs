@@ -160,3 +160,15 @@ fn the_limit_on_key_rounds_is_for_all_slots_together() {
         assert_eq!(opened.unwrap_err().kind(), kind);
     }
 }
+
+#[test]
+fn a_bad_header_extension_stops_only_an_image_that_needs_one() {
+    let broken = |names: &[&str]| samples(names).edited(names[0], |it| put(it, 116, [0x7f; 4]));
+    let evidence = broken(&["v3.qcow2"]).evidence("v3.qcow2").unwrap();
+    assert!(has_finding(&evidence, "extensions break off"));
+    assert_reads_as(&evidence.media().unwrap(), &raw("original"));
+    let files = broken(&["external.qcow2", "external.data"]);
+    assert_refused(&files, "external.qcow2", ErrorKind::MissingFile, "data file");
+    let files = broken(&["luks-xts.qcow2", "original.raw"]);
+    assert_refused(&files, "luks-xts.qcow2", ErrorKind::Corrupt, "LUKS header");
+}

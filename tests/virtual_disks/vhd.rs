@@ -129,3 +129,12 @@ fn the_geometry_is_shown_beside_the_size() {
     let geometry = image.properties().get("geometry").unwrap().to_string();
     assert_eq!(geometry, "cylinders: 65535, heads: 16, sectors_per_track: 255, size: 136899993600");
 }
+
+#[test]
+fn a_wiped_entry_does_not_make_the_headers_a_block() {
+    let files = samples(&["dynamic.vhd"]).edited("dynamic.vhd", |bytes| {
+        let table = u64::from_be_bytes(crate::field(bytes, 512 + 16));
+        put(bytes, table as usize, [0; 4]);
+    });
+    crate::assert_loses_only(&disk(&files, "dynamic.vhd"), &raw("original"), 0..2 << 20);
+}

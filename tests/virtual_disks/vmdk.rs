@@ -1,5 +1,5 @@
-use sondage::ErrorKind;
 use sondage::image::vmdk::Vmdk;
+use sondage::{ErrorKind, Layer};
 
 use crate::common::{Files, assert_reads_as, has_finding, noise, put, withstands_damage};
 use crate::{assert_long_chain_reads_as, assert_loses_only, assert_refused};
@@ -205,4 +205,52 @@ fn a_bad_embedded_descriptor_spoils_only_what_a_parent_could_hold() {
     };
     let is_read: Vec<bool> = changed.chunks(512).enumerate().map(sector).collect();
     assert!(is_read.contains(&true) && is_read.contains(&false));
+}
+
+/// The offsets of the sample's spare and primary directory, and of the primary one's table.
+fn tables_of_sparse() -> [usize; 3] {
+    let bytes = samples(&["sparse.vmdk"]).bytes("sparse.vmdk");
+    let follow = |at: usize| u32::from_le_bytes(field(&bytes, at)) as usize * 512;
+    [follow(48), follow(56), follow(follow(56))]
+}
+
+#[test]
+fn the_spare_directory_stands_in_for_the_primary_one() {
+    let ([spare, primary, table], name) = (tables_of_sparse(), "sparse.vmdk");
+    let unreadable = |files, at: usize| failing(files, name, at as u64..at as u64 + 512);
+    for files in [
+        unreadable(samples(&[name]), primary),
+        unreadable(samples(&[name]), table),
+        samples(&[name]).edited(name, |it| put(it, primary, [0x7f; 4])),
+        samples(&[name]).edited(name, |it| put(it, primary, [0; 4])),
+    ] {
+        let image = Vmdk::open(&files.input(name)).unwrap();
+        assert_reads_as(&sondage::Source::new(image.clone()), &raw("original"));
+        assert!(image.findings().iter().any(|it| it.message().contains("the spare one is used")));
+    }
+    let neither = unreadable(unreadable(samples(&[name]), primary), spare);
+    let image = sondage::Source::new(Vmdk::open(&neither.input(name)).unwrap());
+    assert_eq!(image.read_exact_at(&mut [0], 0).unwrap_err().kind(), ErrorKind::Io);
+}
+
+#[test]
+fn an_entry_of_1_means_zeros_only_if_the_header_says_so() {
+    let with_flags = |flags: u8| {
+        samples(&["sparse.vmdk"]).edited("sparse.vmdk", |bytes| {
+            put(bytes, tables_of_sparse()[2], 1u32.to_le_bytes());
+            bytes[8] = flags;
+        })
+    };
+    assert_reads_as(&disk(&with_flags(5), "sparse.vmdk").slice(0, 65536), &[0; 65536]);
+    assert_loses_only(&disk(&with_flags(1), "sparse.vmdk"), &raw("original"), 0..65536);
+}
+
+#[test]
+fn a_cowd_header_tells_of_a_cut_a_crash_and_a_lost_directory() {
+    let with =
+        |at: usize, byte: u8| Files::one("delta", cowd(0, 5)).edited("delta", |it| it[at] = byte);
+    assert!(!has_finding(&with(28, 38).evidence("delta").unwrap(), "ends early"));
+    assert!(has_finding(&with(28, 40).evidence("delta").unwrap(), "1024 bytes past its end"));
+    assert!(has_finding(&with(1648, 1).evidence("delta").unwrap(), "not closed cleanly"));
+    assert_refused(&with(20, 0), "delta", ErrorKind::Corrupt, "grain directory");
 }

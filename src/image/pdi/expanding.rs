@@ -60,7 +60,7 @@ impl Expanding {
         if header.state == IN_USE {
             findings.note(format_args!("{name} was not closed cleanly"));
         }
-        Ok(Self {
+        let expanding = Self {
             size: size_of_sectors(sectors)?,
             tables: Tables::new(file.source(), file.cache()),
             table: Table {
@@ -70,7 +70,23 @@ impl Expanding {
             },
             unit,
             is_empty: header.flags.get() & IS_EMPTY != 0,
-        })
+        };
+        if !expanding.is_empty {
+            expanding.check_length(file, findings);
+        }
+        Ok(expanding)
+    }
+
+    fn check_length(&self, file: &Input, findings: &Findings) {
+        let blocks = self.tables.survey::<Le32>(self.table).filter_map(|(index, entry)| {
+            let len = self.table.len_at(index, self.size);
+            (entry != 0 && len > 0).then(|| self.place(entry).saturating_add(len))
+        });
+        self.tables.check_reach(file, blocks.chain([self.table.end::<Le32>()]), findings);
+    }
+
+    fn place(&self, entry: Le32) -> u64 {
+        self.unit.saturating_mul(entry.get().into())
     }
 
     pub(super) fn block_len(&self) -> u64 {
@@ -87,7 +103,7 @@ impl Layout for Expanding {
         }
         self.tables.plain_run_at(self.table, (offset, wanted), |entry: Le32| match entry.get() {
             0 => Slot::Inherited,
-            place => Slot::Stored(self.unit.saturating_mul(place.into())),
+            _ => Slot::Stored(self.place(entry)),
         })
     }
 }

@@ -2,12 +2,13 @@
 
 use super::encryption::Decryption;
 use super::header::{Compression, Features, Header, State};
-use crate::Result;
 use crate::codec::deflate::{Wrapper, inflate_exact};
 use crate::codec::zstd;
+use crate::finding::Findings;
 use crate::image::virtual_disk::{SECTOR_LEN, Slot, Table, Tables};
 use crate::record::{Be32, Be64, FromBytes};
 use crate::source::mapping::{Block, Layout, Run};
+use crate::{Input, Result};
 
 const COMPRESSED_IN_VERSION_1: u64 = 1 << 63;
 const COPIED: u64 = 1 << 63;
@@ -62,6 +63,34 @@ impl Clusters {
         let span = 1 << (cluster_bits + l2_bits);
         let l1 = Table { at: state.l1_at, entries: state.l1_entries, span };
         Self { tables, l1, version, cluster_bits, features, compression, decryption }
+    }
+
+    /// Looks at the first level, and at the table of the second that lies last in the file.
+    pub(super) fn check_length(&self, file: &Input, header: &Header, findings: &Findings) {
+        let tables = self.tables.survey(self.l1).map(|(_, entry)| self.l2_offset(entry));
+        let last = tables.max().filter(|at| *at != 0).map(|at| self.l2(at));
+        let clusters: Vec<Cluster> = match last {
+            Some(l2) if !self.features.intersects(Features::DATA_FILE | Features::EXTENDED_L2) => {
+                self.tables.survey::<Be64>(l2).map(|(_, it)| self.cluster(it.get())).collect()
+            }
+            _ => Vec::new(),
+        };
+        // A writer need not fill the file's last cluster, so only the start of one counts.
+        let starts = clusters.into_iter().filter_map(|cluster| match cluster {
+            Cluster::Stored { at } | Cluster::Compressed { at, .. } => Some(at),
+            _ => None,
+        });
+        let starts = starts.chain(last.map(|l2| l2.at)).chain([header.refcounts_at]);
+        let l1_end = (self.l1.entries > 0).then(|| self.l1.end::<Be64>());
+        self.tables.check_reach(
+            file,
+            starts.map(|at| at.saturating_add(1)).chain(l1_end),
+            findings,
+        );
+    }
+
+    fn l2(&self, at: u64) -> Table {
+        Table { at, entries: self.l1.span >> self.cluster_bits, span: self.cluster_len() }
     }
 
     fn cluster_len(&self) -> u64 {
@@ -132,7 +161,7 @@ impl Clusters {
         (offset, wanted): (u64, u64),
         parse: impl Fn(T) -> Cluster,
     ) -> Result<Run<'_, Codec>> {
-        let l2 = Table { at, entries: self.l1.span >> self.cluster_bits, span: self.cluster_len() };
+        let l2 = self.l2(at);
         let classify = |entry| match parse(entry) {
             Cluster::Inherited => Slot::Inherited,
             Cluster::Zeros => Slot::Zeros,

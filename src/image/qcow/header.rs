@@ -5,6 +5,7 @@ use std::ops::Range;
 use bitflags::bitflags;
 
 use super::FORMAT;
+use crate::finding::Findings;
 use crate::record::{Be16, Be32, Be64, Cursor, FromBytes};
 use crate::{Error, Input, Result, Timestamp};
 
@@ -108,20 +109,21 @@ pub(super) struct Header {
     pub(super) data_file: Option<String>,
     /// The data file is the whole disk, whatever the tables say.
     pub(super) data_file_is_raw: bool,
+    pub(super) refcounts_at: u64,
     pub(super) snapshot_count: u32,
     pub(super) snapshots_at: u64,
     pub(super) modified: Option<Timestamp>,
 }
 
 impl Header {
-    pub(super) fn read(input: &Input) -> Result<Self> {
+    pub(super) fn read(input: &Input, findings: &Findings) -> Result<Self> {
         let start: Start = input.source().read_record(0)?;
         if start.magic != MAGIC {
             return Err(Error::unrecognised(FORMAT, "there is no QCOW signature"));
         }
         let header = match start.version.get() {
             1 => Self::of_version_1(&input.source().read_record(0)?)?,
-            2 | 3 => Self::of_later_version(input)?,
+            2 | 3 => Self::of_later_version(input, findings)?,
             other => {
                 return Err(Error::unsupported(
                     FORMAT,
@@ -155,7 +157,7 @@ impl Header {
         })
     }
 
-    fn of_later_version(input: &Input) -> Result<Self> {
+    fn of_later_version(input: &Input, findings: &Findings) -> Result<Self> {
         let source = input.source();
         let stored: Version2 = source.read_record(0)?;
         let cluster_bits = checked_bits(stored.cluster_bits.get())?;
@@ -164,6 +166,7 @@ impl Header {
             cluster_bits,
             current: State { size: stored.size.get(), l1_at, l1_entries },
             encryption: stored.encryption.get(),
+            refcounts_at: stored.refcounts_at.get(),
             snapshot_count: stored.snapshot_count.get(),
             snapshots_at: stored.snapshots_at.get(),
             ..Self::default()
@@ -177,7 +180,10 @@ impl Header {
         if stored.start.version == 3 {
             header.add_version_3(&mut cursor)?;
         }
-        header.add_extensions(&mut cursor)?;
+        // An image that needs a lost extension, for its data file or its key, is refused there.
+        if let Err(error) = header.add_extensions(&mut cursor) {
+            findings.damage(format_args!("the header's extensions break off: {}", error.cause()));
+        }
         let entry_bits = if header.features.contains(Features::EXTENDED_L2) { 4 } else { 3 };
         Ok(Self { l2_bits: cluster_bits - entry_bits, ..header })
     }

@@ -57,7 +57,8 @@ impl Qcow {
 chained_image!(Qcow, FORMAT);
 
 fn open_one(input: &Input) -> Result<(Link<Header>, Parent)> {
-    let (header, findings) = (Header::read(input)?, Findings::new(FORMAT));
+    let findings = Findings::new(FORMAT);
+    let header = Header::read(input, &findings)?;
     if header.features.contains(Features::DIRTY) {
         findings.note("the image was not closed cleanly");
     }
@@ -83,6 +84,7 @@ fn open_one(input: &Input) -> Result<(Link<Header>, Parent)> {
             let data = data_file.as_ref().unwrap_or(input).source().clone();
             let tables = Tables::new(input.source(), input.cache()).with_data(data);
             let clusters = Clusters::new(tables, &header, state, decryption);
+            clusters.check_length(input, &header, &findings);
             encryption::try_password(&header, &clusters, &findings)?;
             Extent::Sparse(clusters)
         }

@@ -122,6 +122,10 @@ impl Layout for Blocks {
     fn run_at(&self, offset: u64, wanted: u64) -> Result<Run<'_>> {
         let classify = |entry: Be32| if entry == ABSENT { Slot::Inherited } else { Slot::Special };
         self.tables.run_at(self.table, (offset, wanted), classify, |entry, within| {
+            // Sector 0 is the copy of the footer, so this entry was wiped.
+            if entry == 0 {
+                return Err(self.table.invalid_entry());
+            }
             let (at, block_len) = (sector_offset(entry.get()), self.table.span);
             let block_at = at + block_len.div_ceil(8 * SECTOR_LEN).next_multiple_of(SECTOR_LEN);
             let (order, sector_len) = (BitOrder::HighFirst, SECTOR_LEN);

@@ -4,11 +4,12 @@ use std::convert::Infallible;
 use std::ops::Range;
 
 use super::metadata::Metadata;
-use crate::Result;
+use crate::finding::Findings;
 use crate::image::DiskType;
 use crate::image::virtual_disk::{BitOrder, Bitmap, Slot, Table, Tables};
 use crate::record::Le64;
 use crate::source::mapping::{Layout, Run};
+use crate::{Input, Result};
 
 const SECTORS_PER_CHUNK: u64 = 1 << 23;
 const ENTRY_LEN: u64 = size_of::<Le64>() as u64;
@@ -37,6 +38,24 @@ impl Blocks {
         let (block_len, sector_len) = (metadata.block_len.into(), metadata.sector_len.into());
         let has_parent = metadata.disk_type == DiskType::Differencing;
         Self { tables, region, block_len, sector_len, has_parent }
+    }
+
+    /// `size` is that of the disk.
+    pub(super) fn check_length(&self, file: &Input, size: u64, findings: &Findings) {
+        let (per_chunk, span) =
+            (SECTORS_PER_CHUNK * self.sector_len / self.block_len, self.block_len);
+        let blocks = size.div_ceil(span);
+        let entries = (blocks + blocks.saturating_sub(1) / per_chunk)
+            .min((self.region.end - self.region.start) / ENTRY_LEN);
+        let table = Table { at: self.region.start, entries, span };
+        let ends = self.tables.survey::<Le64>(table).filter_map(|(index, entry)| {
+            let (chunk, is_bitmap) =
+                (index / (per_chunk + 1), index % (per_chunk + 1) == per_chunk);
+            let is_stored = matches!(entry.get() & STATE, FULLY_PRESENT | PARTIALLY_PRESENT);
+            let end = (entry.get() & OFFSET).saturating_add(table.len_at(index - chunk, size));
+            (is_stored && !is_bitmap).then_some(end)
+        });
+        self.tables.check_reach(file, ends.chain([table.end::<Le64>()]), findings);
     }
 
     fn classify(&self, entry: Le64) -> Slot {

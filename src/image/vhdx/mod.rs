@@ -73,6 +73,7 @@ fn open_one(input: &Input) -> Result<(Link<(DiskType, Guid)>, Parent)> {
         .with_some("parent_absolute_path", recorded("absolute_win32_path"))
         .with_some("parent_volume_path", recorded("volume_path"));
     let blocks = Blocks::new(Tables::new(&file, input.cache()), block_table, &metadata);
+    blocks.check_length(input, metadata.size, &findings);
     let details = (metadata.disk_type, data_write_id);
     let mut link = Link::new(FORMAT, input, metadata.size, blocks, details, findings);
     link.sector_size = Some(metadata.sector_len);

@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
+use crate::finding::Findings;
 use crate::record::{FromBytes, records};
 use crate::source::cache::{Cache, Shelf};
 use crate::source::mapping::Run;
-use crate::{Error, Result, Source};
+use crate::{Error, Input, Result, Source};
 
 const PAGE_LEN: u64 = 16 << 10;
+/// How much of a table is looked through at open, for signs that the file was cut short.
+const SURVEYED_LEN: u64 = 4 * PAGE_LEN;
 
 /// An array in the file, each of whose entries stands for an equal stretch of the disk.
 #[derive(Clone, Copy)]
@@ -19,6 +22,16 @@ pub(crate) struct Table {
 }
 
 impl Table {
+    /// The offset at which the array ends, if its entries are `T`.
+    pub(crate) fn end<T>(self) -> u64 {
+        self.at.saturating_add(self.entries.saturating_mul(size_of::<T>() as u64))
+    }
+
+    /// How many bytes of a disk of `size` the entry `index` stands for.
+    pub(crate) fn len_at(self, index: u64, size: u64) -> u64 {
+        size.saturating_sub(index.saturating_mul(self.span)).min(self.span)
+    }
+
     pub(crate) fn invalid_entry(self) -> Error {
         Error::malformed("a table of blocks has an entry that is not valid").at(self.at)
     }
@@ -87,6 +100,33 @@ impl Tables {
 
     pub(crate) fn entry<T: FromBytes>(&self, table: Table, index: u64) -> Result<T> {
         self.entries::<T>(table, index)?.iter().next().ok_or_else(|| no_entry(table, index))
+    }
+
+    /// The first entries of a table with their indexes, up to one that cannot be read.
+    pub(crate) fn survey<T: FromBytes>(&self, table: Table) -> impl Iterator<Item = (u64, T)> {
+        let size = size_of::<T>() as u64;
+        let (mut found, count) = (Vec::new(), table.entries.min(SURVEYED_LEN / size));
+        while (found.len() as u64) < count
+            && let Ok(entries) = self.entries::<T>(table, found.len() as u64)
+        {
+            found.extend(entries.iter::<T>());
+        }
+        (0..count).zip(found)
+    }
+
+    /// Reports a file that ends before one of the `ends` of its tables and blocks.
+    pub(crate) fn check_reach(
+        &self,
+        file: &Input,
+        ends: impl IntoIterator<Item = u64>,
+        findings: &Findings,
+    ) {
+        if let missing @ 1.. = ends.into_iter().max().unwrap_or(0).saturating_sub(self.file.len()) {
+            findings.damage(format_args!(
+                "{} ends early, or has a bad table: it refers to {missing} bytes past its end",
+                file.display_name()
+            ));
+        }
     }
 
     /// The run at `offset`, which counts from the first byte that `table` stands for.

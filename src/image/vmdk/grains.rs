@@ -30,6 +30,8 @@ pub(super) struct Grains {
     tables: Tables,
     index: Index,
     header: Header,
+    name: String,
+    findings: Findings,
 }
 
 /// A compressed grain.
@@ -61,17 +63,77 @@ impl Grains {
             _ => return Err(Error::corrupt(FORMAT, 0, "nothing points to the grain directory")),
         };
         let header = Header { size: header.size.min(len), ..header };
-        Ok(Self { tables: Tables::new(file.source(), file.cache()), index, header })
+        let tables = Tables::new(file.source(), file.cache());
+        let grains = Self { tables, index, header, name, findings: findings.clone() };
+        if let Index::Directory(directory) = grains.index {
+            let ends = grains.surveyed_ends(directory).into_iter();
+            grains.tables.check_reach(file, ends.chain([grains.header.least_file_len]), findings);
+        }
+        Ok(grains)
+    }
+
+    /// Where the directory ends, the table that lies last in the file, and the grains of that.
+    fn surveyed_ends(&self, directory: Table) -> Vec<u64> {
+        if let Addressing::Numbered { .. } = self.header.addressing {
+            return vec![directory.end::<Le64>()];
+        }
+        let stored = |table| self.tables.survey::<Le32>(table).filter(|(_, it)| it.get() > ZEROED);
+        let mut ends = vec![directory.end::<Le32>()];
+        if let Some((index, entry)) = stored(directory).max_by_key(|(_, entry)| entry.get()) {
+            let size = directory.len_at(index, self.header.size);
+            let entries = size.div_ceil(self.header.grain_len);
+            let table = Table { entries, ..self.table(sector_offset(entry.get())) };
+            ends.push(table.end::<Le32>());
+            ends.extend(stored(table).map(|(index, entry)| match self.header.addressing {
+                Addressing::Sectors => sector_offset(entry.get()) + table.len_at(index, size),
+                _ => sector_offset(entry.get()) + 1,
+            }));
+        }
+        ends
     }
 
     fn table(&self, at: u64) -> Table {
         Table { at, entries: self.header.table_entries, span: self.header.grain_len }
     }
 
+    /// By the spare directory and its tables where the primary ones fail, or were wiped.
+    fn run_by_either(&self, primary: Table, offset: u64, wanted: u64) -> Result<Run<'_, Grain>> {
+        let run = self.run_by_sectors(primary, offset, wanted)?;
+        let Some(at) = self.header.spare_directory_at else { return Ok(run) };
+        let lacks_table = || {
+            self.tables.entry::<Le32>(primary, offset / primary.span).is_ok_and(|it| it == ABSENT)
+        };
+        let most = match run {
+            Run::Unreadable { len, .. } => len,
+            Run::Inherited { len } if lacks_table() => len,
+            _ => return Ok(run),
+        };
+        let spare = self.run_by_sectors(Table { at, ..primary }, offset, wanted.min(most))?;
+        Ok(match (run, spare) {
+            (Run::Inherited { .. }, Run::Inherited { len } | Run::Unreadable { len, .. }) => {
+                Run::Inherited { len: len.min(most) }
+            }
+            (Run::Unreadable { error, .. }, Run::Unreadable { len, .. }) => {
+                Run::Unreadable { len: len.min(most), error }
+            }
+            (_, spare) => {
+                self.findings.damage(format_args!(
+                    "the grain directory of {} or a table of it is damaged; the spare one is used",
+                    self.name
+                ));
+                match spare {
+                    Run::Inherited { len } => Run::Inherited { len: len.min(most) },
+                    other => other,
+                }
+            }
+        })
+    }
+
     fn run_by_sectors(&self, directory: Table, offset: u64, wanted: u64) -> Result<Run<'_, Grain>> {
         let classify = |entry: Le32, is_plain: bool| match entry.get() {
             ABSENT => Slot::Inherited,
-            ZEROED => Slot::Zeros,
+            ZEROED if self.header.has_zeroed_grains => Slot::Zeros,
+            ZEROED => Slot::Special,
             sector if is_plain => Slot::Stored(sector_offset(sector)),
             _ => Slot::Special,
         };
@@ -81,12 +143,18 @@ impl Grains {
             (offset, wanted),
             |it| classify(it, false),
             |entry, in_table| {
+                if entry == ZEROED {
+                    return Err(directory.invalid_entry());
+                }
                 let table = self.table(sector_offset(entry.get()));
                 self.tables.run_at(
                     table,
                     (in_table, wanted),
                     |it| classify(it, is_plain),
                     |entry, within| {
+                        if entry == ZEROED {
+                            return Err(table.invalid_entry());
+                        }
                         let at = sector_offset(entry.get());
                         let next = self.tables.entry::<Le32>(table, in_table / table.span + 1).ok();
                         let stored_len =
@@ -169,7 +237,7 @@ impl Layout for Grains {
             (Index::Directory(directory), Addressing::Numbered { tables_at, grains_at }) => {
                 self.run_by_numbers(*directory, (tables_at, grains_at), (offset, wanted))
             }
-            (Index::Directory(directory), _) => self.run_by_sectors(*directory, offset, wanted),
+            (Index::Directory(directory), _) => self.run_by_either(*directory, offset, wanted),
         }
     }
 

@@ -13,6 +13,8 @@ const COWD_MAGIC: &[u8] = b"COWD\x01\0\0\0";
 const SESPARSE_MAGIC: &[u8] = &0xcafe_babe_u64.to_le_bytes();
 
 const HAS_NEWLINE_TEST: u32 = 1;
+const HAS_SPARE_DIRECTORY: u32 = 2;
+const HAS_ZEROED_GRAINS: u32 = 4;
 const IS_COMPRESSED: u32 = 1 << 16;
 const HAS_MARKERS: u32 = 1 << 17;
 const DEFLATE: u16 = 1;
@@ -50,6 +52,9 @@ struct Cowd {
     grain_sectors: Le32,
     directory_sector: Le32,
     directory_entries: Le32,
+    next_free_sector: Le32,
+    _parent_and_names: [u8; 1616],
+    is_unclean: Le32,
 }
 
 #[derive(FromBytes)]
@@ -135,11 +140,17 @@ pub(super) struct Header {
     pub(super) table_entries: u64,
     /// `None` if it lay at the end of a stream that is cut short.
     pub(super) directory_at: Option<u64>,
+    /// A second directory, with tables of its own.
+    pub(super) spare_directory_at: Option<u64>,
     /// `u64::MAX` where the size alone decides.
     pub(super) directory_entries: u64,
     pub(super) addressing: Addressing,
     /// Where the markers of a stream begin.
     pub(super) data_at: u64,
+    /// Whether an entry of 1 means zeros.
+    pub(super) has_zeroed_grains: bool,
+    /// The size that the file has at least.
+    pub(super) least_file_len: u64,
 }
 
 /// The bytes of a hosted extent that may hold a descriptor, and whether it holds a disk as well.
@@ -153,7 +164,7 @@ impl Header {
     pub(super) fn read(file: &Input, findings: &Findings) -> Result<Self> {
         let header = match Kind::of_file(file.source())? {
             Some(Kind::Hosted) => Self::of_hosted(file, findings)?,
-            Some(Kind::Cowd) => Self::of_cowd(&file.source().read_record(0)?),
+            Some(Kind::Cowd) => Self::of_cowd(file, findings)?,
             Some(Kind::SeSparse) => Self::of_sesparse(file, findings)?,
             None => return Err(Error::corrupt(FORMAT, 0, "a sparse extent has no signature")),
         };
@@ -196,30 +207,42 @@ impl Header {
                 (DIRECTORY_IS_AT_END, _) | (0, 0) => None,
                 (0, sector) | (sector, _) => Some(sector_offset(sector)),
             };
+        let spare_directory_at = Some(sector_offset(stored.spare_directory_sector))
+            .filter(|at| flags & HAS_SPARE_DIRECTORY != 0 && *at != 0 && Some(*at) != directory_at);
         Ok(Self {
             size: size_of_sectors(stored.sectors.get())?,
             grain_len: sector_offset(stored.grain_sectors),
             table_entries: stored.table_entries.get().into(),
             directory_at,
+            spare_directory_at,
             directory_entries: u64::MAX,
             addressing: match flags & IS_COMPRESSED != 0 || stored.compression == DEFLATE {
                 true => Addressing::Compressed { has_markers: flags & HAS_MARKERS != 0 },
                 false => Addressing::Sectors,
             },
             data_at: sector_offset(stored.overhead_sectors),
+            has_zeroed_grains: flags & HAS_ZEROED_GRAINS != 0,
+            least_file_len: 0,
         })
     }
 
-    fn of_cowd(stored: &Cowd) -> Self {
-        Self {
+    fn of_cowd(file: &Input, findings: &Findings) -> Result<Self> {
+        let stored: Cowd = file.source().read_record(0)?;
+        if stored.is_unclean != 0 {
+            findings.note(format_args!("{} was not closed cleanly", file.display_name()));
+        }
+        Ok(Self {
             size: sector_offset(stored.sectors.get()),
             grain_len: sector_offset(stored.grain_sectors.get()),
             table_entries: COWD_TABLE_ENTRIES,
-            directory_at: Some(sector_offset(stored.directory_sector.get())),
+            directory_at: Some(sector_offset(stored.directory_sector.get())).filter(|at| *at != 0),
+            spare_directory_at: None,
             directory_entries: stored.directory_entries.get().into(),
             addressing: Addressing::Sectors,
             data_at: 0,
-        }
+            has_zeroed_grains: false,
+            least_file_len: sector_offset(stored.next_free_sector.get()),
+        })
     }
 
     fn of_sesparse(file: &Input, findings: &Findings) -> Result<Self> {
@@ -244,9 +267,12 @@ impl Header {
             grain_len: sector_offset(stored.grain_sectors),
             table_entries: entries(stored.table_sectors),
             directory_at: Some(stored.directory.bytes().start),
+            spare_directory_at: None,
             directory_entries: entries(stored.directory.sectors),
             addressing: Addressing::Numbered { tables_at, grains_at },
             data_at: grains_at,
+            has_zeroed_grains: false,
+            least_file_len: 0,
         })
     }
 }
