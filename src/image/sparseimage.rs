@@ -4,12 +4,13 @@
 //! Only version 3 is read.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::Path;
 
 use super::apple_encryption::{Key, Unlocked, holds_encrypted_data};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::record::{Be32, Be64, FromBytes};
+use crate::record::{Be32, Be64, FromBytes, is_zero};
 use crate::source::delegate_byte_source;
 use crate::source::run_list::RunList;
 use crate::{Confidence, Error, Finding, ImageFormat, Input, Layer, Limit, Probe, Properties};
@@ -21,6 +22,8 @@ const MAGIC: [u8; 4] = *b"sprs";
 const VERSION: u32 = 3;
 const HEADER_LEN: u64 = size_of::<FirstHeader>() as u64;
 const SECTOR_LEN: u32 = 512;
+/// How much of the room that no entry accounts for is read, to see whether it is blank.
+const MOST_SEARCHED_BYTES: u64 = 16 << 20;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -100,9 +103,10 @@ impl SparseImage {
         let len =
             len.ok_or_else(|| Error::corrupt(FORMAT, 0, "the disk or its bands have no size"))?;
         let findings = Findings::new(FORMAT);
-        let mut table =
-            Table { input, len, band_len, places: BTreeMap::new(), findings: &findings };
-        let broken = table.follow_chain(&header).err().map(|error| {
+        let (places, unlisted) = (BTreeMap::new(), Vec::new());
+        let mut table = Table { input, len, band_len, places, unlisted, findings: &findings };
+        let outcome = table.follow_chain(&header).and_then(|()| table.check_unlisted());
+        let broken = outcome.err().map(|error| {
             let error = error.without_range().context("the table of bands is incomplete");
             findings.damage(error.cause());
             error
@@ -118,6 +122,8 @@ struct Table<'a> {
     band_len: u64,
     /// By a band's offset on the disk, its offset in the file; none if it has several.
     places: BTreeMap<u64, Option<u64>>,
+    /// The parts of the file that have room for a band, but whose entry is 0.
+    unlisted: Vec<Range<u64>>,
     findings: &'a Findings,
 }
 
@@ -125,7 +131,8 @@ impl Table<'_> {
     fn follow_chain(&mut self, first: &FirstHeader) -> Result<()> {
         let mut next = self.add(0, &first.bands, first.next.get())?;
         while let Some(at) = next {
-            let held = self.places.len() * size_of::<(u64, Option<u64>)>();
+            let held = self.places.len() * size_of::<(u64, Option<u64>)>()
+                + size_of_val(&self.unlisted[..]);
             self.input.limits().check(Limit::TableSize, held as u64, "the size of the table")?;
             let header: LaterHeader = self.input.source().read_record(at)?;
             if header.magic != MAGIC {
@@ -142,8 +149,13 @@ impl Table<'_> {
         let place =
             |slot: usize| header_at.saturating_add(HEADER_LEN + slot as u64 * self.band_len);
         let used = bands.iter().take_while(|band| band.get() != 0).count();
+        let end = if next == 0 { file_len } else { next.min(file_len) };
+        let shortest_band = self.len.saturating_sub(1) % self.band_len + 1;
         for (slot, band) in bands.iter().enumerate() {
             let at = place(slot);
+            if band.get() == 0 && end.saturating_sub(at) >= shortest_band {
+                self.unlisted.push(at..place(slot + 1).min(end));
+            }
             let Some(index) = band.get().checked_sub(1).filter(|_| slot < used || at < file_len)
             else {
                 continue;
@@ -167,6 +179,20 @@ impl Table<'_> {
             _ if next >= place(used) => Ok(Some(next)),
             _ => Err(Error::corrupt(FORMAT, header_at, "the chain of headers goes backwards")),
         }
+    }
+
+    /// Fails if the file holds a band that no entry names, since that could be any absent one.
+    fn check_unlisted(&self) -> Result<()> {
+        let mut budget = MOST_SEARCHED_BYTES;
+        for room in &self.unlisted {
+            let lost = || Error::corrupt(FORMAT, room.start, "a stored band has no entry");
+            let len = room.end - room.start;
+            budget = budget.checked_sub(len).ok_or_else(lost)?;
+            if !is_zero(&self.input.source().read_vec(room.start, len as usize)?) {
+                return Err(lost());
+            }
+        }
+        Ok(())
     }
 
     /// Behind a `broken` chain, a band that is not listed may be stored, so it is not zeros.

@@ -111,6 +111,24 @@ fn a_short_image_or_a_doubled_band_loses_only_that() {
 }
 
 #[test]
+fn a_band_whose_entry_was_wiped_is_not_zeros() {
+    let (file, disk) = sparse_image(4, &[3, 0, 2, 1]);
+    for (slot, band) in [3, 0, 2, 1].into_iter().enumerate() {
+        let mut wiped = file.clone();
+        put(&mut wiped, 64 + 4 * slot, [0; 4]);
+        let evidence = open_bytes(wiped).unwrap();
+        assert!(has_finding(&evidence, "a stored band has no entry"));
+        let lost = band * 512..(band + 1) * 512;
+        assert_loses_only(&evidence.media().unwrap(), &disk, lost, ErrorKind::Corrupt);
+    }
+    let (file, disk) = sparse_image(4, &[3]);
+    for padding in [vec![0; 4096], vec![7; 100]] {
+        let padded = open_bytes([file.clone(), padding].concat()).unwrap();
+        assert_reads_as(&padded.media().unwrap(), &disk);
+    }
+}
+
+#[test]
 fn an_empty_disk_of_16_tib_is_one_hole() {
     let (mut file, _) = sparse_image(1, &[0]);
     put(&mut file, 16, be32(&[0]));
