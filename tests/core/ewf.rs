@@ -161,3 +161,18 @@ fn encrypted_images_are_refused_rather_than_read_as_raw() {
     let error = Files::one("x.E01", ftk).evidence("x.E01").unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Unsupported);
 }
+
+#[test]
+fn the_start_of_1970_in_any_zone_is_no_time() {
+    for (time, is_set) in [
+        ("1970 1 1 1 0 0", false),
+        ("Wed Dec 31 19:00:00 1969", false),
+        ("2002 3 4 10 19 59", true),
+    ] {
+        let header = zlib(format!("1\nmain\nm\n{time}\n").as_bytes());
+        let segment = Segment::new(1).section("header", &header).volume(CHUNK, [0; 16]);
+        let files = Files::one("x.E01", segment.chunks(&[1; CHUNK]).end("done"));
+        let image = Ewf::open(&files.input("x.E01")).unwrap();
+        assert_eq!(image.acquired().is_some(), is_set, "{time}");
+    }
+}

@@ -169,5 +169,8 @@ fn parse_time(text: &str) -> Option<Timestamp> {
         _ => return None,
     };
     let [day, hour, minute, second] = [day, hour, minute, second].map(|number| number.parse().ok());
-    Timestamp::from_civil((year.parse().ok()?, month, day?), (hour?, minute?, second?))
+    // For a time that is not set, EnCase writes the start of 1970 in the imager's zone.
+    let date = Some((year.parse().ok()?, month, day?));
+    let date = date.filter(|date| !matches!(date, (1970, 1, 1) | (1969, 12, 31)))?;
+    Timestamp::from_civil(date, (hour?, minute?, second?))
 }
