@@ -212,3 +212,10 @@ fn withstands_damaged_lists() {
         withstands_damage(&Files::one("a.plist", list(name)), "a.plist", &OpenOptions::new());
     }
 }
+
+#[test]
+fn a_set_is_an_array_and_the_marker_between_them_is_nothing() {
+    let set = binary(&[&[0xc1, 1][..], &[0x09]]);
+    assert_eq!(parse(set).unwrap(), Value::Array(vec![Value::Boolean(true)]));
+    assert_eq!(parse(binary(&[[0xb0]])).unwrap_err().kind(), ErrorKind::Corrupt);
+}

@@ -115,7 +115,7 @@ impl<'a> Reader<'a> {
         let byte: u8 = cursor.read()?;
         let width = self.reference_len;
         match (byte >> 4, byte & 15) {
-            (marker::ARRAY..=marker::SET, count) => {
+            (marker::ARRAY | marker::SET, count) => {
                 let references = counted(&mut cursor, count, width)?.chunks_exact(width);
                 references.map(|it| self.member(it)).collect::<Result<_>>().map(Value::Array)
             }
