@@ -1,8 +1,7 @@
 //! Telling a volume's boot sector from the first sector of a partitioned disk.
 
-use crate::finding::Findings;
 use crate::record::{FromBytes, Le32};
-use crate::{Confidence, Probe, Source};
+use crate::{Confidence, Probe};
 
 const SIGNATURE: [u8; 2] = [0x55, 0xaa];
 const BOOTABLE: u8 = 0x80;
@@ -62,9 +61,7 @@ fn partition_starts(probe: &Probe<'_>) -> Vec<u64> {
         .collect()
 }
 
-/// Reports a source that ends before the `len` bytes that its boot sector claims.
-pub(super) fn check_len(source: &Source, len: u64, findings: &Findings) {
-    if let missing @ 1.. = len.saturating_sub(source.len()) {
-        findings.damage(format_args!("the last {missing} of the volume's {len} bytes are missing"));
-    }
+/// A serial number as DOS and Windows show it.
+pub(super) fn serial_number(number: u32) -> String {
+    format!("{:04X}-{:04X}", number >> 16, number & 0xffff)
 }

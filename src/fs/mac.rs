@@ -1,10 +1,17 @@
 //! What the file systems of the Macintosh have in common.
 
+use std::ops::Range;
+
 use unicode_normalization::UnicodeNormalization;
 
 use crate::fs::{Stream, StreamKind};
 use crate::record::{Be16, FromBytes};
-use crate::{CodePage, Name, Properties, Result, Source};
+use crate::source::mapping::{Layout, Run};
+use crate::source::run_list::RunList;
+use crate::{CodePage, Error, Name, Properties, Result, Source};
+
+/// Far more than the 1024 bytes that macOS allows.
+const LONGEST_LINK: u64 = 64 << 10;
 
 /// What the Finder keeps about a file. A folder has its window's place instead of the two codes.
 #[derive(Clone, Copy, FromBytes)]
@@ -36,6 +43,26 @@ pub(crate) fn finder_codes(file_type: [u8; 4], creator: [u8; 4]) -> Properties {
 
 pub(crate) fn resource_fork(len: u64, data: Result<Source>) -> Stream {
     Stream::listed(Name::from("rsrc"), StreamKind::Named, len, data)
+}
+
+/// Where a fork of `len` bytes lies. A part that is lost is an error, never a shorter list.
+pub(super) fn extents(runs: &RunList, len: u64) -> Result<Vec<Range<u64>>> {
+    let mut offset = 0;
+    while offset < len {
+        match runs.run_at(offset, len - offset)? {
+            Run::Stored { len, .. } => offset += len,
+            Run::Unreadable { error, .. } => return Err(error),
+            _ => break,
+        }
+    }
+    Ok(runs.stored_ranges().collect())
+}
+
+pub(super) fn link_target(stored: &Source) -> Result<Vec<u8>> {
+    match stored.len() {
+        ..=LONGEST_LINK => stored.read_to_vec(),
+        _ => Err(Error::malformed("the link is too long")),
+    }
 }
 
 /// The text after a length byte, as far as `field` holds it.

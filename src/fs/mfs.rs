@@ -113,9 +113,7 @@ impl Mfs {
         }
         let findings = Findings::new(FORMAT);
         let end = header.block_range(header.block_count.get() + FIRST_BLOCK).start;
-        if let Some(missing @ 1..) = end.checked_sub(source.len()) {
-            findings.damage(format_args!("the volume ends {missing} bytes early"));
-        }
+        super::check_len(&source, end, &findings);
         let chains = read_chains(&source, header.block_count.get().into());
         let code_page = input.code_page().unwrap_or(CodePage::MAC_ROMAN);
         let mut volume = Volume { source, header, code_page, chains, nodes: Vec::new(), findings };
@@ -128,9 +126,10 @@ impl Mfs {
         Ok(Self(Arc::new(volume)))
     }
 
-    /// The name of the volume.
-    pub fn label(&self) -> String {
-        self.0.code_page.decode(mac::pascal_string(&self.0.header.label))
+    /// The name of the volume, if it has one that can be read.
+    pub fn label(&self) -> Option<String> {
+        let label = self.0.code_page.decode(mac::pascal_string(&self.0.header.label));
+        Some(label).filter(|label| !label.is_empty())
     }
 }
 
@@ -195,7 +194,7 @@ impl Layer for Mfs {
     fn properties(&self) -> Properties {
         let header = &self.0.header;
         Properties::new()
-            .with("label", self.label())
+            .with_some("label", self.label())
             .with("block_size", Value::Size(header.block_size.get().into()))
             .with("blocks", header.block_count.get())
             .with("free_blocks", header.free_blocks.get())
@@ -229,7 +228,7 @@ impl FileSystem for Mfs {
             _ if id == ROOT_ID => self.root(),
             (Some(node), _) => Ok(node.clone()),
             (None, Some(error)) => error.clone(),
-            (None, None) => Err(Error::not_found(format_args!("no entry has the id {id}"))),
+            (None, None) => Err(super::no_such_id(id)),
         }
     }
 
@@ -254,8 +253,8 @@ impl FileSystem for Mfs {
     }
 
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
-        let runs = self.0.entry(node)?.map(|entry| self.0.runs(entry.data)).transpose()?;
-        Ok(runs.iter().flat_map(RunList::stored_ranges).collect())
+        let Some(entry) = self.0.entry(node)? else { return Ok(Vec::new()) };
+        mac::extents(&self.0.runs(entry.data)?, entry.data.len.get().into())
     }
 
     fn unallocated(&self) -> Result<Ranges> {

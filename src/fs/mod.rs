@@ -26,6 +26,7 @@ use std::sync::Arc;
 pub use node::{Deletion, Node, NodeKind, Reuse, Stream, StreamKind};
 pub(crate) use resolver::FolderResolver;
 
+use crate::finding::Findings;
 use crate::{Digest, Error, Layer, LinkTarget, Name, Properties, Result, Source};
 
 /// The folder, among the deleted children of a root, for deleted entries whose parent is gone.
@@ -35,6 +36,17 @@ pub(crate) const ORPHANS_NAME: &str = "$OrphanFiles";
 pub(crate) fn orphans_folder(id: u64) -> Node {
     Node::new(id, ORPHANS_NAME.into(), NodeKind::Directory, 0)
         .with_deletion(Deletion::new(Reuse::Free))
+}
+
+/// Reports a source that ends before the `len` bytes that its volume claims.
+fn check_len(source: &Source, len: u64, findings: &Findings) {
+    if let missing @ 1.. = len.saturating_sub(source.len()) {
+        findings.damage(format_args!("the volume of {len} bytes ends {missing} bytes early"));
+    }
+}
+
+fn no_such_id(id: u64) -> Error {
+    Error::not_found(format_args!("no entry has the id {id}"))
 }
 
 /// The entries of a folder. An error spoils one entry, or one block of them, and the rest follow.

@@ -77,7 +77,7 @@ fn reads_what_mkapfs_wrote() {
     let paths: Vec<_> = evidence.walk().map(|entry| entry.unwrap().path().to_owned()).collect();
     assert_eq!(paths, ["/vol1"]);
     let volume = evidence.enter("/vol1").unwrap();
-    assert_eq!(volume.layer::<ApfsVolume>().unwrap().label(), "Trench");
+    assert_eq!(volume.layer::<ApfsVolume>().unwrap().label().unwrap(), "Trench");
     // The root's parent holds the only names that mkapfs hashes.
     let (files, parent) = (
         volume.file_system().unwrap(),
@@ -256,4 +256,36 @@ fn containers_withstand_damage() {
     withstands_damage(with_compressed_files(), &OpenOptions::new());
     withstands_damage(with_snapshots(), &OpenOptions::new().snapshot("monday"));
     withstands_damage(encrypted(), &OpenOptions::new().password(PASSWORD));
+}
+
+#[test]
+fn a_checkpoint_stands_in_for_a_lost_first_block() {
+    let mut image = sample("apple_fs/apfs.img");
+    image[..BLOCK].fill(0);
+    let evidence = open_bytes(image).unwrap();
+    assert!(has_finding(&evidence, "block 0 is not used"));
+    let volume = evidence.layer::<Apfs>().unwrap().volume(1).unwrap();
+    assert_eq!(volume.label().unwrap(), "Trench");
+}
+
+#[test]
+fn the_root_is_listed_without_its_own_record() {
+    let mut image = crowded(0, 500);
+    let at = image.windows(8).position(|it| it == (3 << 60 | ROOT).to_le_bytes()).unwrap();
+    image[at] ^= 0xff;
+    let evidence = open_bytes(image).unwrap();
+    assert!(evidence.walk().flatten().count() > 390);
+    assert!(has_finding(&evidence, "the root folder's record"));
+}
+
+#[test]
+fn odd_names_open_again() {
+    let mut container = Container::new();
+    let mut volume = container.volume(CASE_INSENSITIVE);
+    for name in crate::ODD_NAMES.into_iter().filter(|name| !name.contains('\0')) {
+        volume.add(ROOT, name, 0o100_644, (0, 0));
+    }
+    container.write(&mut volume, None);
+    let evidence = open_bytes(container.checkpoint()).unwrap();
+    crate::assert_odd_names_open_again(&evidence, 1 + 7);
 }

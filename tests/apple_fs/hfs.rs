@@ -285,3 +285,31 @@ fn volumes_withstand_damage() {
     let built = [linked(), fragmented(), with_compressed_files(), case_sensitive(), wrapped()];
     samples.into_iter().chain(built).for_each(|it| withstands_damage(it, &OpenOptions::new()));
 }
+
+#[test]
+fn the_backup_of_the_master_directory_block_stands_in() {
+    let mut image = sample("apple_fs/hfs.img");
+    put(&mut image, 1024, [0; 512]);
+    let evidence = open_bytes(image).unwrap();
+    assert_holds_manifest(&evidence, "/", "apple_fs/hfs.manifest");
+    assert!(has_finding(&evidence, "the backup is used"));
+}
+
+#[test]
+fn a_lost_overflow_record_gives_no_short_list_of_extents() {
+    let mut image = sample("apple_fs/hfs.img");
+    // Under another id, the file has no records in the overflow tree.
+    let record = find(&image, b"\x0afragmented\0\x02\0") + 12;
+    put(&mut image, record + 20, [0x7f; 4]);
+    let error = open_bytes(image).unwrap().entry("/fragmented").unwrap().extents().unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Corrupt);
+}
+
+#[test]
+fn odd_names_open_again() {
+    let mut builder = Builder::new(true);
+    for name in crate::ODD_NAMES {
+        builder.file(ROOT, name, &File::default());
+    }
+    crate::assert_odd_names_open_again(&open_bytes(builder.finish()).unwrap(), 8);
+}

@@ -65,3 +65,14 @@ fn lookup_cost(image: &[u8], root: &str, path: &str, exists: bool) -> u64 {
     assert_eq!(evidence.entry(&format!("{root}{path}")).is_ok(), exists, "{path}");
     count.load(Ordering::Relaxed)
 }
+
+/// Names that no two of may print alike, and that a path must still reach.
+const ODD_NAMES: [&str; 8] = ["a/b", "a:b", "a\\x2fb", "a\nb", "a\0b", " ", ".", ".."];
+
+fn assert_odd_names_open_again(volume: &Evidence, count: usize) {
+    let entries: Vec<_> = volume.walk().map(Result::unwrap).collect();
+    assert_eq!(entries.len(), count);
+    for entry in entries {
+        assert_eq!(volume.entry(entry.path()).unwrap().node().id(), entry.node().id());
+    }
+}

@@ -101,3 +101,17 @@ fn a_short_disk_copy_fails_only_what_is_missing() {
 fn floppies_withstand_damage() {
     [floppy(), disk_copy()].into_iter().for_each(|it| withstands_damage(it, &OpenOptions::new()));
 }
+
+#[test]
+fn a_chain_that_loops_gives_no_short_list_of_extents() {
+    let error = open_bytes(floppy()).unwrap().entry("/loop").unwrap().extents().unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Corrupt);
+}
+
+#[test]
+fn odd_names_open_again() {
+    let mut disk = floppy();
+    let named = (4..).zip(crate::ODD_NAMES).map(|(id, it)| entry(id, it.as_bytes(), [(0, 0); 2]));
+    put(&mut disk, 6 * 512, named.flatten().collect::<Vec<_>>());
+    crate::assert_odd_names_open_again(&open_bytes(disk).unwrap(), 11);
+}

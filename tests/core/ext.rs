@@ -11,7 +11,7 @@ use sondage::{
 };
 
 use crate::common::{
-    Files, assert_holds_manifest, has_finding, open_bytes, put, sample, withstands_damage,
+    Faulty, Files, assert_holds_manifest, has_finding, open_bytes, put, sample, withstands_damage,
 };
 
 const MADE_BY_MKE2FS: [&str; 6] = ["ext2", "ext3", "ext4", "meta-bg", "bigalloc", "big-blocks"];
@@ -127,7 +127,8 @@ fn a_lookup_descends_the_hash_index() {
 fn free_space_is_what_dumpe2fs_lists() {
     for name in MADE_BY_MKE2FS {
         let evidence = volume(name);
-        let block = evidence.layer::<Ext>().unwrap().block_size();
+        let properties = evidence.file_system().unwrap().properties();
+        let Some(&Value::Size(block)) = properties.get("block_size") else { panic!() };
         let cluster = if name == "bigalloc" { 4 } else { 1 };
         let listed = String::from_utf8(sample(&format!("ext/{name}.free"))).unwrap();
         let blocks = |line: &str| {
@@ -233,8 +234,64 @@ fn a_folder_that_contains_itself_is_listed_once() {
 fn a_volume_that_ends_early_fails_only_what_is_missing() {
     let (_, start) = places("ext3", "/sparse");
     let evidence = edited("ext3", |bytes| bytes.truncate(start));
-    assert!(has_finding(&evidence, "ends early"));
+    assert!(has_finding(&evidence, "bytes early"));
     assert_eq!(evidence.entry("/sparse").unwrap().read().unwrap_err().kind(), ErrorKind::Truncated);
     assert_eq!(evidence.entry("/etc").unwrap().kind(), NodeKind::Directory);
     assert!(evidence.entry("/etc/hosts").unwrap().read().is_ok());
+}
+
+#[test]
+fn block_numbers_never_pass_for_inline_contents() {
+    let (inode, _) = places("ext2", "/etc/hosts");
+    let evidence = edited("ext2", |bytes| bytes[inode + 35] |= 0x10);
+    assert_eq!(
+        evidence.entry("/etc/hosts").unwrap().read().unwrap_err().kind(),
+        ErrorKind::Corrupt
+    );
+}
+
+#[test]
+fn a_bad_sector_in_a_deleted_files_map_is_not_taken_for_a_cleared_one() {
+    let (bytes, (inode, _)) = (image("deleted"), places("ext2", "/long"));
+    let table = u64::from(u32::from_le_bytes(bytes[inode + 88..][..4].try_into().unwrap())) * 1024;
+    let source = Source::new(Faulty(Source::from_bytes(bytes), table..table + 1));
+    let entry = OpenOptions::new().open_source(source).unwrap().entry_or_deleted("/long").unwrap();
+    assert_eq!(entry.node().deletion().unwrap().reuse(), Reuse::Unknown);
+    assert_eq!(entry.read().unwrap_err().kind(), ErrorKind::Io);
+}
+
+#[test]
+fn a_deleted_folder_has_no_live_entries() {
+    let evidence = volume("deleted");
+    let ext = evidence.layer::<Ext>().unwrap();
+    assert_eq!(ext.label().unwrap(), "sample");
+    for path in ["/$OrphanFiles", "/deep/er/still"] {
+        let folder = ext.node(evidence.entry_or_deleted(path).unwrap().node().id()).unwrap();
+        assert_eq!(ext.children(&folder).unwrap().count(), 0);
+        assert!(ext.lookup(&folder, &Name::from("hundred")).unwrap().is_none());
+    }
+}
+
+#[test]
+fn an_odd_name_opens_again() {
+    let (_, block) = places("ext2", "/etc");
+    let evidence = edited("ext2", |bytes| {
+        let name = bytes[block..].windows(5).position(|it| it == b"hosts").unwrap();
+        put(bytes, block + name, b"\xff/\n\\s");
+    });
+    let path = r"/etc/\xff\x2f\x0a\\s";
+    assert!(evidence.walk().any(|entry| entry.unwrap().path() == path));
+    assert_eq!(evidence.entry(path).unwrap().read().unwrap(), b"127.0.0.1 localhost\n");
+}
+
+#[test]
+fn another_inodes_claim_to_a_block_of_extents_leaves_its_owner_readable() {
+    let ((owner, _), (other, _)) = (places("ext4", "/sparse"), places("ext4", "/long"));
+    let evidence = edited("ext4", |bytes| {
+        assert_ne!(bytes[owner + 46], 0, "the tree has a depth");
+        bytes.copy_within(owner..owner + 128, other);
+    });
+    let expected = volume("ext4").entry("/sparse").unwrap().read().unwrap();
+    evidence.entry("/long").unwrap().stored_data().unwrap().read_to_vec().unwrap();
+    assert!(evidence.entry("/sparse").unwrap().read().unwrap() == expected);
 }

@@ -173,3 +173,43 @@ fn discs_withstand_damage() {
         common::withstands_damage(&Files::one("disc", disc), "disc", &OpenOptions::new());
     }
 }
+
+#[test]
+fn a_stray_continuation_flag_hides_no_other_entry() {
+    let mut image = image("plain");
+    let record = record_of(&image, "F10.TXT;1");
+    image[record + 25] = 0x80;
+    let evidence = open_bytes(image).unwrap();
+    assert_eq!(evidence.walk().filter(Result::is_err).count(), 1);
+    assert_eq!(evidence.walk().count(), open("plain").walk().count());
+}
+
+#[test]
+fn the_plain_tree_stands_in_for_a_lost_joliet_root() {
+    let mut image = image("joliet");
+    let root = open("joliet").entry("/").unwrap().node().id() as usize;
+    image[root..][..SECTOR].fill(0);
+    let evidence = open_bytes(image).unwrap();
+    assert!(has_finding(&evidence, "supplementary tree is not used"));
+    assert_eq!(evidence.walk().map(Result::unwrap).count(), open("joliet").walk().count());
+}
+
+#[test]
+fn a_blank_sector_within_a_folder_is_an_error() {
+    let mut image = image("plain");
+    let folder = open("plain").entry("/FOLDER").unwrap().node().id() as usize;
+    image[folder + SECTOR..][..SECTOR].fill(0);
+    assert_eq!(open_bytes(image).unwrap().walk().filter(Result::is_err).count(), 1);
+}
+
+#[test]
+fn an_odd_name_opens_again() {
+    let mut image = image("plain");
+    let record = record_of(&image, "F10.TXT;1");
+    put(&mut image, record + 33, b"\xff/\n");
+    let entry = open_bytes(image).unwrap().entry(r"/FOLDER/\xff\x2f\x0a.TXT").unwrap();
+    assert_eq!(
+        (entry.path(), entry.read().unwrap()),
+        (r"/FOLDER/\xff\x2f\x0a.TXT", b"10\n".into())
+    );
+}

@@ -1,6 +1,9 @@
 //! What holds for all three.
 
 use sondage::fs::Reuse;
+use sondage::fs::exfat::ExFat;
+use sondage::fs::fat::Fat;
+use sondage::fs::ntfs::Ntfs;
 use sondage::{ErrorKind, Job, OpenOptions};
 
 use crate::common::{Files, assert_holds_manifest, has_finding, put, withstands_damage};
@@ -104,7 +107,7 @@ fn an_image_that_ends_early_fails_only_what_is_missing() {
         let bytes = image(name);
         let end = entry(&open(&bytes), DEEP).extents().unwrap().last().unwrap().start + 512;
         let evidence = open(&bytes[..end as usize]);
-        assert!(has_finding(&evidence, "are missing"));
+        assert!(has_finding(&evidence, "bytes early"));
         let data = evidence.entry_by_id(entry(&open(&bytes), DEEP).node().id()).unwrap().data();
         let data = data.unwrap();
         assert_eq!(data.slice(0, 512).read_to_vec().unwrap(), text("deep.dat", 512));
@@ -153,5 +156,24 @@ fn verification_notices_that_the_fats_differ() {
 fn damage_is_withstood() {
     for name in ["ntfs", "fat12", "fat32", "exfat"] {
         withstands_damage(&Files::one(name, image(name)), name, &OpenOptions::new());
+    }
+}
+
+#[test]
+fn each_handle_gives_its_label() {
+    assert_eq!(open(&image("ntfs")).layer::<Ntfs>().unwrap().label().unwrap(), "Trench");
+    assert_eq!(open(&image("fat16")).layer::<Fat>().unwrap().label().unwrap(), "TRENCH");
+    assert_eq!(open(&image("exfat")).layer::<ExFat>().unwrap().label().unwrap(), "Trench");
+}
+
+#[test]
+fn an_odd_name_opens_again_on_fat_and_exfat() {
+    for name in ["fat16", "exfat"] {
+        let mut bytes = image(name);
+        let at = crate::find(&bytes, &crate::utf16("Grüß"));
+        put(&mut bytes, at, [0x00, 0xd8, b'/', 0, b'\n', 0, b'\\', 0]);
+        let (evidence, path) = (open(&bytes), r"/\u{d800}\x2f\x0a\\e 日本語.txt");
+        assert!(walk(&evidence).0.iter().any(|it| it == path), "{name}");
+        assert_eq!(read(&evidence, path), read(&open(&image(name)), "/Grüße 日本語.txt"));
     }
 }

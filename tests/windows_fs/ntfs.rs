@@ -334,3 +334,22 @@ fn a_record_without_a_name_is_an_orphan_only_if_it_has_data() {
     put(&mut bytes, data + 48, [0; 8]);
     assert!(!walk(&open(&bytes)).0.contains(&orphan));
 }
+
+#[test]
+fn a_folder_whose_record_is_lost_keeps_its_entries() {
+    let sound = open(&image("ntfs"));
+    let live = |evidence: &sondage::Evidence| {
+        let paths = evidence.walk().flatten().map(|entry| entry.path().to_owned());
+        paths.collect::<std::collections::BTreeSet<_>>()
+    };
+    for folder in ["/", "/a/b", "/many"] {
+        let mut bytes = image("ntfs");
+        bytes[crate::number(&sound, folder, "record_offset")..][..1024].fill(0);
+        let evidence = open(&bytes);
+        assert_eq!(live(&evidence), live(&sound), "{folder}");
+        assert_eq!(evidence.walk().filter(Result::is_err).count(), 1);
+        assert_eq!(read(&evidence, "/A/B/C/deep.dat"), read(&sound, "/a/b/c/deep.dat"));
+        let absent = format!("{}/absent", folder.trim_end_matches('/'));
+        assert_eq!(evidence.entry(&absent).unwrap_err().kind(), ErrorKind::Corrupt);
+    }
+}

@@ -15,6 +15,8 @@ use crate::{Error, ErrorKind, Limit, Result};
 const AREA_IS_SCATTERED: u32 = 1 << 31;
 const VERSION_1: u64 = 0x1;
 const FUSION: u64 = 0x100;
+const USUAL_BLOCK_SIZE: u64 = 4096;
+const SEARCHED_BLOCKS: u64 = 15;
 
 #[derive(Clone, FromBytes)]
 #[repr(C)]
@@ -31,7 +33,10 @@ pub(super) struct Superblock {
     _data_blocks: Le32,
     descriptor_base: Le64,
     _data_base: Le64,
-    _ring_positions: [Le32; 6],
+    _next_positions: [Le32; 2],
+    first_descriptor: Le32,
+    descriptors: Le32,
+    _data_positions: [Le32; 2],
     _space_manager: Le64,
     object_map: Le64,
     _reaper: Le64,
@@ -53,6 +58,27 @@ impl Superblock {
         self.magic == *b"NXSB"
             && block_size.is_power_of_two()
             && (4096..=65536).contains(&block_size)
+    }
+
+    /// A checkpoint's superblock, from which to start if block 0 is lost. Formatting puts the
+    /// ring right after that block.
+    pub(super) fn find_in_ring(
+        read: impl Fn(u64) -> Option<[u8; USUAL_BLOCK_SIZE as usize]>,
+    ) -> Option<Self> {
+        (1..=SEARCHED_BLOCKS).find_map(|block| {
+            let bytes = read(block * USUAL_BLOCK_SIZE)?;
+            let found = record_at::<Self>(&bytes, 0)?;
+            // A container that begins a few blocks further on is not this source's.
+            let lies_in_own_ring =
+                found.descriptor_base.get().checked_add(found.own_index()?) == Some(block);
+            found.checkpoint_in(&bytes).filter(|_| lies_in_own_ring)
+        })
+    }
+
+    /// Its place in the ring, which is the last of its checkpoint's.
+    fn own_index(&self) -> Option<u64> {
+        let end = u64::from(self.first_descriptor.get()) + u64::from(self.descriptors.get());
+        end.checked_sub(1)?.checked_rem(self.descriptor_blocks.get().into())
     }
 
     pub(super) fn is_fusion(&self) -> bool {
@@ -100,9 +126,11 @@ impl Superblock {
         if self.incompatible_features.get() & VERSION_1 != 0 {
             return Err(Error::unsupported(FORMAT, "the pre-release version 1 is not read"));
         }
-        let mut found = Vec::from_iter(self.checkpoint_in(&store.block(0)?));
+        let first = store.block(0);
+        let mut found = Vec::from_iter(first.as_ref().ok().and_then(|it| self.checkpoint_in(it)));
         if found.is_empty() {
-            findings.damage("the checksum of the superblock in block 0 is wrong");
+            let cause = first.as_ref().err().map_or("its checksum is wrong", Error::cause);
+            findings.damage(format_args!("the superblock in block 0 is not used: {cause}"));
         }
         if let Err(error) = self.search_ring(store, &mut found, findings) {
             report_unread(findings, &error);

@@ -14,7 +14,7 @@ use super::tree::{ObjectMap, Tree};
 use crate::fs::btree::{Pages, Record};
 use crate::fs::decmpfs::{self, Compressed};
 use crate::fs::mac::{self, FinderInfo};
-use crate::fs::{Node, NodeKind, Stream, StreamKind};
+use crate::fs::{Node, NodeKind, Stream, StreamKind, no_such_id};
 use crate::record::{FromBytes, Le16, Le64, record_at, until_nul};
 use crate::source::cache::Cache;
 use crate::{Error, Name, Properties, Result, Source};
@@ -23,8 +23,6 @@ const SYMLINK: &str = "com.apple.fs.symlink";
 const RESOURCE_FORK: &str = "com.apple.ResourceFork";
 const FINDER_INFO: &str = "com.apple.FinderInfo";
 const IN_STREAM: u16 = 1;
-/// Far more than the 1024 bytes that macOS allows.
-const LONGEST_LINK: u64 = 64 << 10;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -84,8 +82,7 @@ impl Files {
 
     pub(super) fn inode(&self, id: u64) -> Result<Inode> {
         let record = self.tree.find(record::all_of(id, RecordKind::Inode))?;
-        let absent = || Error::not_found(format_args!("no entry has the id {id}"));
-        Inode::parse(id, record.ok_or_else(absent)?)
+        Inode::parse(id, record.ok_or_else(|| no_such_id(id))?)
     }
 
     pub(super) fn node(&self, inode: &Inode, name: Name) -> Result<Node> {
@@ -201,10 +198,7 @@ impl Files {
     }
 
     pub(super) fn link_target(&self, id: u64) -> Result<Vec<u8>> {
-        match self.required_attribute(id, SYMLINK)? {
-            target if target.len() > LONGEST_LINK => Err(Error::malformed("the link is too long")),
-            target => Ok(until_nul(&target.read_to_vec()?).to_vec()),
-        }
+        Ok(until_nul(&mac::link_target(&self.required_attribute(id, SYMLINK)?)?).to_vec())
     }
 
     pub(super) fn data(&self, inode: &Inode) -> Result<Source> {

@@ -48,7 +48,9 @@ struct Container {
 }
 
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
-    let Some(first) = probe.record(0).filter(Superblock::is_sound) else { return Confidence::No };
+    let Some(first) = probe.record(0).filter(Superblock::is_sound) else {
+        return Confidence::Weak.when(Superblock::find_in_ring(|at| probe.record(at)).is_some());
+    };
     match probe.head().get(..first.block_size.get() as usize).is_some_and(has_valid_checksum) {
         true => Confidence::Certain,
         false => Confidence::Likely,
@@ -59,10 +61,15 @@ impl Apfs {
     /// Opens the container at its newest valid checkpoint.
     pub fn open(input: &Input) -> Result<Self> {
         let source = input.source().clone();
-        let first: Superblock = source.read_record(0).map_err(|error| error.in_format(FORMAT))?;
-        if !first.is_sound() {
-            return Err(Error::unrecognised(FORMAT, "there is no container superblock"));
-        }
+        let first = match source.read_record::<Superblock>(0) {
+            Ok(first) if first.is_sound() => first,
+            lost => {
+                Superblock::find_in_ring(|at| source.read_record(at).ok()).ok_or_else(|| {
+                    let absent = || Error::unrecognised(FORMAT, "there is no container superblock");
+                    lost.err().map_or_else(absent, |error| error.in_format(FORMAT))
+                })?
+            }
+        };
         let (block_size, cache) = (first.block_size.get().into(), input.cache().clone());
         let (store, findings) =
             (Store { source, block_size, cache, key: None }, Findings::new(FORMAT));
@@ -71,8 +78,8 @@ impl Apfs {
         let len = store.offset_of(superblock.block_count.get());
         if superblock.is_fusion() {
             findings.note("this is half of a Fusion drive; what lies on the other cannot be read");
-        } else if let Some(missing @ 1..) = len.checked_sub(store.source.len()) {
-            findings.damage(format_args!("the container ends {missing} bytes early"));
+        } else {
+            super::check_len(&store.source, len, &findings);
         }
         Ok(Self(Arc::new(Container { input: input.clone(), store, superblock, map, findings })))
     }

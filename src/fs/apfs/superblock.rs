@@ -123,8 +123,8 @@ impl VolumeSuperblock {
         self.incompatible_features.get() & feature != 0
     }
 
-    pub(super) fn label(&self) -> String {
-        text(&self.name)
+    pub(super) fn label(&self) -> Option<String> {
+        Some(text(&self.name)).filter(|label| !label.is_empty())
     }
 
     pub(super) fn is_encrypted(&self) -> bool {
@@ -191,7 +191,7 @@ impl VolumeSuperblock {
         let role = role.map_or_else(|| format!("0x{:x}", self.role.get()), |it| it.1.to_owned());
         let name_of = |writer: &Writer| Some(text(&writer.name)).filter(|name| !name.is_empty());
         Properties::new()
-            .with("label", self.label())
+            .with_some("label", self.label())
             .with("uuid", Guid::from_be_bytes(self.uuid))
             .with_some("group", Guid::from_be_bytes(self.group).non_nil())
             .with("role", role)

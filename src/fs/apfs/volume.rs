@@ -10,7 +10,7 @@ use super::tree::ObjectMap;
 use super::{Container, FORMAT};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::{Node, Nodes, Stream};
+use crate::fs::{Node, NodeKind, Nodes, Stream};
 use crate::{FileSystem, Finding, Guid, Layer, LinkTarget, Name, Properties, Result};
 use crate::{Snapshot, Source};
 
@@ -55,8 +55,8 @@ impl ApfsVolume {
         Ok(Self(Arc::new(Volume { superblock, files, snapshots, chosen, findings })))
     }
 
-    /// The name of the volume.
-    pub fn label(&self) -> String {
+    /// The name of the volume, if it has one that can be read.
+    pub fn label(&self) -> Option<String> {
         self.0.superblock.label()
     }
 
@@ -86,8 +86,14 @@ impl Layer for ApfsVolume {
 }
 
 impl FileSystem for ApfsVolume {
+    /// The entries of the root can be found even if its own record is lost.
     fn root(&self) -> Result<Node> {
-        self.0.files.node(&self.0.files.inode(ROOT_ID)?, Name::from(""))
+        let files = &self.0.files;
+        let root = files.inode(ROOT_ID).and_then(|inode| files.node(&inode, Name::from("")));
+        Ok(root.unwrap_or_else(|error| {
+            self.0.findings.damage(format_args!("the root folder's record: {}", error.cause()));
+            Node::new(ROOT_ID, Name::from(""), NodeKind::Directory, 0)
+        }))
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {

@@ -59,12 +59,17 @@ impl ExFat {
             end,
             table: Table::new(input, Width::ExFat, vec![boot.table_at()], end, &findings),
         };
-        boot_sector::check_len(input.source(), heap.offset_of(end), &findings);
+        super::check_len(input.source(), heap.offset_of(end), &findings);
         if boot.is_dirty() {
             findings.note("the volume is marked as dirty");
         }
         let (cache, bitmap, upcase) = (input.cache().clone(), OnceLock::new(), OnceLock::new());
         Ok(Self(Arc::new(Volume { boot, heap, cache, findings, bitmap, upcase })))
+    }
+
+    /// The name of the volume, if it has one that can be read.
+    pub fn label(&self) -> Option<String> {
+        self.0.label()
     }
 
     fn contents(&self, file: &Node, stops_at_valid_len: bool) -> Result<Source> {
@@ -81,14 +86,11 @@ impl Layer for ExFat {
 
     fn properties(&self) -> Properties {
         let boot = &self.0.boot;
-        let serial_number = boot.serial_number.get();
+
         Properties::new()
             .with("version", format!("{}.{:02}", boot.major_version, boot.minor_version))
             .with_some("label", self.0.label())
-            .with(
-                "serial_number",
-                format!("{:04X}-{:04X}", serial_number >> 16, serial_number & 0xffff),
-            )
+            .with("serial_number", boot_sector::serial_number(boot.serial_number.get()))
             .with_some("guid", self.0.guid())
             .with("size", Value::Size(boot.len()))
             .with("sector_size", Value::Size(boot.sector_len()))

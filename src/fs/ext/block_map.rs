@@ -294,10 +294,14 @@ impl BlockMap {
                 self.checksum_seed,
             )
         };
-        let child = volume
+        let mut child = volume
             .tree_blocks
             .get_or_load(index.physical, load)
             .map_err(|error| error.at(offset))?;
+        if self.view == View::Checked && child.sound_for != self.checksum_seed {
+            // A deleted inode that once had the block may have been the one to load it.
+            child = Arc::new(load().map_err(|error| error.at(offset))?);
+        }
         if child.depth != depth
             || child.entries.first().is_none_or(|first| first.logical < index.logical)
         {

@@ -10,13 +10,13 @@ use std::sync::Arc;
 use super::directory::{Block, EntryHeader, Folder, HEADER_LEN};
 use super::inode::{Inode, InodeFlags, RawInode};
 use super::volume::Volume;
-use super::{ROOT_INODE, groups, hash_tree};
+use super::{FORMAT, ROOT_INODE, groups, hash_tree};
 use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, orphans_folder};
 use crate::record::{bytes_at, record_at};
 use crate::{Name, Result};
 
 /// One past the highest inode number.
-const ORPHANS_ID: u64 = 1 << 32;
+pub(super) const ORPHANS_ID: u64 = 1 << 32;
 const INODES_PER_READ: u64 = 128;
 
 /// The kinds by an entry's type byte.
@@ -64,6 +64,7 @@ pub(super) fn node(volume: &Arc<Volume>, inode: &Inode, name: Name) -> Node {
         _ if inode.len == 0 => Reuse::Lost,
         _ if !inode.has_blocks() => Reuse::Free,
         Ok(extents) if is_whole(inode, &extents) => groups::block_bitmap(volume).reuse_of(extents),
+        Err(error) if !error.is_corruption_of(FORMAT) => Reuse::Unknown,
         _ => Reuse::Lost,
     };
     volume.node(inode, name).with_deletion(Deletion::new(reuse))
@@ -98,7 +99,7 @@ fn remnants(volume: &Arc<Volume>, inode: &Inode) -> Result<BTreeSet<Remnant>> {
     let Ok(folder) = Folder::open(volume, inode) else { return Ok(found) };
     for block in folder {
         let block = match block {
-            Err(error) if inode.is_deleted() && error.kind() == crate::ErrorKind::Io => {
+            Err(error) if inode.is_deleted() && !error.is_corruption_of(FORMAT) => {
                 return Err(error);
             }
             Err(_) => continue,

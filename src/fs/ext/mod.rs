@@ -50,24 +50,14 @@ impl Ext {
         Volume::open(input).map(|volume| Self(Arc::new(volume)))
     }
 
-    /// The volume's label.
-    pub fn label(&self) -> Option<Name> {
-        self.0.superblock.label()
+    /// The name of the volume, if it has one that can be read.
+    pub fn label(&self) -> Option<String> {
+        Some(String::from_utf8_lossy(&self.0.superblock.label()?.to_bytes()).into_owned())
     }
 
-    /// The volume's UUID.
+    /// The UUID of the volume.
     pub fn uuid(&self) -> Guid {
         Guid::from_be_bytes(self.0.superblock.raw.uuid)
-    }
-
-    /// The size of a block in bytes.
-    pub fn block_size(&self) -> u64 {
-        self.0.superblock.block_len
-    }
-
-    /// Whether the journal holds changes that the volume, and so this reader, does not show.
-    pub fn needs_recovery(&self) -> bool {
-        self.0.superblock.needs_recovery()
     }
 
     /// The inode behind a node, unless that is a deleted name whose inode says nothing about it.
@@ -114,15 +104,24 @@ impl FileSystem for Ext {
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
-        directory::children(&self.0, &self.0.inode_by_id(folder.id)?)
+        match folder.deletion {
+            Some(_) => Ok(Box::new(std::iter::empty())),
+            None => directory::children(&self.0, &self.0.inode_by_id(folder.id)?),
+        }
     }
 
     fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
+        if folder.deletion.is_some() {
+            return Ok(None);
+        }
         let found = directory::lookup(&self.0, &self.0.inode_by_id(folder.id)?, &name.to_bytes())?;
         found.map(|(number, name)| self.0.live_node(number, name)).transpose()
     }
 
     fn node(&self, id: u64) -> Result<Node> {
+        if id == deleted::ORPHANS_ID {
+            return Ok(super::orphans_folder(id));
+        }
         let inode = self.0.inode_by_id(id)?;
         match inode.is_deleted() {
             true => Ok(deleted::node(&self.0, &inode, Name::from(""))),

@@ -292,11 +292,7 @@ impl Superblock {
         if self.raw.state.get() & STATE_HAS_ERRORS != 0 {
             findings.note("the system that used the volume marked it as having errors");
         }
-        if let missing @ 1.. = self.len().saturating_sub(source.len()) {
-            findings.damage(format_args!(
-                "the volume ends early: its last {missing} bytes are missing"
-            ));
-        }
+        crate::fs::check_len(source, self.len(), findings);
     }
 
     pub(super) fn properties(&self) -> Properties {

@@ -9,7 +9,7 @@ use super::inode::{Inode, InodeFlags, MAP_LEN};
 use super::superblock::{Incompatible, Superblock};
 use super::{FORMAT, attributes};
 use crate::finding::Findings;
-use crate::fs::Node;
+use crate::fs::{Node, NodeKind};
 use crate::limit::Limits;
 use crate::source::cache::Shelf;
 use crate::source::mapping::Mapped;
@@ -122,6 +122,14 @@ impl Volume {
                 inode.len,
                 BlockMap::new(self, inode, view)?,
             )));
+        }
+        // Block numbers must not pass for contents because a flag or the type is damaged.
+        let is_inline = match inode.flags().contains(InodeFlags::INLINE_DATA) {
+            true => self.superblock.incompatible.contains(Incompatible::INLINE_DATA),
+            false => inode.kind() == NodeKind::Symlink || inode.len == 0,
+        };
+        if view == View::Checked && !is_inline {
+            return Err(inode.corrupt("by its type and flags it can have no contents"));
         }
         let mut bytes = inode.map().to_vec();
         if inode.len > MAP_LEN as u64 && inode.flags().contains(InodeFlags::INLINE_DATA) {

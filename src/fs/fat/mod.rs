@@ -10,7 +10,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use self::boot::{BootSector, Geometry, Root};
-use self::entry::trimmed;
+use self::entry::{ShortEntry, trimmed};
 use self::tree::is_listed;
 use super::clusters::{self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, SLOT_LEN, Table, Wanted};
 use super::file_attributes::flag_names;
@@ -68,12 +68,29 @@ impl Fat {
             end,
             table: Table::new(input, geometry.width, tables, end, &findings),
         };
-        boot_sector::check_len(input.source(), heap.offset_of(end), &findings);
+        super::check_len(input.source(), heap.offset_of(end), &findings);
         if geometry.identity.is_some_and(|identity| identity.is_dirty()) {
             findings.note("the volume is marked as dirty");
         }
         let code_page = input.code_page().unwrap_or(CodePage::DOS_US);
         Ok(Self(Arc::new(Volume { geometry, heap, code_page, findings })))
+    }
+
+    /// The name of the volume, if it has one that can be read.
+    pub fn label(&self) -> Option<String> {
+        self.0.text(&self.0.label_entry()?.name)
+    }
+}
+
+impl Volume {
+    /// Systems show this one, and leave the copy in the boot sector as it was.
+    fn label_entry(&self) -> Option<ShortEntry> {
+        let mut root = self.entries(self.root_chain()).flatten().map(|entry| entry.short);
+        root.find(|short| short.is_label() && !short.is_deleted())
+    }
+
+    fn text(&self, field: &[u8]) -> Option<String> {
+        Some(self.code_page.decode(trimmed(field))).filter(|it| !it.is_empty())
     }
 }
 
@@ -114,10 +131,7 @@ impl Layer for Fat {
 
     fn properties(&self) -> Properties {
         let Volume { geometry, code_page, .. } = &*self.0;
-        let text =
-            |field: &[u8]| Some(code_page.decode(trimmed(field))).filter(|it| !it.is_empty());
-        let mut root = self.0.entries(self.0.root_chain()).flatten().map(|entry| entry.short);
-        let label = root.find(|short| short.is_label() && !short.is_deleted());
+        let (text, label) = (|field: &[u8]| self.0.text(field), self.0.label_entry());
         let identity = geometry.identity.as_ref();
         let serial_number = identity.map(|it| it.serial_number());
         Properties::new()
@@ -125,16 +139,14 @@ impl Layer for Fat {
             .with_some("label", label.and_then(|it| text(&it.name)))
             .with_some("label_modified", label.and_then(|it| it.times().modified))
             .with_some("boot_sector_label", identity.and_then(|it| text(it.label()?)))
-            .with_some(
-                "serial_number",
-                serial_number.map(|it| format!("{:04X}-{:04X}", it >> 16, it & 0xffff)),
-            )
+            .with_some("serial_number", serial_number.map(boot_sector::serial_number))
             .with_some("oem_name", geometry.oem_name.and_then(|name| text(&name)))
             .with("size", Value::Size(geometry.len))
             .with("sector_size", Value::Size(geometry.sector_len))
             .with("cluster_size", Value::Size(geometry.cluster_len))
             .with("clusters", geometry.cluster_end - FIRST_CLUSTER)
             .with("code_page", code_page.number())
+            .with_some("dirty", identity.map(|it| it.is_dirty()))
     }
 
     fn findings(&self) -> Vec<Finding> {

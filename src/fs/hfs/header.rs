@@ -1,7 +1,7 @@
 //! The master directory block of HFS and the volume header of HFS+.
 
 use super::fork::{ClassicExtent, Fork, PlusFork};
-use super::{Flavour, PLUS_FORMAT};
+use super::{FORMAT, Flavour, PLUS_FORMAT};
 use crate::finding::Findings;
 use crate::fs::mac;
 use crate::record::{Be16, Be32, Be64, FromBytes};
@@ -101,6 +101,23 @@ pub(super) struct Header {
     pub(super) properties: Properties,
 }
 
+/// The copy at the volume's end, in place of a header that could not be used.
+fn backup<T: FromBytes>(
+    source: &Source,
+    fits: fn(&T, u64) -> bool,
+    failure: Error,
+    findings: &Findings,
+) -> Result<T> {
+    match source.read_record(source.len().saturating_sub(HEADER_AT)) {
+        Ok(backup) if fits(&backup, source.len()) => {
+            let cause = failure.cause();
+            findings.damage(format_args!("{cause}; the backup is used, which can be outdated"));
+            Ok(backup)
+        }
+        _ => Err(failure),
+    }
+}
+
 impl MasterBlock {
     pub(super) fn is_sound(&self) -> bool {
         self.signature == *b"BD"
@@ -109,6 +126,25 @@ impl MasterBlock {
             && self.block_count.get() != 0
             && self.data_sector.get() > 2
             && (self.catalog[0].count.get() != 0 || self.embedded_at().is_some())
+    }
+
+    /// Whether this, found at the end of `len` bytes, is the backup of a volume that fills them.
+    pub(super) fn is_backup_for(&self, len: u64) -> bool {
+        let block_size = u64::from(self.block_size.get());
+        let end = self.origin() + u64::from(self.block_count.get()) * block_size;
+        self.is_sound()
+            && self.embedded_at().is_none()
+            && len.checked_sub(end).is_some_and(|rest| rest <= HEADER_AT + block_size)
+    }
+
+    /// The block itself, or else the backup.
+    pub(super) fn read(source: &Source, findings: &Findings) -> Result<Self> {
+        let failure = match source.read_record::<Self>(HEADER_AT) {
+            Ok(master) if master.is_sound() => return Ok(master),
+            Ok(_) => Error::unrecognised(FORMAT, "there is no master directory block"),
+            Err(error) => error,
+        };
+        backup(source, Self::is_backup_for, failure, findings)
     }
 
     /// Where the HFS+ volume begins that this one is a wrapper for.
@@ -177,14 +213,7 @@ impl VolumeHeader {
             Ok(_) => Error::corrupt(PLUS_FORMAT, origin, "the wrapper holds no volume header"),
             Err(error) => error,
         };
-        match source.read_record::<Self>(source.len().saturating_sub(HEADER_AT)) {
-            Ok(backup) if backup.is_backup_for(source.len()) => {
-                let cause = failure.cause();
-                findings.damage(format_args!("{cause}; the backup is used, which can be outdated"));
-                Ok(backup.header(0))
-            }
-            _ => Err(failure),
-        }
+        backup(source, Self::is_backup_for, failure, findings).map(|backup| backup.header(0))
     }
 
     fn header(&self, origin: u64) -> Header {

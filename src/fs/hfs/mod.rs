@@ -19,17 +19,15 @@ use std::sync::Arc;
 use self::header::{HEADER_AT, MasterBlock, VolumeHeader};
 use self::names::Names;
 use self::volume::Volume;
-use super::{Node, Nodes, Ranges, Stream};
+use super::{Node, Nodes, Ranges, Stream, mac, no_such_id};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::{CodePage, Confidence, Error, FileSystem, Finding, Input, Layer, LinkTarget, Name};
+use crate::record::{FromBytes, record_at};
+use crate::{CodePage, Confidence, FileSystem, Finding, Input, Layer, LinkTarget, Name};
 use crate::{Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "hfs";
 pub(crate) const PLUS_FORMAT: &str = "hfsplus";
-
-/// Far more than the 1024 bytes that macOS allows.
-const LONGEST_LINK: u64 = 64 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Flavour {
@@ -51,8 +49,14 @@ pub struct Hfs(Arc<Volume>);
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     match probe.record(HEADER_AT).filter(MasterBlock::is_sound) {
         Some(master) if master.embedded_at().is_some() => Confidence::Weak,
-        master => Confidence::Likely.when(master.is_some()),
+        Some(_) => Confidence::Likely,
+        None => Confidence::Weak.when(has_backup(probe, MasterBlock::is_backup_for)),
     }
+}
+
+fn has_backup<T: FromBytes>(probe: &Probe<'_>, fits: fn(&T, u64) -> bool) -> bool {
+    let backup = probe.tail().last_chunk::<{ HEADER_AT as usize }>();
+    backup.and_then(|bytes| record_at(bytes, 0)).is_some_and(|it| fits(&it, probe.source().len()))
 }
 
 pub(crate) fn probe_plus(probe: &Probe<'_>) -> Confidence {
@@ -62,9 +66,7 @@ pub(crate) fn probe_plus(probe: &Probe<'_>) -> Confidence {
     {
         return Confidence::Likely;
     }
-    let backup = probe.tail().last_chunk::<{ HEADER_AT as usize }>();
-    let backup = backup.and_then(|bytes| crate::record::record_at::<VolumeHeader>(bytes, 0));
-    Confidence::Weak.when(backup.is_some_and(|it| it.is_backup_for(probe.source().len())))
+    Confidence::Weak.when(has_backup(probe, VolumeHeader::is_backup_for))
 }
 
 impl Hfs {
@@ -74,17 +76,18 @@ impl Hfs {
             Ok(master) if master.is_sound() && master.embedded_at().is_none() => {
                 Self::open_classic(input)
             }
-            _ => Self::open_plus(input),
+            Ok(master) if master.is_sound() => Self::open_plus(input),
+            _ => {
+                Self::open_plus(input).or_else(|error| Self::open_classic(input).map_err(|_| error))
+            }
         }
     }
 
     pub(crate) fn open_classic(input: &Input) -> Result<Self> {
         let open = || {
-            let master: MasterBlock = input.source().read_record(HEADER_AT)?;
-            if !master.is_sound() {
-                return Err(Error::unrecognised(FORMAT, "there is no master directory block"));
-            }
-            Volume::open(input, master.header(input.code_page()), Findings::new(FORMAT))
+            let findings = Findings::new(FORMAT);
+            let master = MasterBlock::read(input.source(), &findings)?;
+            Volume::open(input, master.header(input.code_page()), findings)
         };
         open().map(Arc::new).map(Self).map_err(|error| error.in_format(FORMAT))
     }
@@ -96,17 +99,12 @@ impl Hfs {
         volume.map(Arc::new).map(Self).map_err(|error| error.in_format(PLUS_FORMAT))
     }
 
-    /// The name of the volume, unless the record that holds it cannot be read.
+    /// The name of the volume, if it has one that can be read.
     pub fn label(&self) -> Option<String> {
         self.0.blocks.header.label.clone().or_else(|| {
             let name = self.0.catalog.name(&self.0.catalog.root().ok()?).ok()?;
             Some(String::from_utf8_lossy(&name.with_mac_separators().to_bytes()).into_owned())
         })
-    }
-
-    /// Whether names that differ only in case are different, as they can be on HFSX.
-    pub fn is_case_sensitive(&self) -> bool {
-        self.0.catalog.names == Names::CaseSensitive
     }
 }
 
@@ -119,9 +117,9 @@ impl Layer for Hfs {
         let header = &self.0.blocks.header;
         let plus = if header.is_hfsx { "HFSX" } else { "HFS+" };
         Properties::new()
-            .with("variant", if header.flavour == Flavour::Plus { plus } else { "HFS" })
+            .with("version", if header.flavour == Flavour::Plus { plus } else { "HFS" })
             .with_some("label", self.label())
-            .with("case_sensitive", self.is_case_sensitive())
+            .with("case_sensitive", self.0.catalog.names == Names::CaseSensitive)
             .and(header.all_properties())
     }
 
@@ -159,10 +157,7 @@ impl FileSystem for Hfs {
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {
-        match self.data(link)? {
-            target if target.len() > LONGEST_LINK => Err(Error::malformed("the link is too long")),
-            target => Ok(Name::from_bytes(&target.read_to_vec()?).into()),
-        }
+        Ok(Name::from_bytes(&mac::link_target(&self.data(link)?)?).into())
     }
 
     fn details(&self, node: &Node) -> Result<Properties> {
@@ -180,10 +175,6 @@ impl FileSystem for Hfs {
 
 fn catalog_id(id: u64) -> Result<u32> {
     u32::try_from(id).map_err(|_| no_such_id(id))
-}
-
-fn no_such_id(id: u64) -> Error {
-    Error::not_found(format_args!("no entry has the id {id}"))
 }
 
 debug_as_layer!(Hfs);

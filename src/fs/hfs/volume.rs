@@ -10,12 +10,12 @@ use super::header::{BitmapPlace, Header};
 use super::names::Names;
 use super::record::{Item, Link};
 use super::tree::Tree;
-use super::{Flavour, catalog_id, journal, no_such_id};
+use super::{Flavour, catalog_id, journal};
 use crate::finding::Findings;
 use crate::fs::bitmap::{BitOrder, Bitmap};
 use crate::fs::btree::{Pages, Record};
 use crate::fs::decmpfs::{self, Compressed};
-use crate::fs::{Node, NodeKind, Ranges, Stream, mac};
+use crate::fs::{Node, NodeKind, Ranges, Stream, check_len, mac, no_such_id};
 use crate::source::cache::Cache;
 use crate::{Error, Input, Name, Properties, Result, Source};
 
@@ -38,10 +38,7 @@ pub(super) struct Volume {
 impl Volume {
     pub(super) fn open(input: &Input, header: Header, findings: Findings) -> Result<Self> {
         let (source, cache) = (input.source().clone(), input.cache().clone());
-        if let Some(missing @ 1..) = header.offset_of(header.block_count).checked_sub(source.len())
-        {
-            findings.damage(format_args!("the volume ends {missing} bytes early"));
-        }
+        check_len(&source, header.offset_of(header.block_count), &findings);
         let open_tree = |blocks: &Blocks, name, id, fork: &Fork| {
             let file = blocks.data(id, ForkKind::Data, fork)?;
             Tree::open(name, file, blocks.header.flavour == Flavour::Plus, &cache)
@@ -173,12 +170,12 @@ impl Volume {
     }
 
     pub(super) fn extents(&self, item: &Item) -> Result<Vec<Range<u64>>> {
-        let runs = match self.compressed(item)? {
+        let (kind, fork) = match self.compressed(item)? {
             Some(compressed) if !compressed.is_in_fork() => return Ok(Vec::new()),
-            Some(_) => self.blocks.runs(item.id, ForkKind::Resource, &item.resource)?,
-            None => self.blocks.runs(item.id, ForkKind::Data, &item.data)?,
+            Some(_) => (ForkKind::Resource, &item.resource),
+            None => (ForkKind::Data, &item.data),
         };
-        Ok(runs.stored_ranges().collect())
+        mac::extents(&self.blocks.runs(item.id, kind, fork)?, fork.len)
     }
 
     pub(super) fn unallocated(&self) -> Result<Ranges> {

@@ -21,7 +21,7 @@ use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
 use crate::source::run_list::RunList;
-use crate::{CodePage, Confidence, Error, ErrorKind, FileSystem, Finding, Input, Layer};
+use crate::{CodePage, Confidence, Error, FileSystem, Finding, Input, Layer};
 use crate::{LinkTarget, Name, Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "iso9660";
@@ -51,7 +51,7 @@ impl Iso9660 {
         Disc::open(input).map(Arc::new).map(Self).map_err(|error| error.in_format(FORMAT))
     }
 
-    /// The name of the volume.
+    /// The name of the volume, if it has one that can be read.
     pub fn label(&self) -> Option<String> {
         self.0.descriptors.primary.label()
     }
@@ -71,9 +71,7 @@ impl Disc {
             ));
         }
         let len = descriptors.primary.block_count.get() * block_size;
-        if let Some(missing @ 1..) = len.checked_sub(source.len()) {
-            findings.damage(format_args!("the volume ends {missing} bytes early"));
-        }
+        super::check_len(&source, len, &findings);
         let mut tree = Tree {
             tables: source.paged(&cache, SECTOR_LEN as usize),
             source,
@@ -88,11 +86,20 @@ impl Disc {
             (Ok(true), _) | (Ok(false), None) => {}
             (Err(error), None) => return Err(error),
             (outcome, Some((descriptor, names))) => {
-                if let Err(error) = outcome {
+                let root = descriptor.root.block() * block_size;
+                let report = |which: &str, error: Error| {
                     findings
-                        .damage(format_args!("the primary tree is not used: {}", error.cause()));
+                        .damage(format_args!("the {which} tree is not used: {}", error.cause()));
+                };
+                match (outcome, tree.list(root).err()) {
+                    (Ok(_), Some(error)) => report("supplementary", error),
+                    (outcome, _) => {
+                        if let Err(error) = outcome {
+                            report("primary", error);
+                        }
+                        (tree.root, tree.names) = (root, names);
+                    }
                 }
-                (tree.root, tree.names) = (descriptor.root.block() * block_size, names);
             }
         }
         Ok(Self { descriptors, tree, cache, findings })
@@ -154,11 +161,12 @@ impl FileSystem for Iso9660 {
     }
 
     fn node(&self, id: u64) -> Result<Node> {
-        let absent = || Error::not_found(format_args!("no entry has the id {id}"));
         match self.0.tree.node_at(id) {
             Ok(node) if node.id == id && self.0.tree.record(id)?.header.is_consistent() => Ok(node),
-            Err(error) if error.kind() == ErrorKind::Io => Err(error),
-            _ => Err(absent()),
+            Err(error) if id < self.0.tree.source.len() && !error.is_corruption_of(FORMAT) => {
+                Err(error)
+            }
+            _ => Err(super::no_such_id(id)),
         }
     }
 

@@ -39,6 +39,19 @@ pub(super) struct Listed {
     fork_at: Option<u64>,
 }
 
+/// Writers leave empty sectors only at a folder's end, so one before a record has been wiped.
+fn with_gaps_reported(records: Records) -> impl Iterator<Item = Result<Record>> {
+    let mut last = None;
+    records.flat_map(move |record| {
+        let sector = record.as_ref().ok().map(|record| record.at / SECTOR_LEN);
+        let skipped = std::mem::replace(&mut last, sector).map(|last| last + 1);
+        let gap = skipped.filter(|&skipped| sector.is_some_and(|sector| sector > skipped));
+        let fault =
+            |gap| Error::corrupt(FORMAT, gap * SECTOR_LEN, "a sector of the folder is blank");
+        gap.map(fault).map(Err).into_iter().chain([record])
+    })
+}
+
 impl Tree {
     pub(super) fn record(&self, at: u64) -> Result<Record> {
         Record::read(&self.tables, at).map_err(Error::without_range)
@@ -75,16 +88,17 @@ impl Tree {
                 "the folder does not begin with its own record",
             ));
         }
-        let (mut is_continuation, mut fork) = (false, None::<Record>);
-        let records = Records::new(&self.tables, folder, own.header.len.get());
+        let (mut continued, mut fork) = (None::<Record>, None::<Record>);
+        let records = with_gaps_reported(Records::new(&self.tables, folder, own.header.len.get()));
         Ok(records.filter_map(move |record| {
             let record = match record {
                 Ok(record) => record,
                 Err(error) => return Some(Err(error)),
             };
-            if std::mem::replace(&mut is_continuation, record.header.has(CONTINUED))
-                || record.is_dot()
-            {
+            // The name must agree, or one damaged flag would hide the entry after it.
+            let is_continuation = continued.take().is_some_and(|it| it.name() == record.name());
+            continued = record.header.has(CONTINUED).then(|| record.clone());
+            if is_continuation || record.is_dot() {
                 return None;
             }
             if record.header.has(ASSOCIATED) {

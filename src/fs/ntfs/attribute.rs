@@ -27,6 +27,7 @@ const END_MARK: [u8; 4] = [0xff; 4];
 const COMPRESSION_MASK: u16 = 0x00ff;
 const IS_ENCRYPTED: u16 = 0x4000;
 const DOS_NAMESPACE: u8 = 2;
+const HAS_NAME_INDEX: u32 = 0x1000_0000;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -204,7 +205,7 @@ pub(super) struct NameHeader {
     _allocated_len: Le64,
     /// Windows updates it only when the name changes.
     pub(super) len: Le64,
-    _attributes: Le32,
+    attributes: Le32,
     _reparse_tag: Le32,
     name_units: u8,
     namespace: u8,
@@ -227,6 +228,10 @@ impl<'a> StoredName<'a> {
 
     pub(super) fn name(&self) -> Name {
         Name::from_utf16(utf16_le(self.text))
+    }
+
+    pub(super) fn is_folder(&self) -> bool {
+        self.header.attributes.get() & HAS_NAME_INDEX != 0
     }
 
     /// Whether this is only the 8.3 alias of another name.

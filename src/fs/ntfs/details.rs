@@ -63,14 +63,14 @@ pub(super) fn of_volume(mft: &Mft, findings: &Findings) -> Properties {
         Ok(false) => {}
         Err(error) => findings.note(format_args!("$LogFile cannot be read: {}", error.cause())),
     }
-    let label = value(kind::VOLUME_NAME).map(|name| utf16_field(utf16_le(name)));
+
     let geometry = &mft.geometry;
     Properties::new()
         .with_some(
             "version",
             information.map(|it| format!("{}.{}", it.major_version, it.minor_version)),
         )
-        .with_some("label", label.filter(|label| !label.is_empty()))
+        .with_some("label", file.as_ref().and_then(label))
         .with("serial_number", format!("{:016X}", geometry.serial_number))
         .with("size", Value::Size(geometry.len))
         .with("sector_size", Value::Size(geometry.sector_len))
@@ -80,6 +80,11 @@ pub(super) fn of_volume(mft: &Mft, findings: &Findings) -> Properties {
         .with("mft_offset", geometry.mft_at)
         .with_some("created", file.as_ref().and_then(|it| it.information()?.times.decode().created))
         .with_some("dirty", is_dirty)
+}
+
+pub(super) fn label(volume: &File) -> Option<String> {
+    let label = utf16_field(utf16_le(volume.resident(kind::VOLUME_NAME, "")?));
+    Some(label).filter(|label| !label.is_empty())
 }
 
 /// Whether the later of the two restart pages says that changes may be pending.

@@ -8,8 +8,8 @@ use super::mft::number;
 use super::record::Reference;
 use super::{Ntfs, Volume};
 use crate::codec::text::utf16_le;
-use crate::fs::Node;
 use crate::fs::upcase::Upcase;
+use crate::fs::{Node, NodeKind};
 use crate::{Error, Name, Result};
 
 pub(super) const NAME_INDEX: &str = "$I30";
@@ -81,7 +81,7 @@ fn is_root_itself(key: &StoredName<'_>, entry: &IndexEntry<'_>) -> bool {
 }
 
 impl Volume {
-    fn name_index(&self, folder: u64) -> Result<IndexWalk> {
+    pub(super) fn name_index(&self, folder: u64) -> Result<IndexWalk> {
         IndexWalk::new(&self.mft, &self.mft.file(folder)?, NAME_INDEX)
     }
 
@@ -91,9 +91,21 @@ impl Volume {
         StoredName::parse(entry.key).ok_or_else(misfit)
     }
 
+    /// A folder whose record cannot be read stays in the tree, for the sake of what is in it.
+    pub(super) fn lost_folder(&self, id: u64, name: Name, error: &Error) -> Node {
+        self.findings.damage(format_args!("a folder's record is lost: {}", error.cause()));
+        Node::new(id, name, NodeKind::Directory, 0)
+    }
+
     /// The index has sizes and times too, but Windows lets them go stale.
     fn listed_node(&self, reference: Reference, key: &StoredName<'_>, folder: u64) -> Result<Node> {
-        let node = self.mft.file(reference.number()).and_then(|file| {
+        let file = self.mft.file(reference.number());
+        if let Err(error) = &file
+            && key.is_folder()
+        {
+            return Ok(self.lost_folder(reference.number(), key.name(), error));
+        }
+        let node = file.and_then(|file| {
             let base = &file.base;
             if file.is_deleted() || !base.is_meant_by(reference) || base.header.base().is_some() {
                 let stale = Error::malformed("it is no longer the file that the folder lists");
@@ -110,7 +122,7 @@ impl Volume {
 
     pub(super) fn lookup(&self, folder: u64, name: &Name) -> Result<Option<Node>> {
         let Some(units) = name.to_utf16() else { return Ok(None) };
-        let upcase = self.upcase.get_or_init(|| self.read_upcase());
+        let upcase = self.upcase();
         let by_case = |key: &[u8]| match StoredName::parse(key) {
             Some(key) => upcase.compare(units.iter().copied(), utf16_le(key.text)),
             None => Ordering::Equal,
@@ -152,6 +164,10 @@ impl Volume {
             }
         }
         first.or(failure.map(Err)).transpose()
+    }
+
+    pub(super) fn upcase(&self) -> &Upcase {
+        self.upcase.get_or_init(|| self.read_upcase())
     }
 
     fn read_upcase(&self) -> Upcase {

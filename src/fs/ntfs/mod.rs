@@ -30,6 +30,7 @@ mod record;
 mod records;
 mod reparse;
 mod runs;
+mod salvage;
 mod security;
 mod usn;
 mod wof;
@@ -49,7 +50,7 @@ use self::folder::Children;
 use self::mft::{Mft, number};
 use super::bitmap::{BitOrder, Bitmap};
 use super::upcase::Upcase;
-use super::{Node, NodeKind, Nodes, Ranges, Stream, boot_sector, orphans_folder};
+use super::{Node, NodeKind, Nodes, Ranges, Stream, boot_sector, find_by_name, orphans_folder};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::{
@@ -72,6 +73,7 @@ struct Volume {
     upcase: OnceLock<Upcase>,
     cluster_bitmap: OnceLock<Result<Bitmap>>,
     deleted: OnceLock<Deleted>,
+    live_links: OnceLock<Vec<salvage::Link>>,
 }
 
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
@@ -94,11 +96,7 @@ impl Ntfs {
             findings.damage(format_args!("{}; the backup boot sector is used", error.cause()));
             Ok::<_, Error>(mft)
         })?;
-        boot_sector::check_len(
-            source,
-            mft.geometry.clusters() * mft.geometry.cluster_len,
-            &findings,
-        );
+        super::check_len(source, mft.geometry.clusters() * mft.geometry.cluster_len, &findings);
         Ok(Self(Arc::new(Volume {
             properties: details::of_volume(&mft, &findings),
             mft,
@@ -106,7 +104,13 @@ impl Ntfs {
             upcase: OnceLock::new(),
             cluster_bitmap: OnceLock::new(),
             deleted: OnceLock::new(),
+            live_links: OnceLock::new(),
         })))
+    }
+
+    /// The name of the volume, if it has one that can be read.
+    pub fn label(&self) -> Option<String> {
+        details::label(&self.0.mft.file(number::VOLUME).ok()?)
     }
 
     /// Every MFT record that was ever used, in order. A bad one is an error, and the rest follow.
@@ -166,16 +170,20 @@ impl Layer for Ntfs {
 
 impl FileSystem for Ntfs {
     fn root(&self) -> Result<Node> {
-        let file = self.0.mft.file(number::ROOT)?;
-        let root = self.0.node(&file, file.names().next().as_ref())?;
+        let file = self.0.mft.file(number::ROOT);
+        let root = file.and_then(|file| self.0.node(&file, file.names().next().as_ref()));
+        let root = root.unwrap_or_else(|error| self.0.lost_folder(number::ROOT, "".into(), &error));
         Ok(Node { name: "".into(), kind: NodeKind::Directory, deletion: None, ..root })
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
-        match folder.deletion {
-            Some(_) => Ok(Box::new(std::iter::empty())),
-            None => Ok(Box::new(Children::new(self, folder.id)?)),
+        if folder.deletion.is_some() {
+            return Ok(Box::new(std::iter::empty()));
         }
+        Ok(match Children::new(self, folder.id) {
+            Ok(children) => Box::new(children),
+            Err(fault) => salvage::children(self, folder.id, fault),
+        })
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
@@ -183,7 +191,16 @@ impl FileSystem for Ntfs {
     }
 
     fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
-        if folder.deletion.is_some() { Ok(None) } else { self.0.lookup(folder.id, name) }
+        if folder.deletion.is_some() {
+            return Ok(None);
+        }
+        match self.0.lookup(folder.id, name) {
+            Err(_) if self.0.name_index(folder.id).is_err() => {
+                let is_alike = |node: &Node| self.0.upcase().are_alike(name, &node.name);
+                find_by_name(self.children(folder)?, name, is_alike)
+            }
+            found => found,
+        }
     }
 
     fn node(&self, id: u64) -> Result<Node> {

@@ -98,7 +98,12 @@ impl Layout for Chunks {
         let (index, skipped) = (offset / self.method.chunk_len, offset % self.method.chunk_len);
         let (source, start) = (&self.stream, offset - skipped);
         let len = self.method.chunk_len.min(self.len - start);
-        let (at, end) = (self.start_of(index)?, self.start_of(index + 1)?);
+        let (at, end) = match (self.start_of(index), self.start_of(index + 1)) {
+            (Ok(at), Ok(end)) => (at, end),
+            (Err(error), _) | (_, Err(error)) => {
+                return Ok(Run::Unreadable { len: len - skipped, error });
+            }
+        };
         Ok(match end.checked_sub(at).filter(|it| (1..=len).contains(it) && end <= source.len()) {
             Some(stored_len) if stored_len < len => {
                 Run::Encoded(Block { start, len, source, at, stored_len, codec: () })
