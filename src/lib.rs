@@ -86,3 +86,8 @@ pub use property::{Properties, Value};
 pub use source::{ByteSource, Damage, HostResolver, Job, Reader, Resolver, Source};
 pub use time::{Times, Timestamp, Zone};
 pub use volume::VolumeSystem;
+
+/// Keeps the README's example compiling.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -5,13 +5,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock};
 use std::thread;
 
-use super::Entry;
+use super::{Entry, Evidence};
 use crate::Job;
 
 /// Small, so that the first results come at once.
 const FIRST_BATCH: usize = 128;
 /// Large, so that neighbours on the disk meet in one batch and share their decoded blocks.
 const LARGEST_BATCH: usize = 16_384;
+/// An entry keeps its container open, with all that is decoded of it.
+const MOST_TREES: usize = 4;
 /// A thread takes neighbours until they come to this many bytes, or this many files.
 const SHARE_BYTES: u64 = 4 << 20;
 const SHARE_FILES: usize = 128;
@@ -69,10 +71,28 @@ where
                 // If the host has no thread to spare, the others do the work.
                 _ = thread::Builder::new().spawn_scoped(scope, work_through);
             }
-            self.upcoming.extend(self.tasks.by_ref().take((batch.len() * 8).min(LARGEST_BATCH)));
+            fill(
+                &mut self.upcoming,
+                &mut self.tasks,
+                (batch.len() * 8).clamp(FIRST_BATCH, LARGEST_BATCH),
+            );
             work_through();
         });
         outcomes
+    }
+}
+
+/// Takes up to `count` tasks, and fewer if their files lie in many trees.
+fn fill<T: Task>(batch: &mut Vec<T>, tasks: &mut impl Iterator<Item = T>, count: usize) {
+    let mut trees: Vec<Evidence> = Vec::new();
+    while batch.len() < count
+        && trees.len() < MOST_TREES
+        && let Some(task) = tasks.next()
+    {
+        let tree = task.file().map(Entry::evidence);
+        trees
+            .extend(tree.filter(|it| trees.iter().all(|known| known.path() != it.path())).cloned());
+        batch.push(task);
     }
 }
 
@@ -108,7 +128,7 @@ where
     fn next(&mut self) -> Option<Self::Item> {
         if self.finished.len() == 0 {
             if self.upcoming.is_empty() {
-                self.upcoming.extend(self.tasks.by_ref().take(FIRST_BATCH));
+                fill(&mut self.upcoming, &mut self.tasks, FIRST_BATCH);
             }
             let batch = std::mem::take(&mut self.upcoming);
             let outcomes = self.run(&batch).into_iter().map(OnceLock::into_inner);

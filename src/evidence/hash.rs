@@ -39,11 +39,11 @@ impl Job {
     /// }
     /// # Ok::<(), sondage::Error>(())
     /// ```
-    pub fn hash(
+    pub fn hash<W: IntoIterator<Item = Result<Entry>>>(
         &self,
-        walk: impl IntoIterator<Item = Result<Entry>>,
+        walk: W,
         algorithms: &[Algorithm],
-    ) -> impl Iterator<Item = Result<Hashed>> {
+    ) -> impl Iterator<Item = Result<Hashed>> + use<W> {
         let algorithms = algorithms.to_vec();
         let work = move |task: &Result<Entry>, job: &Job| {
             let file = task.as_ref().map_err(Clone::clone)?;

@@ -14,7 +14,8 @@ enum End {
 impl Evidence {
     /// The live entry at `path`. See [the crate's page](crate#paths) for the rules.
     ///
-    /// A path that ends inside a file or a volume gives the root folder there.
+    /// A path that ends inside a file or a volume gives the root folder there. Paths start at this
+    /// handle's own root, so [`Entry::path`] is one for the outermost handle.
     pub fn entry(&self, path: &str) -> Result<Entry> {
         self.follow(path, false)?.into_entry()
     }

@@ -2,9 +2,12 @@
 
 use std::collections::HashMap;
 use std::fmt;
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 
 use super::Entry;
 use crate::fs::{Node, NodeKind, Nodes};
+use crate::image::ewf;
 use crate::{Error, ErrorKind, Limit, Result};
 
 /// A folder is sorted in runs of this many entries, so that memory does not follow its size.
@@ -44,10 +47,13 @@ struct Level {
     folder: Entry,
     /// The path that errors of the listing carry.
     listed_as: String,
-    rest: Nodes,
+    /// Never locked: the mutex only lets a walk be shared like any other handle.
+    rest: Mutex<Nodes>,
     run: std::vec::IntoIter<Result<Node>>,
     route: Route,
     starts_tree: bool,
+    /// The name, without its extension, of the last EWF set that was entered here.
+    last_set: Option<String>,
 }
 
 impl Walk {
@@ -95,6 +101,9 @@ impl Walk {
     }
 
     fn descend(&mut self, entry: &Entry) -> Result<()> {
+        if self.repeats_set(entry) {
+            return Ok(());
+        }
         let folder = entry.as_folder()?;
         let depth = self.levels.len() as u64;
         folder.evidence().0.input.limits().check(
@@ -120,13 +129,32 @@ impl Walk {
         let live = (!folder.is_deleted()).then(|| or_error(tree.children(folder.node())));
         let deleted = (self.includes_deleted || folder.is_deleted())
             .then(|| or_error(tree.deleted_children(folder.node())));
-        let rest = Box::new(live.into_iter().chain(deleted).flatten());
+        let rest = Mutex::new(Box::new(live.into_iter().chain(deleted).flatten()) as Nodes);
         if starts_tree {
             self.appearances.push(HashMap::from([((id, route), 1)]));
         }
         let (listed_as, run) = (entry.path().to_owned(), Vec::new().into_iter());
-        self.levels.push(Level { folder, listed_as, rest, run, route, starts_tree });
+        self.levels.push(Level {
+            folder,
+            listed_as,
+            rest,
+            run,
+            route,
+            starts_tree,
+            last_set: None,
+        });
         Ok(())
+    }
+
+    /// Any segment of an EWF set opens the whole, which is to be listed under the first alone.
+    fn repeats_set(&mut self, entry: &Entry) -> bool {
+        let Some(level) = self.levels.last_mut().filter(|_| entry.is_file()) else { return false };
+        let Some(number) = entry.data().ok().and_then(|it| ewf::stated_segment_number(&it)) else {
+            return false;
+        };
+        let stem =
+            Path::new(entry.name().as_str()).with_extension("").to_string_lossy().to_lowercase();
+        level.last_set.replace(stem.clone()) == Some(stem) && number > 1
     }
 
     /// Counts a folder's appearance, and says whether to list it.
@@ -140,9 +168,9 @@ impl Walk {
         if folder.contains_itself() {
             return Err(Error::malformed("the folder contains itself"));
         }
-        match route == Route::Shared && count <= MOST_APPEARANCES {
-            true => Ok(true),
-            false => Err(Error::malformed("the folder was listed under another path already")),
+        match route {
+            Route::Shared if count <= MOST_APPEARANCES => Ok(true),
+            _ => Err(Error::malformed("the folder was listed under another path already")),
         }
     }
 
@@ -159,8 +187,9 @@ impl Walk {
 impl Level {
     fn next(&mut self) -> Option<Result<Entry>> {
         if self.run.len() == 0 {
-            let mut run: Vec<_> = self.rest.by_ref().take(SORTED_RUN).collect();
-            run.sort_by(|a, b| sort_key(a).cmp(&sort_key(b)));
+            let rest = self.rest.get_mut().unwrap_or_else(PoisonError::into_inner);
+            let mut run: Vec<_> = rest.take(SORTED_RUN).collect();
+            run.sort_by(|a, b| sort_key(a).cmp(sort_key(b)));
             self.run = run.into_iter();
         }
         Some(self.run.next()?.map(|node| self.folder.child(node)).map_err(|error| {

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::ffi::{OsStr, OsString};
+use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
@@ -44,7 +45,7 @@ impl Folder {
         let open = |path: &Path| self.root.resolver.open(path).map_err(told_from_absence);
         let source = match open(&path) {
             Err(missing) if missing.kind() == ErrorKind::MissingFile => {
-                path = self.in_stored_case(&path).filter(|other| *other != path).ok_or(missing)?;
+                path = self.in_stored_case(&path)?.filter(|other| *other != path).ok_or(missing)?;
                 open(&path)?
             }
             opened => opened?,
@@ -61,30 +62,45 @@ impl Folder {
 
     /// The names in this folder, in no order; none if it cannot be listed.
     pub(super) fn names(&self) -> Vec<OsString> {
-        self.listing(&self.path).values().cloned().collect()
+        self.listing(&self.path).iter().flat_map(|listing| listing.values().cloned()).collect()
     }
 
-    fn in_stored_case(&self, path: &Path) -> Option<PathBuf> {
-        let mut found =
-            if path.starts_with(&self.path) { self.path.clone() } else { PathBuf::new() };
-        for component in path.strip_prefix(&found).ok()?.components() {
-            match component {
-                Component::Normal(name) => found.push(self.listing(&found).get(&fold(name))?),
-                other => found.push(other),
-            }
+    fn in_stored_case(&self, path: &Path) -> Result<Option<PathBuf>> {
+        let (mut found, rest) = match path.strip_prefix(&self.path) {
+            Ok(rest) => (self.path.clone(), rest),
+            Err(_) => (PathBuf::new(), path),
+        };
+        for component in rest.components() {
+            let Component::Normal(name) = component else {
+                found.push(component);
+                continue;
+            };
+            let Some(stored) = self.listing(&found)?.get(&fold(name)).cloned() else {
+                return Ok(None);
+            };
+            found.push(stored);
         }
-        Some(found)
+        Ok(Some(found))
     }
 
-    fn listing(&self, folder: &Path) -> Arc<Listing> {
+    fn listing(&self, folder: &Path) -> Result<Arc<Listing>> {
         if let Some(listing) = lock(&self.root.listings).get(folder) {
-            return listing.clone();
+            return Ok(listing.clone());
         }
-        let mut names = self.root.resolver.list(folder).unwrap_or_default();
+        let is_forbidden = |error: &Error| {
+            error.io_error().is_some_and(|it| it.kind() == io::ErrorKind::PermissionDenied)
+        };
+        let mut names = match self.root.resolver.list(folder).map_err(told_from_absence) {
+            // A folder that fails to be read may hold the file. One that is absent or closed gives none.
+            Err(error) if error.kind() == ErrorKind::Io && !is_forbidden(&error) => {
+                return Err(error);
+            }
+            listed => listed.unwrap_or_default(),
+        };
         // Which of two names that differ only in case wins must not depend on the host.
         names.sort();
         let listing = Arc::new(names.into_iter().map(|name| (fold(&name), name)).collect());
-        lock(&self.root.listings).entry(folder.to_owned()).or_insert(listing).clone()
+        Ok(lock(&self.root.listings).entry(folder.to_owned()).or_insert(listing).clone())
     }
 }
 
@@ -96,7 +112,7 @@ fn fold(name: &OsStr) -> String {
 /// about a part of the image in which the folder lies, and says nothing of the file.
 fn told_from_absence(error: Error) -> Error {
     let is_absent = matches!(error.kind(), ErrorKind::MissingFile | ErrorKind::NotFound)
-        || error.io_error().is_some_and(|cause| cause.kind() == std::io::ErrorKind::NotFound);
+        || error.io_error().is_some_and(|cause| cause.kind() == io::ErrorKind::NotFound);
     match (is_absent, error.format()) {
         (true, None) => error.with_kind(ErrorKind::MissingFile),
         (true, Some(_)) => error.with_kind(ErrorKind::Io),

@@ -1,33 +1,12 @@
 //! Telling a volume's boot sector from the first sector of a partitioned disk.
 
-use crate::record::{FromBytes, Le32};
+use crate::volume::boot_record::{BootRecord, SIGNATURE};
 use crate::{Confidence, Probe};
 
-const SIGNATURE: [u8; 2] = [0x55, 0xaa];
-const BOOTABLE: u8 = 0x80;
 const SECTOR_LEN: u64 = 512;
 /// What shows that a slot leads somewhere: a boot sector, a GPT, ext or HFS+.
 const PARTITION_MARKS: [(u64, &[u8]); 4] =
     [(510, &SIGNATURE), (0, b"EFI PART"), (1080, b"\x53\xef"), (1024, b"H+")];
-
-#[derive(FromBytes)]
-#[repr(C)]
-struct FirstSector {
-    _code: [u8; 446],
-    slots: [Slot; 4],
-    signature: [u8; 2],
-}
-
-#[derive(FromBytes)]
-#[repr(C)]
-struct Slot {
-    flags: u8,
-    _first_chs: [u8; 3],
-    kind: u8,
-    _last_chs: [u8; 3],
-    first_sector: Le32,
-    sectors: Le32,
-}
 
 /// How sure a file system is of a source, given whether its boot sector is sound and whether
 /// anything else, such as a backup, speaks for it.
@@ -50,13 +29,10 @@ pub(super) fn confidence(
 
 /// Formatting tools write a slot that begins at 0 and stands for the volume itself.
 fn partition_starts(probe: &Probe<'_>) -> Vec<u64> {
-    let is_table = |sector: &FirstSector| {
-        sector.signature == SIGNATURE && sector.slots.iter().all(|it| it.flags & !BOOTABLE == 0)
-    };
-    let slots = probe.record(0).filter(is_table).into_iter().flat_map(|sector| sector.slots);
+    let table = probe.record(0).filter(BootRecord::is_table);
+    let slots = table.iter().flat_map(BootRecord::used).filter(|(_, slot)| slot.kind != 0);
     slots
-        .filter(|slot| slot.kind != 0 && slot.sectors.get() != 0)
-        .map(|slot| u64::from(slot.first_sector.get()) * SECTOR_LEN)
+        .map(|(_, slot)| slot.first_sector() * SECTOR_LEN)
         .filter(|start| (1..probe.source().len()).contains(start))
         .collect()
 }

@@ -2,12 +2,13 @@
 
 use crate::record::{FromBytes, Le32};
 
-pub(super) const SIGNATURE: [u8; 2] = [0x55, 0xaa];
+pub(crate) const SIGNATURE: [u8; 2] = [0x55, 0xaa];
+pub(super) const BOOTABLE: u8 = 0x80;
 pub(super) const GPT_PROTECTIVE: u8 = 0xee;
 
 #[derive(FromBytes)]
 #[repr(C)]
-pub(super) struct BootRecord {
+pub(crate) struct BootRecord {
     _code: [u8; 440],
     pub(super) disk_signature: Le32,
     _copy_protection: [u8; 2],
@@ -17,17 +18,17 @@ pub(super) struct BootRecord {
 
 #[derive(Clone, Copy, FromBytes)]
 #[repr(C)]
-pub(super) struct Slot {
+pub(crate) struct Slot {
     pub(super) flags: u8,
     _first_chs: [u8; 3],
-    pub(super) kind: u8,
+    pub(crate) kind: u8,
     _last_chs: [u8; 3],
     first_sector: Le32,
     pub(super) sectors: Le32,
 }
 
 impl Slot {
-    pub(super) fn first_sector(&self) -> u64 {
+    pub(crate) fn first_sector(&self) -> u64 {
         self.first_sector.get().into()
     }
 
@@ -37,6 +38,11 @@ impl Slot {
 }
 
 impl BootRecord {
+    /// Whether its slots can be those of a table, rather than the end of a boot program.
+    pub(crate) fn is_table(&self) -> bool {
+        self.signature == SIGNATURE && self.slots.iter().all(|slot| slot.flags & !BOOTABLE == 0)
+    }
+
     /// Whether it guards a GPT, whatever size it gives that.
     pub(super) fn is_protective(&self) -> bool {
         self.slots.iter().any(|slot| slot.kind == GPT_PROTECTIVE)
@@ -48,7 +54,7 @@ impl BootRecord {
     }
 
     /// The slots in use, numbered from 1. As on Linux, a size counts even where the type is 0.
-    pub(super) fn used(&self) -> impl Iterator<Item = (u32, &Slot)> {
+    pub(crate) fn used(&self) -> impl Iterator<Item = (u32, &Slot)> {
         (1..).zip(&self.slots).filter(|(_, slot)| slot.sectors.get() != 0)
     }
 }

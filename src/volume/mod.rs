@@ -1,7 +1,7 @@
 //! Partition tables.
 
 pub mod apm;
-mod boot_record;
+pub(crate) mod boot_record;
 pub mod gpt;
 pub mod mbr;
 mod table;

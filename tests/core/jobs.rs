@@ -232,3 +232,28 @@ fn a_bodyfile_line_survives_any_name_and_keeps_fractions() {
         body.contains("|r/rrw-r--r--|70000|80000|3000|") && body.contains("|1614833855.123456789|")
     );
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_ends_the_job_and_leaves_no_part_of_a_file() {
+    use std::process::Command;
+
+    let (evidence, folder) = (open_bytes(image("ext4")).unwrap(), tempfile::tempdir().unwrap());
+    let mounted = Command::new("mount")
+        .args(["-t", "tmpfs", "-o", "size=128k", "none"])
+        .arg(folder.path())
+        .output();
+    if !mounted.is_ok_and(|it| it.status.success()) {
+        return eprintln!("skipped, since only root can make a small disk");
+    }
+    let exported = Job::new().export(&evidence.media().unwrap(), folder.path().join("disk"));
+    let extracted = Job::new().extract(evidence.walk(), folder.path(), drop);
+    let remains = ["disk", "long"].map(|name| folder.path().join(name).exists());
+    Command::new("umount").arg(folder.path()).status().unwrap();
+
+    for error in [exported.unwrap_err(), extracted.unwrap_err()] {
+        assert_eq!(error.kind(), ErrorKind::Output);
+        assert!(error.to_string().contains("No space left"), "{error}");
+    }
+    assert_eq!(remains, [false; 2]);
+}

@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod api;
 #[cfg(feature = "cli")]
 mod command_line;
 mod ewf;

@@ -75,6 +75,12 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Likely.when(section::follows_file_header(probe.head()))
 }
 
+/// The number that a segment file of any of the four kinds gives itself.
+pub(crate) fn stated_segment_number(file: &crate::Source) -> Option<u32> {
+    let variants = [Variant::E01, Variant::L01, Variant::EX01, Variant::LX01];
+    variants.into_iter().find_map(|variant| Some(variant.read_header(file).ok()??.number))
+}
+
 impl Ewf {
     /// Opens a set from any of its segment files.
     pub fn open(input: &Input) -> Result<Self> {

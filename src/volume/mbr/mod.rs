@@ -7,13 +7,12 @@ mod types;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::boot_record::{BootRecord, GPT_PROTECTIVE, SIGNATURE, Slot};
+use super::boot_record::{BOOTABLE, BootRecord, GPT_PROTECTIVE, SIGNATURE, Slot};
 use super::table::{MOST_VOLUMES, Table, volume_system_from_table};
 use crate::{Confidence, Error, ErrorKind, Input, Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "mbr";
 
-const BOOTABLE: u8 = 0x80;
 const FIRST_LOGICAL_NUMBER: u32 = 5;
 
 /// Where file systems show themselves, by which a sector size is confirmed.
@@ -36,8 +35,7 @@ pub struct Mbr {
 /// A boot sector ends in the same two bytes, so this is never certain.
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     let Some(record) = probe.record::<BootRecord>(0) else { return Confidence::No };
-    if record.signature != SIGNATURE || record.slots.iter().any(|slot| slot.flags & !BOOTABLE != 0)
-    {
+    if !record.is_table() {
         return Confidence::No;
     }
     let begins_inside = |slot: &Slot| slot.first_sector() < probe.source().len() / 512;
