@@ -14,13 +14,15 @@ pub(crate) struct BitReader<'a, const UNIT: usize> {
     /// The next bit is the top one.
     held: u32,
     count: u32,
+    /// How many zeros were made up for units that the input lacks, or has only a part of.
+    made_up: usize,
 }
 
 impl<'a, const UNIT: usize> BitReader<'a, UNIT> {
     const UNIT_BITS: u32 = UNIT as u32 * 8;
 
     pub(crate) fn new(input: &'a [u8]) -> Self {
-        let mut reader = Self { input, position: 0, held: 0, count: 0 };
+        let mut reader = Self { input, position: 0, held: 0, count: 0, made_up: 0 };
         reader.refill();
         reader
     }
@@ -61,7 +63,7 @@ impl<'a, const UNIT: usize> BitReader<'a, UNIT> {
 
     /// Whether more bits were read than the input has.
     pub(crate) fn has_overrun(&self) -> bool {
-        self.bits_read().div_ceil(8) > self.input.len()
+        self.made_up > self.count as usize
     }
 
     fn bits_read(&self) -> usize {
@@ -72,8 +74,13 @@ impl<'a, const UNIT: usize> BitReader<'a, UNIT> {
     fn refill(&mut self) {
         while self.count < LOOKAHEAD {
             let unit = self.input.get(self.position..).and_then(<[u8]>::first_chunk::<UNIT>);
-            let value = unit
-                .map_or(0, |unit| unit.iter().rfold(0, |all, &byte| all << 8 | u32::from(byte)));
+            let value = match unit {
+                Some(unit) => unit.iter().rfold(0, |all, &byte| all << 8 | u32::from(byte)),
+                None => {
+                    self.made_up += Self::UNIT_BITS as usize;
+                    0
+                }
+            };
             self.count += Self::UNIT_BITS;
             self.held |= value << (u32::BITS - self.count);
             self.position += UNIT;
