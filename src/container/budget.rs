@@ -1,7 +1,9 @@
-//! One bound on all that a document decodes and renders, however many parts it has.
+//! One bound on all that an archive or a document decodes, however many parts it has.
 
-use std::cell::Cell;
 use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::limit::Limits;
 use crate::{Error, ErrorKind, Limit, Result, Source};
@@ -9,33 +11,61 @@ use crate::{Error, ErrorKind, Limit, Result, Source};
 /// Roughly what an entry of a catalog, or an error in its place, takes in memory.
 pub(crate) const ENTRY_COST: usize = 1024;
 
-/// What is left of [`Limit::DecodedSize`].
+/// What is left of a [`Limit`]. Clones draw on it together.
+#[derive(Clone)]
 pub(crate) struct Budget {
-    limit: u64,
-    left: Cell<usize>,
+    limits: Limits,
+    limit: Limit,
+    /// What is spent on, for a refusal.
+    subject: &'static str,
+    left: Arc<AtomicUsize>,
 }
 
 impl Budget {
+    /// For what is decoded or rendered.
     pub(crate) fn new(limits: &Limits) -> Self {
-        let limit = limits.get(Limit::DecodedSize);
-        Self { limit, left: Cell::new(limit.min(isize::MAX as u64) as usize) }
+        Self::of(limits, Limit::DecodedSize, "what is decoded from the file", 0)
+    }
+
+    pub(crate) fn for_index(limits: &Limits) -> Self {
+        Self::of(limits, Limit::TableSize, "the size of the index", 0)
+    }
+
+    /// For members that are read in place. Any number of them can claim the same bytes of `file`,
+    /// and so make endless work of reading them all.
+    pub(crate) fn for_members(limits: &Limits, file: &Source) -> Self {
+        Self::of(limits, Limit::DecodedSize, "the overlap of the members", file.len())
+    }
+
+    fn of(limits: &Limits, limit: Limit, subject: &'static str, free: u64) -> Self {
+        let left = limits.get(limit).saturating_add(free).min(isize::MAX as u64) as usize;
+        Self { limits: *limits, limit, subject, left: Arc::new(left.into()) }
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.limits
     }
 
     pub(crate) fn left(&self) -> usize {
-        self.left.get()
+        self.left.load(Relaxed)
     }
 
     /// A refused request costs nothing, so that one absurd size does not starve the other parts.
     pub(crate) fn spend(&self, len: usize) -> Result<()> {
-        self.left.set(self.left().checked_sub(len).ok_or_else(|| self.refusal())?);
-        Ok(())
+        let spent = self.left.try_update(Relaxed, Relaxed, |left| left.checked_sub(len));
+        spent.map(drop).map_err(|_| self.refusal())
+    }
+
+    /// Spends a length that the file states, and passes it on as safe to allocate.
+    pub(crate) fn grant(&self, len: u64) -> Result<usize> {
+        let len = usize::try_from(len).unwrap_or(usize::MAX);
+        self.spend(len).map(|()| len)
     }
 
     pub(crate) fn read(&self, source: &Source) -> Result<Vec<u8>> {
-        let len = usize::try_from(source.len()).unwrap_or(usize::MAX);
         // A length that the file does not bear out must not be paid for.
-        source.read_vec(source.len().saturating_sub(1), len.min(1))?;
-        self.spend(len)?;
+        source.read_vec(source.len().saturating_sub(1), source.len().min(1) as usize)?;
+        self.grant(source.len())?;
         source.read_to_vec()
     }
 
@@ -47,7 +77,7 @@ impl Budget {
     ) -> Result<Vec<u8>> {
         let bytes = decode(most.min(self.left() + 1));
         // The work is done, so it counts even if it is refused.
-        self.spend(bytes.len()).inspect_err(|_| self.left.set(0))?;
+        self.spend(bytes.len()).inspect_err(|_| self.left.store(0, Relaxed))?;
         Ok(bytes)
     }
 
@@ -63,8 +93,8 @@ impl Budget {
     }
 
     fn refusal(&self) -> Error {
-        let (name, limit) = (Limit::DecodedSize, self.limit);
-        let cause = format!("what is decoded from the file is past the limit {name} of {limit}");
+        let (name, limit) = (self.limit, self.limits.get(self.limit));
+        let cause = format!("{} is past the limit {name} of {limit}", self.subject);
         Error::new(ErrorKind::Limit, cause)
     }
 }

@@ -1,11 +1,9 @@
-//! Bytes that are decoded or checked in one piece when they are first read, and a bound on them.
+//! Bytes that are decoded or checked in one piece when they are first read.
 
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock};
 
 use super::{ByteSource, Source};
-use crate::limit::Limits;
-use crate::{Limit, Result};
+use crate::Result;
 
 type Load = Box<dyn FnOnce() -> Result<Source> + Send>;
 
@@ -38,32 +36,5 @@ impl ByteSource for Deferred {
 
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         self.load().map_err(|error| error.with_range(0..self.len))?.read_exact_at(buffer, offset)
-    }
-}
-
-/// A [`Limit`] that all the members of an archive draw on together.
-#[derive(Clone)]
-pub(crate) struct Allowance {
-    limits: Limits,
-    limit: Limit,
-    spent: Arc<AtomicU64>,
-}
-
-impl Allowance {
-    pub(crate) fn new(limits: &Limits, limit: Limit) -> Self {
-        Self { limits: *limits, limit, spent: Arc::default() }
-    }
-
-    pub(crate) fn limits(&self) -> &Limits {
-        &self.limits
-    }
-
-    /// Passes `len` on as safe to allocate. A refusal spends nothing. `what` names the total.
-    pub(crate) fn spend(&self, len: u64, what: &str) -> Result<usize> {
-        let most = self.limits.get(self.limit);
-        let add = |spent: u64| spent.checked_add(len).filter(|total| *total <= most);
-        let (Ok(before) | Err(before)) =
-            self.spent.try_update(Ordering::Relaxed, Ordering::Relaxed, add);
-        self.limits.check(self.limit, before.saturating_add(len), what).map(|_| len as usize)
     }
 }

@@ -11,14 +11,15 @@ use text::Encoded;
 
 use crate::codec::checksum::{agree, crc16_xmodem};
 use crate::codec::rle90;
+use crate::container::budget::Budget;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::fs::mac::{finder_codes, resource_fork};
 use crate::record::{Be16, Be32, Cursor, FromBytes};
-use crate::source::deferred::{Allowance, Deferred};
+use crate::source::deferred::Deferred;
 use crate::{ByteSource, Name, Probe, Properties, Result, Source, Value};
-use crate::{Check, CodePage, Confidence, Error, ErrorKind, Finding, Input, Job, Layer, Limit};
+use crate::{Check, CodePage, Confidence, Error, ErrorKind, Finding, Input, Job, Layer};
 
 pub(crate) const FORMAT: &str = "binhex";
 
@@ -68,7 +69,7 @@ impl BinHex {
         if found.is_empty() {
             return Err(Error::unrecognised(FORMAT, "no BinHex 4.0 banner is followed by data"));
         }
-        let allowance = Allowance::new(input.limits(), Limit::DecodedSize);
+        let budget = Budget::new(input.limits());
         let code_page = input.code_page().unwrap_or(CodePage::MAC_ROMAN);
         let (mut catalog, mut files) = (Catalog::new(), Vec::new());
         for (number, encoded) in (1..).zip(found) {
@@ -78,7 +79,7 @@ impl BinHex {
             if let Some(reason) = &encoded.unfinished {
                 findings.damage(format_args!("file {number} is unfinished: {}", reason.cause()));
             }
-            match MacFile::read(encoded, code_page, &allowance) {
+            match MacFile::read(encoded, code_page, &budget) {
                 Ok(mut file) => {
                     let id = catalog.add(ROOT, file.member());
                     file.name = catalog.member(id)?.node.name.clone();
@@ -97,7 +98,7 @@ impl BinHex {
 }
 
 impl MacFile {
-    fn read(encoded: Encoded, code_page: CodePage, allowance: &Allowance) -> Result<Self> {
+    fn read(encoded: Encoded, code_page: CodePage, budget: &Budget) -> Result<Self> {
         let mut start = Vec::new();
         rle90::expand(encoded.bytes(), &mut start, LONGEST_HEADER);
         let mut cursor = Cursor::new(FORMAT, &start, 0);
@@ -112,9 +113,9 @@ impl MacFile {
         let data_at = cursor.position() as u64;
         let resources_at = data_at + data_len + CRC_LEN;
         let len = resources_at + resource_len + CRC_LEN;
-        let (unfinished, allowance) = (encoded.unfinished.clone(), allowance.clone());
+        let (unfinished, budget) = (encoded.unfinished.clone(), budget.clone());
         let expanded = Deferred::new(len, move || {
-            let wanted = allowance.spend(len, "the size of the decoded files")?;
+            let wanted = budget.grant(len)?;
             let mut bytes = Vec::new();
             rle90::expand(encoded.bytes(), &mut bytes, wanted);
             bytes.shrink_to_fit();

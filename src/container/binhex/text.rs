@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use super::FORMAT;
 use crate::codec::text::marked_unicode;
+use crate::container::budget::Budget;
 use crate::finding::Findings;
-use crate::source::deferred::Allowance;
-use crate::{Error, Input, Limit, Result};
+use crate::{Error, Input, Result};
 
 /// Writers differ in what follows these words.
 const BANNER: &[u8] = b"(This file must be converted";
@@ -162,9 +162,9 @@ pub(super) fn begins_as_binhex(head: &[u8]) -> bool {
 
 /// Every file in the text, which goes on in further files for as long as it ends between parts.
 pub(super) fn read(input: &Input, findings: &Findings) -> Result<Vec<Encoded>> {
-    let allowance = Allowance::new(input.limits(), Limit::DecodedSize);
+    let budget = Budget::new(input.limits());
     let text_of = |part: &Input| {
-        allowance.spend(part.source().len(), "the size of the text")?;
+        budget.grant(part.source().len())?;
         part.source().read_to_vec()
     };
     let mut scanner = Scanner::default();

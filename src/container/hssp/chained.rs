@@ -58,10 +58,10 @@ impl Chain {
 
     /// The decoded bytes. Their first read checks the chain.
     pub(super) fn finish(self, checksum: u32, coding: Result<Coding>, shared: &Shared) -> Source {
-        let (stored, allowance) = (self.stored.into_source(), shared.decoded.clone());
+        let (stored, budget) = (self.stored.into_source(), shared.decoded.clone());
         let load = move || {
             checksum::check(&stored, checksum, "the chain")?;
-            coding?.undo(&stored, &allowance)
+            coding?.undo(&stored, &budget)
         };
         Deferred::new(self.len, || load().map_err(|error| error.in_format(FORMAT))).source()
     }

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256, Sha512};
 use super::FORMAT;
 use crate::codec::cipher::{AES_BLOCK_LEN, Aes};
 use crate::codec::{lzma, stream};
-use crate::source::deferred::Allowance;
+use crate::container::budget::Budget;
 use crate::{ByteSource, Error, Input, Result, Source};
 
 const BLOCK_LEN: u64 = AES_BLOCK_LEN as u64;
@@ -94,20 +94,20 @@ impl Compression {
         }
     }
 
-    pub(super) fn reader(self, stored: &Source, allowance: &Allowance) -> Result<Box<dyn Read>> {
+    pub(super) fn reader(self, stored: &Source, budget: &Budget) -> Result<Box<dyn Read>> {
         Ok(match self {
             Self::Deflate => Box::new(ZlibDecoder::new(stored.reader())),
-            Self::Lzma => Box::new(lzma::alone_reader(stored, allowance.limits())?),
+            Self::Lzma => Box::new(lzma::alone_reader(stored, budget.limits())?),
         })
     }
 
     /// All of a stream, or of one that is cut short as much as there is.
-    pub(super) fn expand(self, stored: &Source, allowance: &Allowance) -> Result<Source> {
-        let (mut reader, mut bytes) = (self.reader(stored, allowance)?, Vec::new());
+    pub(super) fn expand(self, stored: &Source, budget: &Budget) -> Result<Source> {
+        let (mut reader, mut bytes) = (self.reader(stored, budget)?, Vec::new());
         loop {
             let before = bytes.len();
             let outcome = (&mut reader).take(PIECE_LEN).read_to_end(&mut bytes);
-            allowance.spend((bytes.len() - before) as u64, "the decompressed size so far")?;
+            budget.spend(bytes.len() - before)?;
             match outcome {
                 Ok(0) => break,
                 Ok(_) => {}
@@ -129,13 +129,13 @@ pub(super) struct Coding {
 }
 
 impl Coding {
-    pub(super) fn undo(&self, stored: &Source, allowance: &Allowance) -> Result<Source> {
+    pub(super) fn undo(&self, stored: &Source, budget: &Budget) -> Result<Source> {
         let decrypt = |data: Source| match &self.cipher {
             Some(cipher) => cipher.decrypt(&data),
             None => Ok(data),
         };
         let expand = |data: Source| match self.compression {
-            Some(compression) => compression.expand(&data, allowance),
+            Some(compression) => compression.expand(&data, budget),
             None => Ok(data),
         };
         match self.is_encrypted_first {

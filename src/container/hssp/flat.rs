@@ -4,9 +4,9 @@ use super::coding::Cipher;
 use super::index::{Attributes, ENTRY_COST, Record};
 use super::part::{Body, Part, Piece, Shared, read_each};
 use super::{checksum, unless_malformed};
+use crate::container::budget::Budget;
 use crate::record::{FromBytes, Le16, Le32, Le64, is_zero};
-use crate::source::deferred::Allowance;
-use crate::{ErrorKind, Input, Limit, Properties, Result, Source};
+use crate::{ErrorKind, Input, Properties, Result, Source};
 
 pub(super) const FIRST_MAGIC: [u8; 4] = *b"SFA\0";
 pub(super) const MAGIC: [u8; 4] = *b"HSSP";
@@ -91,9 +91,9 @@ pub(super) fn read(input: &Input, shared: &Shared) -> Result<Part> {
             Some(cipher) => cipher.decrypt(body.stored())?,
             None => body.stored().clone(),
         };
-        let (mut at, allowance) = (0, Allowance::new(input.limits(), Limit::TableSize));
+        let (mut at, budget) = (0, Budget::for_index(input.limits()));
         let (mut pieces, failure) =
-            read_each(header.count.get(), || read_entry(&plain, &mut at, &allowance));
+            read_each(header.count.get(), || read_entry(&plain, &mut at, &budget));
         let main = header.main_file.get().checked_sub(1);
         if let Some(main) = main.and_then(|index| pieces.get_mut(index as usize)) {
             main.record.attributes |= Attributes::MAIN;
@@ -121,10 +121,10 @@ pub(super) fn read(input: &Input, shared: &Shared) -> Result<Part> {
     Ok(long.map_or(short, |(long, _)| long))
 }
 
-fn read_entry(body: &Source, at: &mut u64, allowance: &Allowance) -> Result<Piece> {
+fn read_entry(body: &Source, at: &mut u64, budget: &Budget) -> Result<Piece> {
     let lengths: Lengths = body.read_record(*at)?;
     let (len, name_len) = (lengths.contents.get(), u64::from(lengths.name.get()));
-    allowance.spend(ENTRY_COST + name_len, "the size of the index")?;
+    budget.grant(ENTRY_COST + name_len)?;
     let name_at = *at + size_of::<Lengths>() as u64;
     let path = body.read_vec(name_at, name_len as usize)?;
     let data = body.slice(name_at + name_len, len);

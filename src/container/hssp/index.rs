@@ -4,8 +4,8 @@ use std::io::Read;
 
 use super::FORMAT;
 use crate::codec::stream;
+use crate::container::budget::Budget;
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at, until_nul};
-use crate::source::deferred::Allowance;
 use crate::{Error, Properties, Result, Times, Timestamp};
 
 /// What an entry of the tree is taken to cost in memory, beside its texts.
@@ -59,17 +59,17 @@ impl Record {
 /// Reads fields in turn from an index whose length is not known beforehand.
 pub(super) struct Fields<'a, R> {
     input: R,
-    allowance: &'a Allowance,
+    budget: &'a Budget,
     pub(super) position: u64,
 }
 
 impl<'a, R: Read> Fields<'a, R> {
-    pub(super) fn new(input: R, allowance: &'a Allowance) -> Self {
-        Self { input, allowance, position: 0 }
+    pub(super) fn new(input: R, budget: &'a Budget) -> Self {
+        Self { input, budget, position: 0 }
     }
 
     pub(super) fn take(&mut self, len: u64) -> Result<Vec<u8>> {
-        let mut bytes = vec![0; self.allowance.spend(len, "the size of the index")?];
+        let mut bytes = vec![0; self.budget.grant(len)?];
         let read = self.input.read_exact(&mut bytes);
         read.map_err(|error| stream::fault(error, "the index").in_format(FORMAT))?;
         self.position += len;
@@ -97,7 +97,7 @@ impl<'a, R: Read> Fields<'a, R> {
 
     /// The JavaScript library before 5.0.0 fills each byte from its low end.
     pub(super) fn record(&mut self, has_reversed_bits: bool) -> Result<Record> {
-        self.allowance.spend(ENTRY_COST, "the size of the index")?;
+        self.budget.grant(ENTRY_COST)?;
         let (len, path) = (self.read::<Le64>()?.get(), self.short_text()?);
         let texts = Properties::new()
             .with_some("owner", text(&self.short_text()?))

@@ -99,10 +99,10 @@ pub(super) fn read(header: &Header, input: &Input, shared: &Shared) -> Result<Pa
     let mut at = fields.position;
     drop(fields);
 
-    let allowance = shared.decoded.clone();
+    let budget = shared.decoded.clone();
     let stated_len = records.iter().fold(at, |len, it| len.saturating_add(it.len));
     let plain = Deferred::new(stated_len, move || match compression {
-        Some(compression) => compression.expand(&packed, &allowance),
+        Some(compression) => compression.expand(&packed, &budget),
         None => Ok(packed),
     });
     // The old writer's last piece ends with the body.

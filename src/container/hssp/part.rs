@@ -5,22 +5,22 @@ use std::sync::{Arc, OnceLock};
 use super::checksum::{self, Form};
 use super::index::Record;
 use super::{FORMAT, chained, flat, indexed, version7};
+use crate::container::budget::Budget;
 use crate::finding::Findings;
-use crate::source::deferred::Allowance;
-use crate::{Error, Input, Limit, Properties, Result, Source};
+use crate::{Error, Input, Properties, Result, Source};
 
 /// What the parts of a set share.
 pub(super) struct Shared {
-    pub(super) tables: Allowance,
-    pub(super) decoded: Allowance,
+    pub(super) tables: Budget,
+    pub(super) decoded: Budget,
     pub(super) findings: Findings,
 }
 
 impl Shared {
     pub(super) fn new(input: &Input) -> Self {
         Self {
-            tables: Allowance::new(input.limits(), Limit::TableSize),
-            decoded: Allowance::new(input.limits(), Limit::DecodedSize),
+            tables: Budget::for_index(input.limits()),
+            decoded: Budget::new(input.limits()),
             findings: Findings::new(FORMAT),
         }
     }

@@ -111,7 +111,7 @@ pub(super) fn build(files: &[Joined], set: &Set, shared: &Shared) -> Result<Cata
             id = catalog.folder(id, name);
             if id > newest {
                 newest = id;
-                shared.tables.spend(ENTRY_COST, "the size of the index")?;
+                shared.tables.grant(ENTRY_COST)?;
             }
         }
         if let Some(name) = own_name {

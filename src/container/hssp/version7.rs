@@ -8,10 +8,11 @@ use super::coding::{Cipher, Coding, Compression};
 use super::index::{ENTRY_COST, Fields, Record, text};
 use super::part::{Links, Part, Piece, Shared, read_each};
 use super::{FORMAT, checksum};
+use crate::container::budget::Budget;
 use crate::limit::Limits;
 use crate::record::{FromBytes, Le16, Le32, Le64};
-use crate::source::deferred::{Allowance, Deferred};
-use crate::{Error, Input, Limit, Properties, Reader, Result, Source};
+use crate::source::deferred::Deferred;
+use crate::{Error, Input, Properties, Reader, Result, Source};
 
 const AES_256_CBC: u16 = 0x4136;
 const SHA_256: u16 = 0x5336;
@@ -112,9 +113,9 @@ struct Headers<'a> {
 }
 
 impl<'a> Headers<'a> {
-    fn new(file: &'a Source, base: u64, allowance: &'a Allowance) -> Self {
+    fn new(file: &'a Source, base: u64, budget: &'a Budget) -> Self {
         let rest = file.slice(base, file.len().saturating_sub(base));
-        Self { file, fields: Fields::new(rest.reader(), allowance), base }
+        Self { file, fields: Fields::new(rest.reader(), budget), base }
     }
 
     fn at(&self) -> u64 {
@@ -154,8 +155,8 @@ impl<'a> Headers<'a> {
 
 impl Header {
     pub(super) fn read(file: &Source) -> Result<Self> {
-        let allowance = Allowance::new(&Limits::default(), Limit::TableSize);
-        let mut headers = Headers::new(file, 0, &allowance);
+        let budget = Budget::for_index(&Limits::default());
+        let mut headers = Headers::new(file, 0, &budget);
         let start: Start = headers.fields.read()?;
         let flags = Flags::from_bits_retain(start.flags);
         let is_coded = flags.intersects(Flags::ENCRYPTED | Flags::COMPRESSED);
@@ -309,9 +310,7 @@ pub(super) fn read(header: &Header, input: &Input, shared: &Shared) -> Result<Pa
     let mut headers = Headers::new(file, header.len, &shared.tables);
     let methods = Methods::read(header, &mut headers, input)?;
     let list_at = headers.at();
-    shared
-        .tables
-        .spend(ENTRY_COST * u64::from(header.chains.count.get()), "the size of the index")?;
+    shared.tables.grant(ENTRY_COST * u64::from(header.chains.count.get()))?;
     let listed = (0..header.chains.count.get()).map(|_| headers.fields.read());
     let listed: Vec<ChainRecord> = listed.collect::<Result<_>>()?;
     headers.check_since(list_at, header.chains.checksum.get(), "the chain list")?;

@@ -7,21 +7,21 @@ use flate2::bufread::DeflateDecoder;
 
 use super::FORMAT;
 use crate::codec::stream;
+use crate::container::budget::Budget;
 use crate::source::cache::Shelf;
-use crate::source::deferred::Allowance;
 use crate::sync::lock;
 use crate::{ByteSource, Error, ErrorKind, Input, Reader, Result, Source};
 
 const BLOCK_LEN: u64 = 256 << 10;
 const ZLIB_HEADER_LEN: u64 = 2;
 
-/// Keeps what it has decoded for as long as its allowance lasts, and the rest in the cache.
+/// Keeps what it has decoded for as long as its budget lasts, and the rest in the cache.
 pub(super) struct Inflated {
     stored: Source,
     /// Where each volume's share of `stored` begins.
     volume_starts: Vec<u64>,
     len: u64,
-    allowance: Allowance,
+    budget: Budget,
     cached: Shelf<Vec<u8>>,
     /// There is one decoder, so threads take turns at it.
     progress: Mutex<Progress>,
@@ -48,17 +48,12 @@ struct Decoder {
 }
 
 impl Inflated {
-    pub(super) fn new(
-        input: &Input,
-        volumes: &[Source],
-        len: u64,
-        held: &Allowance,
-    ) -> Result<Self> {
+    pub(super) fn new(input: &Input, volumes: &[Source], len: u64, held: &Budget) -> Result<Self> {
         let stored = Source::concat(volumes.iter().cloned())?;
         let starts = volumes.iter().scan(0, |at, it| Some(std::mem::replace(at, *at + it.len())));
         let (volume_starts, cached) = (starts.collect(), input.cache().shelf());
-        let (allowance, progress) = (held.clone(), Mutex::default());
-        Ok(Self { stored, volume_starts, len, allowance, cached, progress })
+        let (budget, progress) = (held.clone(), Mutex::default());
+        Ok(Self { stored, volume_starts, len, budget, cached, progress })
     }
 
     /// A bare stream could pass for a zlib header only with padding bits that are not zero.
@@ -115,8 +110,8 @@ impl Inflated {
                 continue;
             }
             progress.decoder = Some(decoder);
-            let is_held = block == progress.held.len() as u64
-                && self.allowance.spend(bytes.len() as u64, "the inflated size").is_ok();
+            let is_held =
+                block == progress.held.len() as u64 && self.budget.spend(bytes.len()).is_ok();
             let bytes = match is_held {
                 true => Arc::new(bytes),
                 false => self.cached.get_or_load(block, || Ok(bytes))?,

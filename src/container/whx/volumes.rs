@@ -6,10 +6,10 @@ use std::path::Path;
 use super::header::{Header, MAGIC};
 use super::inflate::Inflated;
 use super::{FORMAT, sums};
+use crate::container::budget::Budget;
 use crate::finding::Findings;
-use crate::source::deferred::Allowance;
 use crate::source::run_list::RunList;
-use crate::{Error, ErrorKind, Input, Limit, Result, Source};
+use crate::{Error, ErrorKind, Input, Result, Source};
 
 const MOST_VOLUMES: usize = 10_000;
 /// WinHex numbers its backups with three digits.
@@ -55,7 +55,7 @@ pub(super) fn read(input: &Input, findings: &Findings) -> Result<(Section, Vec<S
             }
         }
     }
-    let held = Allowance::new(input.limits(), Limit::DecodedSize);
+    let held = Budget::new(input.limits());
     let decode = |gathered: Gathered, loss: Option<Error>| {
         let data = original(input, &gathered, loss, &held, findings)?;
         Result::<_>::Ok(Section { header: gathered.header, data })
@@ -95,7 +95,7 @@ fn original(
     input: &Input,
     Gathered { header, payloads }: &Gathered,
     loss: Option<Error>,
-    held: &Allowance,
+    held: &Budget,
     findings: &Findings,
 ) -> Result<Source> {
     let mut runs = RunList::new(FORMAT);
