@@ -19,6 +19,8 @@ pub(crate) struct Member {
     pub(crate) streams: Vec<Stream>,
     pub(crate) details: Properties,
     pub(crate) digests: Vec<Digest>,
+    /// The contents whatever their checksum says, where reading them checks one.
+    pub(crate) unchecked: Option<Source>,
     data: Option<Produce>,
     children: Vec<u64>,
 }
@@ -27,7 +29,7 @@ impl Member {
     pub(crate) fn folder(name: Name) -> Self {
         let node = Node::new(ROOT, name, NodeKind::Directory, 0);
         let (streams, details, digests) = (Vec::new(), Properties::new(), Vec::new());
-        Self { node, streams, details, digests, data: None, children: Vec::new() }
+        Self { node, streams, details, digests, unchecked: None, data: None, children: Vec::new() }
     }
 
     pub(crate) fn file(name: Name, data: Source) -> Self {
@@ -56,6 +58,8 @@ impl Member {
 pub(crate) struct Catalog {
     members: Vec<Member>,
     by_name: HashMap<(u64, Name), u64>,
+    /// Folders that go by another name, because a file has theirs.
+    renamed_folders: HashMap<(u64, Name), u64>,
     /// What could not be listed, by folder.
     errors: HashMap<u64, Vec<Error>>,
 }
@@ -63,7 +67,8 @@ pub(crate) struct Catalog {
 impl Catalog {
     pub(crate) fn new() -> Self {
         let members = vec![Member::folder(Name::from(""))];
-        Self { members, by_name: HashMap::new(), errors: HashMap::new() }
+        let (by_name, renamed_folders, errors) = Default::default();
+        Self { members, by_name, renamed_folders, errors }
     }
 
     /// Adds an entry to a folder and returns its id. A name that is taken gets `~` and the id.
@@ -87,19 +92,18 @@ impl Catalog {
 
     /// The folder `name` in `parent`, which is made if it is not there.
     pub(crate) fn folder(&mut self, parent: u64, name: Name) -> u64 {
-        // If a file has the name, the folder is also known by a second one that no path can spell.
-        let alias = Name::from_bytes(&[b"\0folder\0", &*name.to_bytes()].concat());
-        let found = [&name, &alias].into_iter().find_map(|name| {
-            let id = *self.by_name.get(&(parent, name.clone()))?;
-            (self.members[id as usize].node.kind == NodeKind::Directory).then_some(id)
-        });
-        found.unwrap_or_else(|| {
-            let id = self.add(parent, Member::folder(name.clone()));
-            if self.members[id as usize].node.name != name {
-                self.by_name.insert((parent, alias), id);
-            }
-            id
-        })
+        let key = (parent, name);
+        let is_folder = |id: &&u64| self.members[**id as usize].node.kind == NodeKind::Directory;
+        if let Some(id) =
+            self.by_name.get(&key).filter(is_folder).or(self.renamed_folders.get(&key))
+        {
+            return *id;
+        }
+        let id = self.add(parent, Member::folder(key.1.clone()));
+        if self.members[id as usize].node.name != key.1 {
+            self.renamed_folders.insert(key, id);
+        }
+        id
     }
 
     /// Lets the listing of `folder` report what could not be added to it.
@@ -173,6 +177,11 @@ macro_rules! file_system_from_catalog {
 
                 fn data(&self, file: &Node) -> Result<Source> {
                     catalog_of(self)?.data(file.id)
+                }
+
+                fn stored_data(&self, file: &Node) -> Result<Source> {
+                    let unchecked = catalog_of(self)?.member(file.id)?.unchecked.clone();
+                    unchecked.map_or_else(|| self.data(file), Ok)
                 }
 
                 fn streams(&self, node: &Node) -> Result<Vec<Stream>> {

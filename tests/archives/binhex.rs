@@ -109,6 +109,9 @@ fn a_bad_crc_spoils_one_fork() {
     let evidence = open_bytes(bytes).unwrap();
     let error = read(&evidence, "/Résumé").unwrap_err();
     assert!(error.to_string().contains("data fork of Résumé fails its CRC"), "{error}");
+    assert!(
+        crate::read_stored(&evidence, "/Résumé").unwrap()[..99] == sample("archives/data")[..99]
+    );
     assert!(evidence.entry("/Résumé").unwrap().stream("rsrc").unwrap().read_to_vec().is_ok());
     assert_eq!(read(&evidence, "/second").unwrap(), b"sherd");
     assert!(is_blamed(&evidence, "/Résumé") && !is_blamed(&evidence, "/second"));

@@ -5,7 +5,7 @@ use crate::common::{
     Files, assert_reads_as, has_finding, noise, open_bytes, put, sample, withstands_damage,
 };
 use crate::hssp_writer::*;
-use crate::{assert_extracts_inside, assert_verifies, checks, is_blamed, read, zlib};
+use crate::{assert_extracts_inside, assert_verifies, checks, is_blamed, read, read_stored, zlib};
 
 const FILES: [File; 3] = [("a/one", b"first find"), ("a/two", b""), ("three", b"third find")];
 const CHAINS: [&[File]; 2] = [FILES.split_at(2).0, FILES.split_at(2).1];
@@ -178,8 +178,58 @@ fn a_bad_checksum_names_its_members() {
         assert!(is_blamed(&evidence, "/three") && !is_blamed(&evidence, "/a/one"));
     }
     let evidence = spoil(version4(&FILES));
-    assert_eq!(read(&evidence, "/a/one").unwrap(), b"first find");
+    assert_eq!(read(&evidence, "/three").unwrap_err().path(), Some("/three"));
+    assert_eq!(read_stored(&evidence, "/a/one").unwrap(), b"first find");
     assert!(has_finding(&evidence, "fails its checksum") && is_blamed(&evidence, "/three"));
+    for bytes in [version4(&FILES), version6(&CHAINS, 0, <[u8]>::to_vec)] {
+        assert_eq!(read_stored(&spoil(bytes), "/three").unwrap(), b"third fine");
+    }
+}
+
+#[test]
+fn a_bad_part_spoils_no_other() {
+    let mut parts = [version4(&[("a", b"A")]), version4(&[("b", b"B")])];
+    link(&mut parts);
+    *parts[1].last_mut().unwrap() = b'X';
+    let evidence = set_of(&parts).evidence("z").unwrap();
+    assert_eq!(read(&evidence, "/a").unwrap(), b"A");
+    assert_eq!(read(&evidence, "/b").unwrap_err().kind(), ErrorKind::Corrupt);
+}
+
+#[test]
+fn damage_to_the_header_gives_no_wrong_byte_and_no_silent_loss() {
+    let options = OpenOptions::new().password("pässword").format("hssp");
+    let samples =
+        (1..=3).map(|it| (sample(&format!("archives/version{it}.hssp")), options.clone()));
+    let encrypted = headed(5, 0xc0, 3, b"DFLT", &both(&indexed_body(&FILES)));
+    let built = [version4(&FILES), encrypted].map(|bytes| (bytes, self::options()));
+    for (bytes, options) in samples.chain(built) {
+        let contents = |bytes: Vec<u8>| -> Vec<sondage::Result<Vec<u8>>> {
+            let Ok(evidence) = options.open_source(Source::from_bytes(bytes)) else {
+                return vec![];
+            };
+            let is_file = |it: &sondage::Entry| it.node().kind() == sondage::fs::NodeKind::File;
+            let files = evidence.walk().filter(|it| it.as_ref().map_or(true, is_file));
+            files.map(|entry| entry?.read()).collect()
+        };
+        let sound: Vec<_> = contents(bytes.clone()).into_iter().map(Result::unwrap).collect();
+        // The count of entries, and the byte of the IV that falls on the first length.
+        for (at, change) in [(8, 1), (8, 2), (8, 3), (44, 1)] {
+            let mut bytes = bytes.clone();
+            bytes[at] ^= change;
+            let found = contents(bytes);
+            assert!(found.iter().flatten().all(|it| sound.contains(it)), "{at} ^ {change}");
+            let is_refused = found.is_empty() && at == 44;
+            assert!(is_refused || found.iter().any(Result::is_err), "{at} ^ {change}");
+        }
+    }
+}
+
+#[test]
+fn no_name_merges_two_folders() {
+    let evidence = open(version4(&[("x", b"1"), ("x/a", b"2"), ("\0folder\0x/b", b"3")]));
+    assert_eq!(evidence.walk().flatten().filter(|it| it.path().ends_with("/a")).count(), 1);
+    assert!(evidence.entry("/x~2/a").is_ok() && evidence.entry("/x~2/b").is_err());
 }
 
 #[test]
@@ -189,8 +239,9 @@ fn an_archive_that_is_cut_short_loses_only_its_end() {
     for mut bytes in [headed(4, 0, 2, b"NONE", &body), headed(5, 0xc0, 2, b"DFLT", &both(&body))] {
         bytes.truncate(bytes.len() - 1000);
         let evidence = open(bytes);
-        assert_eq!(read(&evidence, "/a").unwrap(), b"first");
-        assert_eq!(read(&evidence, "/b").unwrap_err().kind(), ErrorKind::Truncated);
+        assert_eq!(read(&evidence, "/a").unwrap_err().kind(), ErrorKind::Corrupt);
+        assert_eq!(read_stored(&evidence, "/a").unwrap(), b"first");
+        assert_eq!(read_stored(&evidence, "/b").unwrap_err().kind(), ErrorKind::Truncated);
     }
 }
 

@@ -16,6 +16,10 @@ fn read(evidence: &Evidence, path: &str) -> sondage::Result<Vec<u8>> {
     evidence.entry(path)?.read()
 }
 
+fn read_stored(evidence: &Evidence, path: &str) -> sondage::Result<Vec<u8>> {
+    evidence.entry(path)?.stored_data()?.read_to_vec()
+}
+
 fn checks(evidence: &Evidence, verdict: Verdict) -> Vec<Check> {
     let verification = Job::new().verify(evidence, &[]).unwrap();
     verification.checks().iter().filter(|it| it.verdict() == verdict).cloned().collect()

@@ -54,6 +54,7 @@ pub struct MacFile {
     name: Name,
     header: Header,
     data: Deferred,
+    unchecked_data: Source,
     resources: Deferred,
 }
 
@@ -136,12 +137,14 @@ impl MacFile {
         };
         let data = fork("data", data_at, data_len);
         let resources = fork("resource", resources_at, resource_len);
-        Ok(Self { name, header, data, resources })
+        let unchecked_data = expanded.source().slice(data_at, data_len);
+        Ok(Self { name, header, data, unchecked_data, resources })
     }
 
     fn member(&self) -> Member {
         let mut member = Member::file(self.name.clone(), self.data_fork());
         member.details = self.finder_properties();
+        member.unchecked = Some(self.unchecked_data.clone());
         if !self.resources.is_empty() {
             member.streams.push(resource_fork(self.resources.len(), Ok(self.resource_fork())));
         }

@@ -3,7 +3,7 @@
 use super::coding::{Coding, Compression};
 use super::index::{Fields, Record};
 use super::indexed::{HEADER_LEN, Header, IS_COMPRESSED, IS_ENCRYPTED};
-use super::part::{Part, Piece, Shared, read_each};
+use super::part::{Contents, Part, Piece, Shared, read_each};
 use super::{FORMAT, checksum, unless_malformed};
 use crate::record::{FromBytes, Le16, Le32, Le64};
 use crate::source::deferred::Deferred;
@@ -57,13 +57,13 @@ impl Chain {
     }
 
     /// The decoded bytes. Their first read checks the chain.
-    pub(super) fn finish(self, checksum: u32, coding: Result<Coding>, shared: &Shared) -> Source {
+    pub(super) fn finish(self, checksum: u32, coding: Result<Coding>, shared: &Shared) -> Contents {
         let (stored, budget) = (self.stored.into_source(), shared.decoded.clone());
-        let load = move || {
-            checksum::check(&stored, checksum, "the chain")?;
-            coding?.undo(&stored, &budget)
-        };
-        Deferred::new(self.len, || load().map_err(|error| error.in_format(FORMAT))).source()
+        let summed = stored.clone();
+        let load = move || coding.and_then(|it| it.undo(&stored, &budget));
+        let decoded = Deferred::new(self.len, || load().map_err(|error| error.in_format(FORMAT)));
+        Contents::new(decoded.source())
+            .guarded(move |_| checksum::check(&summed, checksum, "the chain").map(drop))
     }
 }
 
@@ -137,7 +137,7 @@ pub(super) fn read(header: &Header, input: &Input, shared: &Shared) -> Result<Pa
         let decoded = chain.finish(first.chain.get(), coding_of(entries, first), shared);
         pieces.extend(entries.iter().zip(starts).map(|((record, _), start)| Piece {
             record: record.clone(),
-            data: decoded.slice(start, record.len),
+            contents: decoded.slice(start, record.len),
         }));
     }
     let is_encrypted = has(IS_ENCRYPTED);

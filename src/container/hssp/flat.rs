@@ -2,7 +2,7 @@
 
 use super::coding::Cipher;
 use super::index::{Attributes, ENTRY_COST, Record};
-use super::part::{Body, Part, Piece, Shared, read_each};
+use super::part::{Body, Contents, Part, Piece, Shared, check_fit, read_each};
 use super::{checksum, unless_malformed};
 use crate::container::budget::Budget;
 use crate::record::{FromBytes, Le16, Le32, Le64, is_zero};
@@ -98,7 +98,14 @@ pub(super) fn read(input: &Input, shared: &Shared) -> Result<Part> {
         if let Some(main) = main.and_then(|index| pieces.get_mut(index as usize)) {
             main.record.attributes |= Attributes::MAIN;
         }
-        let fits = failure.is_none() && at == plain.len();
+        let failure = failure.or_else(|| check_fit(at, plain.len()).err());
+        // A wrong IV garbles only the first entry's lengths, and so shows only in what follows.
+        if let Some((first, error)) = pieces.first_mut().zip(failure.clone())
+            && cipher.is_some()
+        {
+            first.contents = first.contents.clone().guarded(|_| Err(error));
+        }
+        let fits = failure.is_none();
         let properties = Properties::new()
             .with("checksum", header.start.checksum.get())
             .with("main_file_number", header.main_file.get());
@@ -132,5 +139,5 @@ fn read_entry(body: &Source, at: &mut u64, budget: &Budget) -> Result<Piece> {
     *at = (name_at + 2 * name_len).saturating_add(len);
     let mut record = Record { len, path, ..Record::default() };
     record.attributes.set(Attributes::FOLDER, record.path.starts_with(FOLDER_MARK));
-    Ok(Piece { record, data })
+    Ok(Piece { record, contents: Contents::new(data) })
 }

@@ -3,8 +3,8 @@
 use super::FORMAT;
 use super::coding::Compression;
 use super::flat::Lock;
-use super::index::{Fields, text};
-use super::part::{Body, Links, Part, Piece, Shared, read_each};
+use super::index::{Fields, Record, text};
+use super::part::{Body, Contents, Links, Part, Piece, Shared, check_fit, read_each};
 use crate::record::{FromBytes, Le16, Le32, Le64};
 use crate::source::deferred::Deferred;
 use crate::{Error, Input, Properties, Result};
@@ -108,20 +108,28 @@ pub(super) fn read(header: &Header, input: &Input, shared: &Shared) -> Result<Pa
     // The old writer's last piece ends with the body.
     let end = if is_old && header.links().next.is_some() { plain.load()?.len() } else { u64::MAX };
     let mut in_earlier_parts = if is_old { header.split_offset.get() } else { 0 };
+    let place = |record: &Record| {
+        let len = record.len.saturating_sub(std::mem::take(&mut in_earlier_parts));
+        let (start, len) = (at, len.min(end.saturating_sub(at)));
+        at += len;
+        (start, len)
+    };
+    let places: Vec<_> = records.iter().map(place).collect();
     // The contents follow the index, so without its end they cannot be found.
-    let contents = match failure.clone() {
+    let contents = Contents::new(match failure.clone() {
         Some(error) => Deferred::new(stated_len, move || Err(error)).source(),
         None => plain.source(),
-    };
-    let pieces = records.into_iter().map(|record| {
-        let len = record.len.saturating_sub(std::mem::take(&mut in_earlier_parts));
-        let data = contents.slice(at, len.min(end.saturating_sub(at)));
-        at = at.saturating_add(data.len());
-        Piece { record, data }
     });
+    let lost = failure.clone();
+    let check = move || lost.map_or_else(|| check_fit(at, plain.load()?.len()), Err);
+    // With no member, no read would come to make the check.
+    let failure = if records.is_empty() { check.clone()().err() } else { failure };
+    let contents = contents.guarded(|_| check());
+    let piece = |(record, (start, len))| Piece { record, contents: contents.slice(start, len) };
+    let pieces = records.into_iter().zip(places).map(piece).collect();
     Ok(Part {
         is_encrypted,
-        pieces: pieces.collect(),
+        pieces,
         states_whole_lengths: is_old,
         failure,
         body: Some(body),

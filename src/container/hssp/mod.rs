@@ -27,9 +27,6 @@ use crate::{Result, Verdict};
 
 pub(crate) const FORMAT: &str = "hssp";
 
-/// The most members that a verification names for the checksums of whole parts.
-const MOST_SUSPECTS: usize = 10_000;
-
 /// An HSSP archive, with all of its parts.
 #[derive(Clone)]
 pub struct Hssp(Arc<Inner>);
@@ -140,16 +137,11 @@ impl Layer for Hssp {
                 // The part would not have opened otherwise.
                 None => passed("index checksum", ""),
             });
-        let suspects = self.0.files.iter().filter(|file| !file.is_folder()).filter_map(|file| {
-            let error = file.bodies.iter().find_map(|body| body.check().err())?;
-            let detail = format!("it may be wrong: {}", error.cause());
-            Some(Check::new(FORMAT, "checksum", Verdict::Failed, detail).inside(&file.path()))
-        });
         let signature = self.0.parts.iter().any(|part| part.is_signed).then(|| {
             let reason = "the format does not say where a signature is kept";
             Check::new(FORMAT, "signature", Verdict::NotChecked, reason)
         });
-        of_parts.chain(suspects.take(MOST_SUSPECTS)).chain(signature).collect()
+        of_parts.chain(signature).collect()
     }
 }
 

@@ -7,6 +7,7 @@ use super::index::Record;
 use super::{FORMAT, chained, flat, indexed, version7};
 use crate::container::budget::Budget;
 use crate::finding::Findings;
+use crate::source::deferred::Deferred;
 use crate::{Error, Input, Properties, Result, Source};
 
 /// What the parts of a set share.
@@ -47,7 +48,44 @@ impl Links {
 /// A file, or as much of it as one part has.
 pub(super) struct Piece {
     pub(super) record: Record,
-    pub(super) data: Source,
+    pub(super) contents: Contents,
+}
+
+/// The same bytes twice: with the checks that are their own, and whatever those say.
+#[derive(Clone)]
+pub(super) struct Contents {
+    pub(super) checked: Source,
+    pub(super) unchecked: Source,
+}
+
+impl Contents {
+    pub(super) fn new(unchecked: Source) -> Self {
+        Self { checked: unchecked.clone(), unchecked }
+    }
+
+    /// Adds a check that the first read makes.
+    pub(super) fn guarded(
+        self,
+        check: impl FnOnce(&Source) -> Result<()> + Send + 'static,
+    ) -> Self {
+        let Self { checked, unchecked } = self;
+        let len = checked.len();
+        let load = move || check(&checked).map(|()| checked).map_err(|it| it.in_format(FORMAT));
+        Self { checked: Deferred::new(len, load).source(), unchecked }
+    }
+
+    pub(super) fn slice(&self, at: u64, len: u64) -> Self {
+        Self { checked: self.checked.slice(at, len), unchecked: self.unchecked.slice(at, len) }
+    }
+}
+
+/// No checksum covers the header's count of entries or its IV, but a wrong one shows in this.
+pub(super) fn check_fit(described: u64, found: u64) -> Result<()> {
+    if described == found {
+        return Ok(());
+    }
+    let cause = format!("the entries take {described} bytes, but the archive has {found}");
+    Err(Error::malformed(cause).in_format(FORMAT))
 }
 
 /// A checksum over all that follows the header. It cannot say which member is damaged.
@@ -79,6 +117,12 @@ impl Body {
             })
         };
         self.outcome.get_or_init(check).clone()
+    }
+
+    /// Whether a member's bytes can be trusted.
+    pub(super) fn vouch(&self) -> Result<()> {
+        const DOUBT: &str = "it may be wrong, and can be read only as stored data";
+        self.check().map(drop).map_err(|error| error.context(DOUBT).without_range())
     }
 }
 

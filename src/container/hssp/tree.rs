@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::FORMAT;
 use super::index::{Attributes, ENTRY_COST, Record};
-use super::part::{Body, Shared};
+use super::part::{Body, Contents, Shared};
 use super::set::Set;
 use crate::fs::catalog::{Catalog, Member, ROOT};
 use crate::{Error, Name, Result, Source};
@@ -13,9 +13,9 @@ use crate::{Error, Name, Result, Source};
 /// A file or a folder, with all of its pieces.
 pub(super) struct Joined {
     record: Record,
-    pieces: Vec<Source>,
+    pieces: Vec<Contents>,
     /// The checksums that cover it, where they are not its own.
-    pub(super) bodies: Vec<Arc<Body>>,
+    bodies: Vec<Arc<Body>>,
     states_whole_length: bool,
     /// Why some of it may be missing.
     loss: Option<Error>,
@@ -30,12 +30,8 @@ impl Joined {
         self.record.attributes.contains(Attributes::MAIN)
     }
 
-    pub(super) fn is_folder(&self) -> bool {
-        self.record.is_folder()
-    }
-
     fn file(&self, name: Name) -> Member {
-        let joined = Source::concat(self.pieces.iter().cloned());
+        let joined = Source::concat(self.pieces.iter().map(|piece| piece.checked.clone()));
         let found = joined.as_ref().map_or(0, Source::len);
         let len = if self.states_whole_length { self.record.len } else { found };
         let data = match &self.loss {
@@ -44,12 +40,15 @@ impl Joined {
             None if found == len => joined,
             None => Err(Error::malformed(format_args!("its pieces have {found} of {len} bytes"))),
         };
+        let unchecked = self.pieces.iter().map(|piece| piece.unchecked.clone());
+        let unchecked = data.as_ref().ok().and_then(|_| Source::concat(unchecked).ok());
         let bodies = self.bodies.clone();
-        Member::produced(name, len, move || {
-            // A failure becomes a finding. As an error, one bad byte would spoil every member.
-            bodies.iter().for_each(|body| _ = body.check());
-            data.clone().map_err(|error| error.in_format(FORMAT))
-        })
+        let mut member = Member::produced(name, len, move || {
+            let data = data.clone().map_err(|error| error.in_format(FORMAT))?;
+            bodies.iter().try_for_each(|body| body.vouch()).map(|()| data)
+        });
+        member.unchecked = unchecked;
+        member
     }
 }
 
@@ -64,13 +63,13 @@ pub(super) fn join(set: &mut Set) -> Vec<Joined> {
         for (index, piece) in std::mem::take(&mut part.pieces).into_iter().enumerate() {
             match files.last_mut().filter(|it| index == 0 && it.record.path == piece.record.path) {
                 Some(file) => {
-                    file.pieces.push(piece.data);
+                    file.pieces.push(piece.contents);
                     file.bodies.extend(part.body.clone());
                     file.loss = file.loss.take().or(gap.take());
                 }
                 None => files.push(Joined {
                     record: piece.record,
-                    pieces: vec![piece.data],
+                    pieces: vec![piece.contents],
                     bodies: part.body.iter().cloned().collect(),
                     states_whole_length: part.states_whole_lengths,
                     loss: gap.take(),

@@ -6,7 +6,7 @@ use std::io::Read;
 use super::chained::{Chain, Storage};
 use super::coding::{Cipher, Coding, Compression};
 use super::index::{ENTRY_COST, Fields, Record, text};
-use super::part::{Links, Part, Piece, Shared, read_each};
+use super::part::{Contents, Links, Part, Piece, Shared, read_each};
 use super::{FORMAT, checksum};
 use crate::container::budget::Budget;
 use crate::limit::Limits;
@@ -326,16 +326,18 @@ pub(super) fn read(header: &Header, input: &Input, shared: &Shared) -> Result<Pa
         let coding = methods.coding(it.encryption.get(), it.compression.get().into());
         Some((it.id.get(), chains.remove(&it.id.get())?.finish(it.checksum.get(), coding, shared)))
     });
-    let decoded: HashMap<u32, Source> = decoded.collect();
+    let decoded: HashMap<u32, Contents> = decoded.collect();
     let pieces = entries.into_iter().zip(starts).map(|(entry, start)| {
         let (id, stored) = (entry.storage.chain.get(), entry.checksum);
-        let contents = decoded.get(&id).map(|chain| chain.slice(start, entry.record.len));
-        let data = Deferred::new(entry.record.len, move || {
-            let unlisted = || Error::malformed(format_args!("chain {id} is not in the list"));
-            let contents = contents.ok_or_else(unlisted)?;
-            checksum::check(&contents, stored, "the file").map(|_| contents)
-        });
-        Piece { record: entry.record, data: data.source() }
+        let contents = match decoded.get(&id) {
+            Some(chain) => chain.slice(start, entry.record.len),
+            None => {
+                let error = Error::malformed(format_args!("chain {id} is not in the list"));
+                Contents::new(Deferred::new(entry.record.len, || Err(error)).source())
+            }
+        };
+        let check = move |file: &Source| checksum::check(file, stored, "the file").map(drop);
+        Piece { record: entry.record, contents: contents.guarded(check) }
     });
     Ok(Part {
         version: 7,
