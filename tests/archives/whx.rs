@@ -132,6 +132,9 @@ fn volumes_join_in_every_reading() {
         assert_verifies(&evidence);
         let alone = files.without("001.whx").evidence("000.whx").unwrap();
         assert_reads_as(&alone.media().unwrap().slice(0, 512), &data[..512]);
+        if let Err(error) = alone.media().unwrap().read_to_vec() {
+            assert_eq!(error.kind(), ErrorKind::MissingFile, "{error}");
+        }
         assert!(checks(&alone, Verdict::Failed).iter().any(|it| it.detail().contains("001.WHX")));
     }
     let files = Files::one("000.whx", file(&[next], front)).with("001.whx", file(&[], back));

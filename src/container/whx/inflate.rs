@@ -20,6 +20,8 @@ pub(super) struct Inflated {
     stored: Source,
     /// Where each volume's share of `stored` begins.
     volume_starts: Vec<u64>,
+    /// Why a volume that follows these is missing.
+    loss: Option<Error>,
     len: u64,
     budget: Budget,
     cached: Shelf<Vec<u8>>,
@@ -48,12 +50,18 @@ struct Decoder {
 }
 
 impl Inflated {
-    pub(super) fn new(input: &Input, volumes: &[Source], len: u64, held: &Budget) -> Result<Self> {
+    pub(super) fn new(
+        input: &Input,
+        volumes: &[Source],
+        loss: Option<Error>,
+        len: u64,
+        held: &Budget,
+    ) -> Result<Self> {
         let stored = Source::concat(volumes.iter().cloned())?;
         let starts = volumes.iter().scan(0, |at, it| Some(std::mem::replace(at, *at + it.len())));
         let (volume_starts, cached) = (starts.collect(), input.cache().shelf());
         let (budget, progress) = (held.clone(), Mutex::default());
-        Ok(Self { stored, volume_starts, len, budget, cached, progress })
+        Ok(Self { stored, volume_starts, loss, len, budget, cached, progress })
     }
 
     /// A bare stream could pass for a zlib header only with padding bits that are not zero.
@@ -106,6 +114,8 @@ impl Inflated {
             };
             let (block, mut bytes) = (decoder.next_block, Vec::new());
             if let Err(error) = self.decode_block(&mut decoder, &mut bytes) {
+                let is_at_end = error.kind() == ErrorKind::Truncated;
+                let error = self.loss.clone().filter(|_| is_at_end).unwrap_or(error);
                 progress.failure = Some(Failure { block, decoded: Arc::new(bytes), error });
                 continue;
             }

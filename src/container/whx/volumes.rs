@@ -116,7 +116,9 @@ fn original(
             }
             return Ok(runs.into_source_of(header.len));
         }
-        (None, 1) => return Inflated::new(input, payloads, header.len, held).map(Source::new),
+        (None, 1) => {
+            return Inflated::new(input, payloads, loss, header.len, held).map(Source::new);
+        }
         (None, other) => format!("compression method {other} is not known"),
     };
     findings.note(&refusal);
