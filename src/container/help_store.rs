@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::budget::{Budget, ENTRY_COST};
 use crate::finding::Findings;
 use crate::fs::catalog::{Catalog, Member, ROOT};
+use crate::limit::Limits;
 use crate::record::{Cursor, FromBytes, Le16, Le32, until_nul};
 use crate::{CodePage, Error, Input, Probe, Properties, Result, Source, Value};
 
@@ -114,6 +115,7 @@ impl Tree {
 pub(crate) struct Store {
     format: &'static str,
     source: Source,
+    limits: Limits,
     header: Header,
     entries: Vec<(Vec<u8>, u32)>,
     by_name: HashMap<Vec<u8>, u32>,
@@ -155,7 +157,7 @@ impl Store {
             outcome => outcome.err(),
         };
         let by_name = entries.iter().rev().cloned().collect();
-        Ok(Self { format, source, header, entries, by_name, failure })
+        Ok(Self { format, source, limits: *input.limits(), header, entries, by_name, failure })
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = &[u8]> {
@@ -210,9 +212,11 @@ impl Store {
     pub(crate) fn catalog(&self, code_page: CodePage) -> Catalog {
         let mut catalog = Catalog::new();
         let folder = catalog.folder(ROOT, RAW_FOLDER.into());
+        let members = Budget::for_members(&self.limits, &self.source);
         for (name, at) in &self.entries {
             let name = code_page.name(name);
-            match file_at(&self.source, *at) {
+            let pay = |file: Source| members.grant(file.len().min(self.source.len())).map(|_| file);
+            match file_at(&self.source, *at).and_then(pay) {
                 Ok(data) => {
                     let mut member = Member::file(name, data);
                     member.details = Properties::new().with("header_offset", *at);

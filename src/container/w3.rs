@@ -71,10 +71,11 @@ impl W3 {
         }
         let (budget, mut catalog, mut drivers) =
             (Budget::new(input.limits()), Catalog::new(), vec![]);
+        let members = Budget::for_members(input.limits(), source);
         let places = (at + size_of::<Header>() as u64..).step_by(size_of::<Entry>());
         let listed = places.take(header.count.get().into()).try_for_each(|at| {
             budget.spend(2 * ENTRY_COST)?;
-            let driver = Driver::read(source, &source.read_record(at)?);
+            let driver = Driver::read(source, &source.read_record(at)?, &members);
             let name = format!("{}.VXD", driver.name);
             match driver.file.clone() {
                 Ok(file) => {
@@ -104,9 +105,10 @@ impl W3 {
 }
 
 impl Driver {
-    fn read(library: &Source, entry: &Entry) -> Self {
+    fn read(library: &Source, entry: &Entry, members: &Budget) -> Self {
         let name = CodePage::DOS_US.decode(until_nul(&entry.name).trim_ascii_end());
         let file = as_le_file(library, entry.at.get());
+        let file = file.and_then(|file| members.grant(file.len()).map(|_| file));
         let file = file.map_err(|error| error.in_format(FORMAT).without_range());
         Self { name, at: entry.at.get(), tables_len: entry.tables_len.get(), file }
     }

@@ -149,3 +149,27 @@ fn a_cut_chunk_spoils_only_its_driver() {
 fn survives_damage() {
     [le(), w3(), w4()].into_iter().for_each(withstands_damage);
 }
+
+#[test]
+fn members_that_share_their_bytes_are_limited() {
+    let entries = [&b"SAME    "[..], &longs(&[0x1000, 0x140])].concat().repeat(200);
+    let mut library =
+        [stub(), b"W3".to_vec(), words(&[0x30a, 200, 0, 0, 0, 0, 0]), entries].concat();
+    library.resize(0x1000, 0);
+    library.extend(module(0x1000));
+    put(&mut library, 0x1000 + 0x2c, longs(&[1 << 16]));
+
+    // One object has the same page of 64 KiB a hundred times.
+    let mut driver = [le(), vec![0; 1 << 17]].concat();
+    let map_at = driver.len() as u32 - 0x80;
+    driver.extend([0, 0, 1, 0].repeat(100));
+    for (at, value) in [(0x28, 1 << 16), (0x38, map_at + 400), (0x48, map_at), (0xc4 + 16, 100)] {
+        put(&mut driver, 0x80 + at, longs(&[value]));
+    }
+    for file in [library, driver] {
+        let options = sondage::OpenOptions::new().limit(sondage::Limit::DecodedSize, 1 << 20);
+        let evidence = options.open_source(sondage::Source::from_bytes(file)).unwrap();
+        let mut errors = evidence.walk().filter_map(Result::err);
+        assert!(errors.any(|error| error.to_string().contains("overlap")));
+    }
+}

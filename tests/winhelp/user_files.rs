@@ -44,3 +44,18 @@ fn only_its_name_tells_an_empty_bookmark_file() {
     let format = |name| Files::one(name, store(&[])).evidence(name).unwrap().format();
     assert_eq!((format("winhelp.bmk"), format("a.hlp")), ("bookmark", "winhelp"));
 }
+
+#[test]
+fn internal_files_that_share_their_bytes_are_limited() {
+    let names: Vec<_> = (0..40).map(|number| format!("f{number}")).collect();
+    let mut files: Vec<_> = names.iter().map(|name| (&name[..], vec![])).collect();
+    files.push(("last", vec![0; 50_000]));
+    let mut bytes = store(&files);
+    let first = bytes.len() - 50_000 - 41 * 9;
+    (0..40)
+        .for_each(|index| crate::common::put(&mut bytes, first + index * 9 + 4, longs(&[50_000])));
+    let options = sondage::OpenOptions::new().limit(sondage::Limit::DecodedSize, 500_000);
+    let evidence = options.open_source(sondage::Source::from_bytes(bytes)).unwrap();
+    assert_eq!(crate::read(&evidence, "/internal/f0").len(), 50_000);
+    assert!(errors(&evidence).iter().any(|error| error.to_string().contains("overlap")));
+}

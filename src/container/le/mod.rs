@@ -65,6 +65,8 @@ struct Module<'a> {
     tables: Vec<u8>,
     code_page: CodePage,
     budget: Budget,
+    /// For the pages that objects are made of.
+    members: Budget,
 }
 
 impl Module<'_> {
@@ -185,8 +187,16 @@ impl Inner {
         let tree = &mut catalog;
         let tables = budget.read(&file.slice(*header_at, self.tables_len()));
         let tables = self.keep(tree, "the tables", tables).unwrap_or_default();
-        let module =
-            Module { file, header, header_at: *header_at, tables, code_page: *code_page, budget };
+        let members = Budget::for_members(&self.limits, file);
+        let module = Module {
+            file,
+            header,
+            header_at: *header_at,
+            tables,
+            code_page: *code_page,
+            budget,
+            members,
+        };
         tree.add(ROOT, Member::file("stub.bin".into(), file.slice(0, *header_at)));
 
         let objects = self.list(tree, "the objects", |list| module.objects(list));

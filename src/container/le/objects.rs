@@ -102,6 +102,7 @@ impl Module<'_> {
                     let start = u64::from(number - 1) * page_len;
                     let stored_len = page_len.min(header.pages_len() - start);
                     let at = u64::from(header.pages_in_file.get()) + start;
+                    self.members.grant(stored_len.min(self.file.len().saturating_sub(at)))?;
                     runs.push_stored(self.file, at, stored_len)?;
                     runs.push_zeros(page_len - stored_len)?;
                 }

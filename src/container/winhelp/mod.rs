@@ -185,6 +185,7 @@ impl WinHelp {
             gallery: &gallery,
             code_page: *code_page,
             title: self.title().unwrap_or_else(|| "Help".into()),
+            has_keywords: document.indexes.iter().any(|(_, keywords)| !keywords.is_empty()),
             labels: document.topics.iter().map(site::label_of).collect(),
         };
         Publisher { site, budget, catalog }.publish();

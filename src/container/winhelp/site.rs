@@ -34,6 +34,7 @@ pub(super) struct Site<'a> {
     pub(super) gallery: &'a Gallery<'a>,
     pub(super) code_page: CodePage,
     pub(super) title: String,
+    pub(super) has_keywords: bool,
     /// What each topic is called in a list.
     pub(super) labels: Vec<String>,
 }
@@ -100,7 +101,7 @@ impl Site<'_> {
             }
         }
         writeln!(page, r#"<a href="{root}{CONTENTS_PAGE}">Contents</a>"#)?;
-        if self.has_keywords() {
+        if self.has_keywords {
             writeln!(page, r#"<a href="{root}{KEYWORDS_PAGE}">Keywords</a>"#)?;
         }
         page.write_str("</nav>\n<main>\n")
@@ -119,10 +120,6 @@ impl Site<'_> {
             writeln!(page, "<div>{}</div>", Escaped(&copyright))?;
         }
         page.write_str("</footer>\n</body>\n</html>\n")
-    }
-
-    pub(super) fn has_keywords(&self) -> bool {
-        self.document.indexes.iter().any(|(_, keywords)| !keywords.is_empty())
     }
 
     /// The topic that WinHelp opens with.

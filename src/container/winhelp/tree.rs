@@ -43,7 +43,7 @@ impl Publisher<'_> {
                 })
             });
         }
-        if site.has_keywords() {
+        if site.has_keywords {
             self.add(ROOT, KEYWORDS_PAGE, |page| site.keywords(page));
             self.add(ROOT, "keywords.txt", |page| keyword_list(site, page));
         }
