@@ -4,10 +4,12 @@
 //! a note's topic in it.
 
 use std::collections::HashSet;
+use std::fmt::Write;
 use std::sync::Arc;
 
 use super::budget::Budget;
 use super::help_store::Store;
+use super::markup::Plain;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
@@ -87,11 +89,12 @@ impl Annotations {
             let name = Name::from(format!("{topic_offset}.txt").as_str());
             let text = store.with_file(stored_name, |file| {
                 let text = code_page.decode(until_nul(&budget.read(&file)?));
-                budget.spend(text.len()).map(|()| text)
+                budget.spend(text.len())?;
+                Ok((budget.render(|page| write!(page, "{}", Plain(&text)))?, text))
             });
             match text.map(Option::unwrap_or_default) {
-                Ok(text) => {
-                    catalog.add(ROOT, Member::file(name, Source::from_bytes(text.clone())));
+                Ok((shown, text)) => {
+                    catalog.add(ROOT, Member::file(name, Source::from_bytes(shown)));
                     notes.push(Note { topic_offset, text });
                 }
                 Err(error) => catalog.add_error(ROOT, error.with_path(name)),

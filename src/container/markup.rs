@@ -18,12 +18,15 @@ impl Display for Escaped<'_> {
     }
 }
 
-/// For a text file, which may well be printed to a terminal.
+/// For a text file, which may well be printed to a terminal. Line ends of either kind are kept.
 pub(crate) struct Plain<'a>(pub(crate) &'a str);
 
 impl Display for Plain<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|character| f.write_char(visible(character)))
+        self.0.split("\r\n").enumerate().try_for_each(|(index, line)| {
+            f.write_str(if index == 0 { "" } else { "\r\n" })?;
+            line.chars().try_for_each(|character| f.write_char(visible(character)))
+        })
     }
 }
 

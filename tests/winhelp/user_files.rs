@@ -59,3 +59,13 @@ fn internal_files_that_share_their_bytes_are_limited() {
     assert_eq!(crate::read(&evidence, "/internal/f0").len(), 50_000);
     assert!(errors(&evidence).iter().any(|error| error.to_string().contains("overlap")));
 }
+
+#[test]
+fn rendered_text_holds_no_directive_and_no_forged_line() {
+    let note = ("1!0", b"\x1b[2J\rx\r\n".to_vec());
+    let notes = open_bytes(store(&[note, ("@LINK", words(&[0])), ("@VERSION", vec![])])).unwrap();
+    assert_eq!(text(&notes, "/1.txt"), "␛[2J␍x\r\n");
+    let lines = crate::builder::tree("Lz", &[[longs(&[1]), string("One\nTwo\tthree")].concat()]);
+    let contents = text(&open_bytes(store(&[("|CntText", lines)])).unwrap(), "/contents.txt");
+    assert_eq!((contents.lines().count(), contents.contains('\t')), (1, false));
+}

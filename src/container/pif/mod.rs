@@ -11,6 +11,7 @@ use std::sync::Arc;
 use sections::{Base, CodePages, KNOWN, text};
 
 use super::budget::{Budget, ENTRY_COST};
+use super::markup::Plain;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
@@ -179,7 +180,7 @@ impl Inner {
             (Some(_), None) => Ok(Properties::new()),
             (Some(data), Some((_, decode, file))) => {
                 if let Some(file) = file.filter(|_| !is_disabled) {
-                    let text = Source::from_bytes(text(self.pages.oem, data));
+                    let text = Source::from_bytes(Plain(&text(self.pages.oem, data)).to_string());
                     self.catalog.add(ROOT, Member::file(file.into(), text));
                 }
                 decode(&mut Cursor::new(FORMAT, data, at.into()), self.pages)

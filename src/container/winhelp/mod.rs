@@ -226,6 +226,8 @@ impl Layer for WinHelp {
     }
 
     fn findings(&self) -> Vec<Finding> {
+        // Decoding is what finds most faults. If it fails as a whole, the listing says so.
+        _ = self.document();
         self.0.findings.to_vec()
     }
 }

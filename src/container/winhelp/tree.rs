@@ -9,8 +9,8 @@ use super::site::{
     CONTENTS_PAGE, FRONT_PAGE, KEYWORDS_PAGE, STYLE_SHEET, Site, TOPIC_FOLDER, topic_stem,
 };
 use crate::container::budget::{Budget, Page};
-use crate::container::markup::Plain;
 use crate::fs::catalog::{Catalog, Member, ROOT};
+use crate::name::printable;
 use crate::{Error, Properties, Source, Value};
 
 pub(super) struct Publisher<'a> {
@@ -38,8 +38,10 @@ impl Publisher<'_> {
         if !document.contents.is_empty() {
             self.add(ROOT, "contents.txt", |page| {
                 document.contents.iter().try_for_each(|line| match &line.target {
-                    Some(target) => writeln!(page, "{}\t{}", Plain(&line.text), Plain(target)),
-                    None => writeln!(page, "{}", Plain(&line.text)),
+                    Some(target) => {
+                        writeln!(page, "{}\t{}", printable(&line.text), printable(target))
+                    }
+                    None => writeln!(page, "{}", printable(&line.text)),
                 })
             });
         }
@@ -93,10 +95,10 @@ impl Publisher<'_> {
 fn keyword_list(site: &Site<'_>, page: &mut Page<'_>) -> fmt::Result {
     for (name, keywords) in &site.document.indexes {
         if name != MAIN_KEYWORDS {
-            writeln!(page, "\n[{}]", Plain(name))?;
+            writeln!(page, "\n[{}]", printable(name))?;
         }
         for keyword in keywords {
-            write!(page, "{}", Plain(keyword.text()))?;
+            write!(page, "{}", printable(keyword.text()))?;
             let mut topics =
                 keyword.topic_offsets().iter().filter_map(|it| site.document.index_at(*it));
             topics.try_for_each(|index| write!(page, "\t{}", topic_stem(index)))?;
