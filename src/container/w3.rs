@@ -119,7 +119,7 @@ impl Driver {
     }
 
     /// The driver as an LE file.
-    pub fn file(&self) -> Result<Source> {
+    pub fn data(&self) -> Result<Source> {
         self.file.clone()
     }
 

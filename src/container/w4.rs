@@ -75,8 +75,8 @@ impl W4 {
     }
 
     /// The bytes of the W3 file.
-    pub fn unpacked(&self) -> &Source {
-        &self.0.unpacked
+    pub fn contents(&self) -> Source {
+        self.0.unpacked.clone()
     }
 
     /// The W3 file, with its drivers.
@@ -167,7 +167,7 @@ impl Layer for W4 {
 
 file_system_from_catalog!(W4, |this| this.library().map(W3::catalog), {
     fn single_stream(&self) -> Option<Result<Source>> {
-        Some(Ok(self.0.unpacked.clone()))
+        Some(Ok(self.contents()))
     }
 });
 debug_as_layer!(W4);

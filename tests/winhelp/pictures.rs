@@ -64,10 +64,11 @@ fn gives_hotspots_and_placeable_metafiles() {
     let shg = Shg::open(&files.input("a.shg")).unwrap();
     let [popup, command] = shg.pictures()[0].as_ref().unwrap().hotspots() else { panic!() };
     assert_eq!((popup.action(), popup.area()), (Action::Popup, [1, 2, 3, 4]));
-    assert_eq!(popup.context_hash(), Some(hash("pit")));
+    let evidence = files.evidence("a.shg").unwrap();
+    assert!(crate::property(&evidence, "pictures").contains(&hash("pit").to_string()));
     assert_eq!((command.action(), command.target()), (Action::Macro, "About()"));
     let header = words(&[0xcdd7, 0x9ac6, 0, 0, 0, 200, 100, 200, 0, 0, 0xcdd7 ^ 0x9ac6 ^ 100]);
-    assert_eq!(read(&files.evidence("a.shg").unwrap(), "/1.wmf"), [header, picture.data].concat());
+    assert_eq!(read(&evidence, "/1.wmf"), [header, picture.data].concat());
     damage("a.shg", files.bytes("a.shg"));
 }
 

@@ -218,7 +218,7 @@ impl Inner {
         let entries = self.list(tree, "the entry points", |list| module.entries(list));
         let imports = self.list(tree, "the imports", |list| module.imports(list));
         let device = (entries.first())
-            .filter(|entry| self.is_driver() && entry.ordinal == DEVICE_BLOCK_ORDINAL)
+            .filter(|entry| self.is_driver() && entry.ordinal() == DEVICE_BLOCK_ORDINAL)
             .and_then(|it| self.keep(tree, "the device block", module.device_block(it, &objects)));
         let (at, len) = (header.version_in_file.get().into(), header.version_len.get().into());
         let version = (self.is_driver() && at != 0 && len != 0).then(|| {

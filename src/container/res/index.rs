@@ -123,8 +123,8 @@ impl Resource {
     }
 
     /// Its bytes.
-    pub fn data(&self) -> &Source {
-        &self.data
+    pub fn data(&self) -> Source {
+        self.data.clone()
     }
 
     fn standard_type(&self) -> Option<&'static str> {

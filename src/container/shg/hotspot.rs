@@ -72,7 +72,7 @@ impl Hotspot {
     }
 
     /// The hash of the target's context name, for a topic of the same file and window.
-    pub fn context_hash(&self) -> Option<u32> {
+    pub(crate) fn context_hash(&self) -> Option<u32> {
         matches!(self.code, 0xe2 | 0xe3 | 0xe6 | 0xe7).then_some(self.context_hash)
     }
 

@@ -60,7 +60,7 @@ impl Whx {
     }
 
     /// The path of the original file, or WinHex's words for the drive and the sector.
-    pub fn original_name(&self) -> String {
+    pub fn original_path(&self) -> String {
         self.0.first.header.path()
     }
 
