@@ -33,9 +33,15 @@ fn read_evidence(evidence: &Evidence) {
             evidence.layers().iter().for_each(|layer| _ = layer.verify(&Job::new().threads(1)));
         }
     }
-    let walk = evidence.walk().deleted(true).take(MOST_ENTRIES);
-    for (index, entry) in walk.flatten().enumerate() {
-        read_entry(evidence, &entry, index % 8 == 0);
+    // A large folder is mostly alike, and reading all of it would slow every run.
+    let walk = evidence.walk().deleted(true).take(MOST_ENTRIES).flatten();
+    let (mut previous, mut alike) = ((0, 0), 0);
+    for (index, entry) in walk.enumerate() {
+        let shape = (entry.path().len() - entry.name().as_str().len().min(entry.path().len()), entry.len());
+        alike = if std::mem::replace(&mut previous, shape) == shape { alike + 1 } else { 0 };
+        if alike < 2 {
+            read_entry(evidence, &entry, index % 8 == 0);
+        }
     }
     for inside in evidence.volumes().iter().take(4).flat_map(Entry::enter).chain([evidence.clone()]) {
         _ = inside.file_system().and_then(|it| it.unallocated()).map(|free| free.take(100).count());

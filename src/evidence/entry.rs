@@ -99,7 +99,8 @@ impl Entry {
         self.ask(|tree, node| tree.data(node))
     }
 
-    /// The contents, with what is stored past the valid data length in place of zeros.
+    /// The contents, with what is stored past the valid data length in place of zeros, and
+    /// even if a checksum over the whole file fails.
     pub fn stored_data(&self) -> Result<Source> {
         self.check_has_contents()?;
         self.ask(|tree, node| tree.stored_data(node))

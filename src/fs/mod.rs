@@ -116,7 +116,8 @@ pub trait FileSystem: Layer {
     }
 
     /// A file's contents with what is stored past its valid data length, where
-    /// [`data`](Self::data) gives the zeros that the owning system shows.
+    /// [`data`](Self::data) gives the zeros that the owning system shows; and unchecked, where
+    /// that fails on a checksum over the whole.
     fn stored_data(&self, file: &Node) -> Result<Source> {
         self.data(file)
     }

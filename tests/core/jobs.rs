@@ -185,6 +185,16 @@ fn a_damaged_file_is_left_out_or_salvaged_and_verify_names_it() {
 }
 
 #[test]
+fn a_salvage_writes_a_file_that_fails_its_checksum_with_a_warning() {
+    let (mut bytes, (inode, _)) = (image("ext4"), places("ext4", "/etc/hosts"));
+    bytes[inode + 8] ^= 1;
+    let (evidence, target) = (open_bytes(bytes).unwrap(), tempfile::tempdir().unwrap());
+    let notices = extract(Job::new().salvage(true), &evidence, target.path());
+    assert_eq!(paths_of(&notices, NoticeKind::Doubtful), ["/etc/hosts", "/hard"]);
+    assert_eq!(fs::read(target.path().join("hard")).unwrap(), b"127.0.0.1 localhost\n");
+}
+
+#[test]
 fn no_output_replaces_evidence() {
     let folder = tempfile::tempdir().unwrap();
     set().write_to(folder.path());

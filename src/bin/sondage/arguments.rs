@@ -219,7 +219,7 @@ pub(crate) struct Selection {
     /// The free space of the volume at PATH, or the gaps between partitions
     #[arg(long, conflicts_with_all = ["stream", "id", "deleted", "stored"])]
     pub(crate) unallocated: bool,
-    /// What is stored past a file's valid data length, in place of zeros
+    /// A file as it is stored: past its valid data length, and whatever its checksum
     #[arg(long, conflicts_with = "stream")]
     pub(crate) stored: bool,
     /// Start at this byte

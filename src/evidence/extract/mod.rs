@@ -91,12 +91,29 @@ fn ends_job(error: &Error) -> bool {
 fn write_item(item: &Item, job: &Job) -> Result<Vec<Notice>> {
     match &item.content {
         Content::Own if item.entry.kind() == NodeKind::Symlink => write_link(item),
-        Content::Own => write_file(item, &item.entry.data()?, job),
+        Content::Own => {
+            let data = item.entry.data();
+            match job.salvage.then(|| unchecked(&item.entry, &data)).flatten() {
+                Some((stored, notice)) => {
+                    Ok([vec![notice], write_file(item, &stored, job)?].concat())
+                }
+                None => write_file(item, &data?, job),
+            }
+        }
         Content::Stream(stream) => {
             let written = stream.data().and_then(|data| write_file(item, &data, job));
             written.map_err(|error| error.context(format_args!("stream {}", stream.name())))
         }
     }
+}
+
+/// The stored bytes of a file that one checksum over it, or over its archive, withholds whole.
+fn unchecked(entry: &Entry, data: &Result<Source>) -> Option<(Source, Notice)> {
+    let first_byte = |data: Source| data.read_exact_at(&mut [0], 0);
+    let error =
+        data.clone().and_then(first_byte).err().filter(|it| it.kind() == ErrorKind::Corrupt)?;
+    let stored = entry.stored_data().ok().filter(|stored| first_byte(stored.clone()).is_ok())?;
+    Some((stored, Notice::unchecked(entry, error)))
 }
 
 fn write_link(item: &Item) -> Result<Vec<Notice>> {

@@ -18,7 +18,8 @@ pub enum NoticeKind {
     Renamed,
     /// The entry, or a part of its metadata, is of a kind that is not written.
     Skipped,
-    /// The entry is deleted, and what was written may not be what it held.
+    /// What was written may not be what the entry held: it is deleted, or a salvage found its
+    /// checksum wrong.
     Doubtful,
 }
 
@@ -49,6 +50,11 @@ impl Notice {
             error,
             ..Self::new(NoticeKind::Salvaged, entry, format_args!("written as zeros: {damage}"))
         }
+    }
+
+    pub(super) fn unchecked(entry: &Entry, error: Error) -> Self {
+        let message = format!("written as it is stored, and may be wrong: {}", error.message());
+        Self { error: Some(entry.blame(error)), ..Self::new(NoticeKind::Doubtful, entry, message) }
     }
 
     pub(super) fn without_times(entry: &Entry, error: &io::Error) -> Self {
