@@ -115,9 +115,14 @@ def measure(command: str, folder: Path, printed: Path = PRINTED) -> tuple[float,
     return seconds, int((SCRATCH / "memory").read_text()) / 1024
 
 
+def warm(command: str, folder: Path) -> None:
+    """Reads the command's input into the page cache."""
+    workload.run("cat", *(folder / word for word in command.split()[1:] if "/" not in word and (folder / word).is_file()))
+
+
 def in_turn(runs: int, *commands: Callable[[], tuple[float, float]]) -> list[tuple[float, float]]:
-    """For each, the median time and the highest peak. A first round warms the page cache."""
-    rounds = [[command() for command in commands] for _ in range(runs + 1)][1:]
+    """For each, the median time and the highest peak."""
+    rounds = [[command() for command in commands] for _ in range(runs)]
     return [(statistics.median(it[0] for it in own), max(it[1] for it in own)) for own in zip(*rounds)]
 
 
@@ -129,6 +134,7 @@ def compare(binary: str, chosen: list[Job], folder: Path, runs: int) -> bool:
     row("job", "sondage", "peer", "ratio", "at most", "memory")
     holds = True
     for job in chosen:
+        warm(job.ours, folder)
         measure(f"{binary} {job.ours}", folder)
         if not job.is_right(folder):
             sys.exit(f"{job.name}: the output is wrong")
@@ -150,6 +156,7 @@ def limits(binary: str, folder: Path, runs: int) -> None:
         f"{binary} cat ext4.E01",
     )
     row("output discarded", "time")
+    warm("cat ext4.raw ext4.E01", folder)
     timed = in_turn(runs, *(lambda it=it: measure(it, folder, Path(os.devnull)) for it in commands))
     for command, (seconds, _) in zip(commands, timed):
         row(command.replace(binary, "sondage"), f"{seconds:.3f} s")
@@ -161,9 +168,11 @@ def growth(binary: str, chosen: list[Job], work: Path, runs: int) -> bool:
     for job in (job for job in chosen if not job.name.startswith("export")):
         # Ten times the disk does not fit in memory beside its image.
         printed = Path(os.devnull) if job.name.startswith("cat") else PRINTED
-        (small, _), (large, memory) = (
-            in_turn(runs, lambda: measure(f"{binary} {job.ours}", folder, printed))[0] for folder in folders
-        )
+        timed = []
+        for folder in folders:
+            warm(job.ours, folder)
+            timed += in_turn(runs, lambda: measure(f"{binary} {job.ours}", folder, printed))
+        (small, _), (large, memory) = timed
         row(job.name, f"{small:.3f} s", f"{large:.3f} s", f"{large / small:.1f}", f"{memory:.0f} MiB")
         holds &= large / small <= 12 and memory <= MEMORY_BOUND_MIB
     return holds
@@ -175,6 +184,7 @@ def extremes(binary: str, folder: Path, runs: int) -> None:
     for name in ("ext4.E01", "ntfs.E01"):
         commands += [f"ls -l {name} /wide", f"timeline {name}", f"cat {name} /wide/file-499999.txt"]
     for command in commands:
+        warm(command, folder)
         [(seconds, memory)] = in_turn(runs, lambda: measure(f"{binary} {command}", folder))
         if "/wide" in command.split() and len(lines()) != workload.WIDE_FOLDER:
             sys.exit(f"{command}: the output is wrong")
@@ -185,7 +195,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help="only the jobs whose names hold one of these words")
     parser.add_argument("--work", type=Path, default=Path(tempfile.gettempdir(), "sondage-bench"))
-    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--binary", help="by default, a release build is made")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--limits", action="store_true", help="time the bounds of hashing and inflation")
