@@ -122,19 +122,16 @@ fn a_snapshot_that_no_layer_has_is_an_error() {
 
 #[test]
 fn a_nested_walk_lists_a_set_under_its_first_segment_only() {
-    let set = crate::ewf_builder::segments(&sample("ext/ext3.img")[..1 << 20], 512);
+    let set = crate::ewf_builder::segments(&sample("volumes/gpt-512.img")[..20 << 10], 10);
     let mut volume = sample("ext/nested.img");
     let holder = crate::common::open_bytes(volume.clone()).unwrap();
     for number in [1, 2] {
         let file = holder.entry(&format!("/images/set.E0{number}")).unwrap();
-        let mut segment = std::io::Cursor::new(set.bytes(&format!("x.E0{number}")));
-        for range in file.extents().unwrap() {
-            _ = segment.read(&mut volume[range.start as usize..range.end as usize]).unwrap();
-        }
+        let start = file.extents().unwrap()[0].start as usize;
+        crate::common::put(&mut volume, start, set.bytes(&format!("x.E0{number}")));
     }
     let walk = crate::common::open_bytes(volume).unwrap().walk().nested(true);
     let paths = walk.flatten().map(|entry| entry.path().to_owned());
-    let found: Vec<_> =
-        paths.filter(|it| it.contains("/set.E0") && it.ends_with("/lost+found")).collect();
-    assert_eq!(found, ["/images/set.E01/lost+found"]);
+    let found: Vec<_> = paths.filter(|it| it.contains("/set.E0") && it.ends_with("/p3")).collect();
+    assert_eq!(found, ["/images/set.E01/p3"]);
 }
