@@ -117,7 +117,8 @@ def measure(command: str, folder: Path, printed: Path = PRINTED) -> tuple[float,
 
 def warm(command: str, folder: Path) -> None:
     """Reads the command's input into the page cache."""
-    workload.run("cat", *(folder / word for word in command.split()[1:] if "/" not in word and (folder / word).is_file()))
+    names = [word.replace(".E01", ".E??") for word in command.split()[1:] if "/" not in word]
+    workload.run("cat", *(path for name in names for path in folder.glob(name)))
 
 
 def in_turn(runs: int, *commands: Callable[[], tuple[float, float]]) -> list[tuple[float, float]]:
@@ -170,7 +171,11 @@ def growth(binary: str, chosen: list[Job], work: Path, runs: int) -> bool:
         printed = Path(os.devnull) if job.name.startswith("cat") else PRINTED
         timed = []
         for folder in folders:
-            warm(job.ours, folder)
+            if ".raw" in job.ours:
+                # The larger volume does not fit in the page cache, but what a listing reads does.
+                measure(f"{binary} {job.ours}", folder)
+            else:
+                warm(job.ours, folder)
             timed += in_turn(runs, lambda: measure(f"{binary} {job.ours}", folder, printed))
         (small, _), (large, memory) = timed
         row(job.name, f"{small:.3f} s", f"{large:.3f} s", f"{large / small:.1f}", f"{memory:.0f} MiB")

@@ -169,6 +169,9 @@ impl Layout for Blocks {
             (Method::Stored, [0xcc, rest @ ..])
             | (Method::Lzvn, [0x06, rest @ ..])
             | (Method::Lzfse, [0xff, rest @ ..]) => rest,
+            (Method::Stored, _) if input.len() == output.len() + 1 => {
+                return Err(Error::malformed("a stored block has an unknown mark"));
+            }
             (Method::Stored, _) => input,
             (Method::Zlib, _) => return deflate::inflate_exact(Wrapper::Zlib, input, output),
             (Method::Lzvn, _) => return lzvn::decompress(input, output),

@@ -132,15 +132,16 @@ fn volumes_join_in_every_reading() {
         assert_verifies(&evidence);
         let alone = files.without("001.whx").evidence("000.whx").unwrap();
         assert_reads_as(&alone.media().unwrap().slice(0, 512), &data[..512]);
-        if let Err(error) = alone.media().unwrap().read_to_vec() {
-            assert_eq!(error.kind(), ErrorKind::MissingFile, "{error}");
-        }
+        let error = alone.media().unwrap().read_to_vec().unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::MissingFile, "{error}");
         assert!(checks(&alone, Verdict::Failed).iter().any(|it| it.detail().contains("001.WHX")));
     }
     let files = Files::one("000.whx", file(&[next], front)).with("001.whx", file(&[], back));
     withstands_damage(&files, "000.whx", &OpenOptions::new());
     assert!(files.evidence("001.whx").unwrap_err().to_string().contains("follows 000.whx"));
-    for second in [backup("other", 2048, &[], back), file(&[next], b"")] {
+    for second in
+        [backup("other", 2048, &[], back), file(&[next], b""), file(&[DEFLATED], &deflate(back))]
+    {
         assert!(is_blamed(
             &files.clone().with("001.whx", second).evidence("000.whx").unwrap(),
             "/a"

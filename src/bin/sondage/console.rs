@@ -122,6 +122,8 @@ impl Console {
             outcome.err().inspect(|error| self.fail(error));
             self.advice.iter().for_each(|advice| tell(format_args!("hint: {advice}")));
         }
+        // Freeing a full cache piece by piece takes a tenth of a listing's time.
+        std::mem::forget(self.evidence);
         if self.has_failed { ExitCode::FAILURE } else { ExitCode::SUCCESS }
     }
 }

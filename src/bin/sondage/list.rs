@@ -5,7 +5,7 @@ use std::fmt::Write;
 use sondage::fs::NodeKind;
 use sondage::{Algorithm, Digest, Entry, Error, ErrorKind, Properties, Result, Walk};
 
-use crate::arguments::{Ls, Timeline};
+use crate::arguments::{Ls, Target, Timeline};
 use crate::console::{Console, tell};
 
 /// An entry with its digests, or with the reason why it has none.
@@ -17,7 +17,7 @@ pub(crate) fn ls(arguments: &Ls, console: &mut Console) -> Result<()> {
     let walk = start.walk().recursive(arguments.recursive || arguments.nested);
     let walk = walk.deleted(arguments.deleted).nested(arguments.nested);
     if arguments.hash.is_empty() {
-        return print_rows(unhashed(walk), arguments, console);
+        return print_rows(unhashed(walk, target), arguments, console);
     }
     // At a terminal the lines themselves show the progress.
     let job =
@@ -38,10 +38,10 @@ pub(crate) fn timeline(arguments: &Timeline, console: &mut Console) -> Result<()
         .deleted(true)
         .nested(arguments.nested);
     if arguments.json {
-        return print_json(unhashed(walk), true, console);
+        return print_json(unhashed(walk, target), true, console);
     }
     let mut lines = String::new();
-    for entry in walk {
+    for entry in target.job().read_ahead(walk) {
         lines.clear();
         let appended = entry.and_then(|entry| {
             tell_if_unknown(&entry);
@@ -53,8 +53,8 @@ pub(crate) fn timeline(arguments: &Timeline, console: &mut Console) -> Result<()
     Ok(())
 }
 
-fn unhashed(walk: Walk) -> impl Iterator<Item = Result<Row>> {
-    walk.map(|entry| Ok((entry?, Ok(Vec::new()))))
+fn unhashed(walk: Walk, target: &Target) -> impl Iterator<Item = Result<Row>> + use<> {
+    target.job().read_ahead(walk).map(|entry| Ok((entry?, Ok(Vec::new()))))
 }
 
 /// A volume in which nothing is recognised is no error, but nor should it pass for an empty one.

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod console;
+mod host;
 mod info;
 mod json;
 mod list;

@@ -6,6 +6,7 @@ use sondage::{Damage, Error, ErrorKind, Evidence, NoticeKind, Result, Source};
 
 use crate::arguments::{Cat, Export, Extract, Selection, Target};
 use crate::console::{Console, Harmless, tell};
+use crate::host::unbuffered_stdout;
 
 const SALVAGE_ADVICE: &str = "--salvage writes zeros for what cannot be read, and carries on";
 
@@ -16,7 +17,7 @@ pub(crate) fn cat(arguments: &Cat, console: &mut Console) -> Result<()> {
     let copied = if console.is_terminal {
         job.copy(&source, Harmless(io::stdout()))
     } else {
-        console.with_progress(job, Some(source.len())).copy(&source, io::stdout())
+        console.with_progress(job, Some(source.len())).copy(&source, unbuffered_stdout()?)
     };
     report(copied, console)
 }

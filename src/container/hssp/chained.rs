@@ -3,7 +3,7 @@
 use super::coding::{Coding, Compression};
 use super::index::{Fields, Record};
 use super::indexed::{HEADER_LEN, Header, IS_COMPRESSED, IS_ENCRYPTED};
-use super::part::{Contents, Part, Piece, Shared, read_each};
+use super::part::{Contents, Part, Piece, Shared, check_fit, read_each};
 use super::{FORMAT, checksum, unless_malformed};
 use crate::record::{FromBytes, Le16, Le32, Le64};
 use crate::source::deferred::Deferred;
@@ -62,8 +62,11 @@ impl Chain {
         let summed = stored.clone();
         let load = move || coding.and_then(|it| it.undo(&stored, &budget));
         let decoded = Deferred::new(self.len, || load().map_err(|error| error.in_format(FORMAT)));
-        Contents::new(decoded.source())
-            .guarded(move |_| checksum::check(&summed, checksum, "the chain").map(drop))
+        let len = self.len;
+        Contents::new(decoded.source()).guarded(move |_| {
+            checksum::check(&summed, checksum, "the chain")?;
+            check_fit(len, decoded.load()?.len())
+        })
     }
 }
 

@@ -21,6 +21,7 @@ const BUNDLE_KIND: u8 = 0x7f;
 
 const SOURCE_KIND: u8 = 0x0f;
 const SELECTOR_SOURCE: u8 = 2;
+const TO_ALIAS: u8 = 0x10;
 const SOURCE_LIST: u8 = 0x20;
 const TARGET_KIND: u8 = 3;
 const INTERNAL: u8 = 0;
@@ -226,6 +227,9 @@ impl Module<'_> {
         };
         if flags & ADDITIVE != 0 {
             target += &format!(" + {:#x}", number(cursor, len(WIDE_ADDITIVE, 2))?);
+        }
+        if source & TO_ALIAS != 0 {
+            target += " (16:16 alias)";
         }
         sources.extend(records::<I16>(cursor.take(usize::from(listed) * 2)?).map(I16::get));
         Ok((kind, sources, target))

@@ -46,8 +46,11 @@ impl Whx {
     /// Opens a backup from its first volume. The checksums are compared by [`Job::verify`].
     pub fn open(input: &Input) -> Result<Self> {
         let findings = Findings::new(FORMAT);
-        let (first, later) = volumes::read(input, &findings).map_err(|it| it.in_format(FORMAT))?;
-        let data = Source::concat([&first].into_iter().chain(&later).map(|it| it.data.clone()))?;
+        let (first, later, beyond) =
+            volumes::read(input, &findings).map_err(|it| it.in_format(FORMAT))?;
+        let data = Source::concat(
+            [&first].into_iter().chain(&later).map(|it| it.data.clone()).chain([beyond]),
+        )?;
         let path = first.header.path();
         let name = path.rsplit(['\\', '/']).next().filter(|name| !name.is_empty());
         let name = Name::from_bytes(name.unwrap_or("data").as_bytes());

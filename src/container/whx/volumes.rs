@@ -32,8 +32,8 @@ impl Gathered {
     }
 }
 
-/// The section of the opened file, and any that follow it.
-pub(super) fn read(input: &Input, findings: &Findings) -> Result<(Section, Vec<Section>)> {
+/// The section of the opened file, any that follow it, and what is lost after those.
+pub(super) fn read(input: &Input, findings: &Findings) -> Result<(Section, Vec<Section>, Source)> {
     let (mut complete, mut last) = (Vec::new(), Gathered::new(Header::read(input)?));
     if last.header.payload.len() < last.header.len {
         refuse_later_volume(input, &last.header)?;
@@ -62,8 +62,17 @@ pub(super) fn read(input: &Input, findings: &Findings) -> Result<(Section, Vec<S
     };
     let mut sections: Vec<_> =
         complete.into_iter().map(|it| decode(it, None)).collect::<Result<_>>()?;
+    // A range of sectors can be whole and yet not the last. At least one more sector is lost.
+    let stored: u64 = last.payloads.iter().map(Source::len).sum();
+    let may_be_whole = last.header.compression() != 0 || stored >= last.header.len;
+    let mut beyond = RunList::new(FORMAT);
+    if let Some((error, len)) = loss.clone().zip(last.header.sector_size())
+        && may_be_whole
+    {
+        beyond.push_unreadable(len.into(), error)?;
+    }
     sections.push(decode(last, loss)?);
-    Ok((sections.remove(0), sections))
+    Ok((sections.remove(0), sections, beyond.into_source()))
 }
 
 /// Returns the name of the volume after this one.
@@ -81,6 +90,12 @@ fn add_volume(
     let (next, is_same) = (header.next_volume(), header.is_of_same_object(&last.header));
     let (own, earlier) = (header.sectors(), last.header.sectors());
     if is_same && own == earlier {
+        if ![0, last.header.compression()].contains(&header.compression())
+            || header.cipher().is_some() && last.header.cipher().is_none()
+        {
+            let cause = "it is compressed or encrypted unlike the volume before it";
+            return Err(Error::unsupported(FORMAT, cause));
+        }
         last.header.adopt_chunks(&header, sums::CHUNKS);
         last.payloads.push(header.payload);
     } else if is_same && own.map(|it| it.start) == earlier.map(|it| it.end) {

@@ -1,7 +1,8 @@
 //! exFAT, with deleted files.
 //!
 //! Of a TexFAT volume the active FAT and bitmap are read. Files that Windows encrypted with EFS
-//! are read as they are stored, under their `.PFILE` names.
+//! are listed under their `.PFILE` names and not decrypted. An empty one has a valid length of 0,
+//! so only its stored data shows its header.
 
 mod boot;
 mod root;

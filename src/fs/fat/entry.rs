@@ -13,6 +13,8 @@ const ESCAPED_E5: u8 = 0x05;
 const LOST_LETTER: u8 = b'_';
 const LONG_NAME_ATTRIBUTES: u8 = 0x0f;
 const UNDEFINED_ATTRIBUTES: u8 = 0xc0;
+/// Marks an EFS file, for which Windows uses further bits of the same byte.
+const IS_ENCRYPTED: u8 = 0x01;
 const BASE_IS_LOWER_CASE: u8 = 0x08;
 const EXTENSION_IS_LOWER_CASE: u8 = 0x10;
 const LAST_PIECE: u8 = 0x40;
@@ -147,7 +149,8 @@ impl ShortEntry {
         self.is_possible()
             && !self.is_label()
             && (self.dots() > 0 || has_high_byte || self.name.iter().all(is_legal))
-            && self.case & !(BASE_IS_LOWER_CASE | EXTENSION_IS_LOWER_CASE) == 0
+            && (self.case & IS_ENCRYPTED != 0
+                || self.case & !(BASE_IS_LOWER_CASE | EXTENSION_IS_LOWER_CASE) == 0)
             && self.created_centiseconds < 200
             && self.times().modified.is_some()
             && (!self.is_folder() || self.len.get() == 0)

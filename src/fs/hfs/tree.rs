@@ -77,12 +77,17 @@ impl Tree {
         let has_padded_keys = level > 0
             && self.has_wide_keys
             && self.header.attributes.get() & VARIABLE_INDEX_KEYS == 0;
+        // The offsets run backwards from the node's end, in any order. The last is the free space's.
+        let count = usize::from(node.record_count.get());
+        let table = bytes.get(bytes.len().checked_sub((count + 1) * size_of::<Be16>())?..)?;
+        let offsets: Vec<usize> =
+            crate::record::records::<Be16>(table).map(|it| it.get().into()).collect();
+        let mut sorted = offsets.clone();
+        sorted.sort_unstable();
         let mut page = Page::new(number, level, bytes);
-        for index in 0..usize::from(node.record_count.get()) {
+        for &start in offsets.iter().rev().take(count) {
             let bytes = page.bytes();
-            // The offsets run backwards from the end of the node.
-            let at = bytes.len().checked_sub((index + 2) * size_of::<Be16>())?;
-            let [end, start] = record_at::<[Be16; 2]>(bytes, at)?.map(|it| usize::from(it.get()));
+            let end = *sorted.get(sorted.partition_point(|&it| it <= start))?;
             let (key_at, key_len) = match self.has_wide_keys {
                 true => (start + 2, usize::from(record_at::<Be16>(bytes, start)?.get())),
                 false => (start + 1, usize::from(*bytes.get(start)?)),

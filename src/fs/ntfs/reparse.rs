@@ -20,6 +20,12 @@ const WIM_MOUNT: u32 = 0x8000_0008;
 const DEDUPLICATION: u32 = 0x8000_0013;
 pub(super) const WOF: u32 = 0x8000_0017;
 const CONTAINER_LAYER: u32 = 0x8000_0018;
+const CONTAINER_LAYER_1: u32 = 0x9000_1018;
+const DRIVE_EXTENDER: u32 = 0x8000_0005;
+const HSM: u32 = 0xc000_0004;
+const HSM_2: u32 = 0x8000_0006;
+const PLACEHOLDER: u32 = 0x8000_0015;
+const PROJECTED: u32 = 0x9000_001c;
 const UNIX_SOCKET: u32 = 0x8000_0023;
 const LINUX_FIFO: u32 = 0x8000_0024;
 const LINUX_CHAR_DEVICE: u32 = 0x8000_0025;
@@ -116,7 +122,9 @@ impl ReparsePoint {
             DEDUPLICATION => "the deduplication store",
             SINGLE_INSTANCE => "the single-instance store",
             WIM_MOUNT => "a WIM file",
-            CONTAINER_LAYER => "another layer of a container",
+            CONTAINER_LAYER | CONTAINER_LAYER_1 => "another layer of a container",
+            PROJECTED => "the provider of a projected file system",
+            DRIVE_EXTENDER | HSM | HSM_2 | PLACEHOLDER => "cloud or other remote storage",
             _ if flags.intersects(is_remote) => "cloud or other remote storage",
             _ => return None,
         };
