@@ -182,7 +182,15 @@ fn unit_of_byte(byte: u8) -> Unit {
 }
 
 impl Unit {
+    #[inline]
     fn print(self, out: &mut String) {
+        match self {
+            Self::Char(plain @ ' '..='~') if plain != '/' && plain != '\\' => out.push(plain),
+            other => other.print_unusual(out),
+        }
+    }
+
+    fn print_unusual(self, out: &mut String) {
         match self {
             Self::Char('\\') => out.push_str(r"\\"),
             Self::Char(character) if character == '/' || character.is_control() => {

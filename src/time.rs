@@ -156,8 +156,27 @@ impl Display for Timestamp {
         let within_cycle = jiff::Timestamp::from_second(self.seconds.rem_euclid(SECONDS_PER_CYCLE));
         let civil = Offset::UTC.to_datetime(within_cycle.map_err(|_| fmt::Error)?);
         let year = i64::from(civil.year()) + self.seconds.div_euclid(SECONDS_PER_CYCLE) * 400;
-        write!(f, "{year:04}-{:02}-{:02}", civil.month(), civil.day())?;
-        write!(f, "T{:02}:{:02}:{:02}", civil.hour(), civil.minute(), civil.second())?;
+        // Listings print little else, and padded formatting would take a tenth of their time.
+        let mut text = *b"0000-00-00T00:00:00";
+        let pairs = [
+            (year / 100) as i8,
+            (year % 100) as i8,
+            civil.month(),
+            civil.day(),
+            civil.hour(),
+            civil.minute(),
+            civil.second(),
+        ];
+        for (at, pair) in
+            [0, 2, 5, 8, 11, 14, 17].into_iter().zip(pairs.map(|it| it.unsigned_abs() % 100))
+        {
+            text[at..at + 2].copy_from_slice(&[b'0' + pair / 10, b'0' + pair % 10]);
+        }
+        let text = str::from_utf8(&text).map_err(|_| fmt::Error)?;
+        match year {
+            0..=9999 => f.write_str(text)?,
+            _ => write!(f, "{year:04}{}", &text[4..])?,
+        }
         let digits = f.precision().map_or(self.digits.into(), |most| most.min(self.digits.into()));
         if digits > 0 {
             write!(f, ".{:0digits$}", self.nanoseconds / 10u32.pow(9 - digits as u32))?;

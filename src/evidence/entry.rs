@@ -40,7 +40,7 @@ impl Entry {
     }
 
     pub(super) fn path_of(&self, name: &str) -> String {
-        [self.path().trim_end_matches('/'), name].join("/")
+        [self.path().trim_end_matches('/'), "/", name].concat()
     }
 
     /// The path from the root of the outermost evidence, which opens a live entry again.

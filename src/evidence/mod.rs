@@ -13,7 +13,6 @@ mod mount;
 mod options;
 mod output;
 mod path;
-mod read_ahead;
 mod registry;
 mod stack;
 mod timeline;

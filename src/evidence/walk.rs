@@ -26,7 +26,7 @@ pub struct Walk {
     start: Option<Result<Entry>>,
     is_recursive: bool,
     includes_deleted: bool,
-    pub(super) enters_files: bool,
+    enters_files: bool,
     /// The entry that was given out last, whose inside comes next.
     pending: Option<Entry>,
     levels: Vec<Level>,

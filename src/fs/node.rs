@@ -259,7 +259,9 @@ impl Node {
             };
             [if has(4 << shift) { 'r' } else { '-' }, if has(2 << shift) { 'w' } else { '-' }, last]
         });
-        letters.collect()
+        let mut text = String::with_capacity(9);
+        text.extend(letters);
+        text
     }
 
     /// The owner's number.

@@ -67,15 +67,6 @@ fn hashing_keeps_the_order_of_the_walk() {
 }
 
 #[test]
-fn reading_ahead_gives_the_same_walk() {
-    let evidence = open_bytes(image("ext4")).unwrap();
-    let path = |entry: sondage::Result<sondage::Entry>| entry.unwrap().path().to_owned();
-    assert!(
-        Job::new().threads(2).read_ahead(evidence.walk()).map(path).eq(evidence.walk().map(path))
-    );
-}
-
-#[test]
 fn a_size_with_a_wrong_bit_is_not_hashed_for_hours() {
     let (mut bytes, (inode, _)) = (image("ext3"), places("ext3", "/noise"));
     put(&mut bytes, inode + 108, [32]);

@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::process::ExitCode;
 use std::sync::OnceLock;
 
-use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 use sondage::{Error, ErrorKind, Evidence, Job, Properties, Result};
 
 use crate::arguments::Target;
@@ -101,11 +101,6 @@ impl Console {
 
     pub(crate) fn end_progress(&self) {
         PROGRESS.get().inspect(|bar| bar.finish_and_clear());
-    }
-
-    /// A size for people at a terminal, and in bytes for programs.
-    pub(crate) fn size(&self, bytes: u64) -> String {
-        if self.is_terminal { HumanBytes(bytes).to_string() } else { bytes.to_string() }
     }
 
     pub(crate) fn finish(mut self, outcome: Result<()>) -> ExitCode {

@@ -1,11 +1,12 @@
 //! `ls` and `timeline`.
 
-use std::fmt::Write;
+use std::fmt::{Display, Write};
 
+use indicatif::HumanBytes;
 use sondage::fs::NodeKind;
 use sondage::{Algorithm, Digest, Entry, Error, ErrorKind, Properties, Result, Walk};
 
-use crate::arguments::{Ls, Target, Timeline};
+use crate::arguments::{Ls, Timeline};
 use crate::console::{Console, tell};
 
 /// An entry with its digests, or with the reason why it has none.
@@ -17,7 +18,7 @@ pub(crate) fn ls(arguments: &Ls, console: &mut Console) -> Result<()> {
     let walk = start.walk().recursive(arguments.recursive || arguments.nested);
     let walk = walk.deleted(arguments.deleted).nested(arguments.nested);
     if arguments.hash.is_empty() {
-        return print_rows(unhashed(walk, target), arguments, console);
+        return print_rows(unhashed(walk), arguments, console);
     }
     // At a terminal the lines themselves show the progress.
     let job =
@@ -38,10 +39,10 @@ pub(crate) fn timeline(arguments: &Timeline, console: &mut Console) -> Result<()
         .deleted(true)
         .nested(arguments.nested);
     if arguments.json {
-        return print_json(unhashed(walk, target), true, console);
+        return print_json(unhashed(walk), true, console);
     }
     let mut lines = String::new();
-    for entry in target.job().read_ahead(walk) {
+    for entry in walk {
         lines.clear();
         let appended = entry.and_then(|entry| {
             tell_if_unknown(&entry);
@@ -53,8 +54,8 @@ pub(crate) fn timeline(arguments: &Timeline, console: &mut Console) -> Result<()
     Ok(())
 }
 
-fn unhashed(walk: Walk, target: &Target) -> impl Iterator<Item = Result<Row>> + use<> {
-    target.job().read_ahead(walk).map(|entry| Ok((entry?, Ok(Vec::new()))))
+fn unhashed(walk: Walk) -> impl Iterator<Item = Result<Row>> {
+    walk.map(|entry| Ok((entry?, Ok(Vec::new()))))
 }
 
 /// A volume in which nothing is recognised is no error, but nor should it pass for an empty one.
@@ -96,12 +97,22 @@ fn write_row(
 ) -> Result<()> {
     let node = entry.node();
     if arguments.long {
-        let [uid, gid] =
-            [node.uid(), node.gid()].map(|it| it.map_or("-".into(), |it| it.to_string()));
-        let time = node.times().modified.map_or("-".into(), |time| format!("{time:.0}"));
-        let (kind, mode, size) =
-            (node.kind().letter(), node.permissions(), console.size(node.len()));
-        _ = write!(line, "{kind}{mode} {:>9} {uid:>5} {gid:>5} {size:>12} {time:20}  ", node.id());
+        line.push(node.kind().letter());
+        line.push_str(&node.permissions());
+        push_column(line, 10, Some(node.id()));
+        push_column(line, 6, node.uid());
+        push_column(line, 6, node.gid());
+        match console.is_terminal {
+            true => push_column(line, 13, Some(HumanBytes(node.len()))),
+            false => push_column(line, 13, Some(node.len())),
+        }
+        line.push(' ');
+        let start = line.len();
+        match node.times().modified {
+            Some(time) => _ = write!(line, "{time:.0}"),
+            None => line.push('-'),
+        }
+        line.push_str(spaces((start + 22).saturating_sub(line.len())));
     }
     for (index, algorithm) in arguments.hash.iter().enumerate() {
         let digest = digests.iter().flatten().nth(index).map_or("-".into(), Digest::to_string);
@@ -124,6 +135,23 @@ fn write_row(
     }
     line.push('\n');
     digests.and(target.filter(|_| !entry.is_deleted()).transpose()).map(drop)
+}
+
+/// Aligns to the right. The formatter's own padding goes character by character, which shows in a
+/// long listing.
+fn push_column(line: &mut String, width: usize, value: Option<impl Display>) {
+    let start = line.len();
+    match value {
+        Some(value) => _ = write!(line, "{value}"),
+        None => line.push('-'),
+    }
+    line.insert_str(start, spaces(width.saturating_sub(line.len() - start)));
+}
+
+/// At least one, so that a long value never touches its neighbour.
+fn spaces(count: usize) -> &'static str {
+    const SPACES: &str = "                        ";
+    &SPACES[..count.clamp(1, SPACES.len())]
 }
 
 fn digest_width(algorithm: Algorithm) -> usize {
