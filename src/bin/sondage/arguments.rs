@@ -316,12 +316,12 @@ pub(crate) struct Mount {
 }
 
 impl Target {
-    pub(crate) fn open(&self) -> Result<Evidence> {
+    pub(crate) fn open(&self, options: OpenOptions) -> Result<Evidence> {
         let opening = &self.opening;
         let mut options = match (&opening.password, &opening.password_file) {
-            (Some(password), _) => OpenOptions::new().password(password),
-            (None, Some(path)) => OpenOptions::new().password(first_line(path)?),
-            (None, None) => OpenOptions::new().password_from(ask_for_password),
+            (Some(password), _) => options.password(password),
+            (None, Some(path)) => options.password(first_line(path)?),
+            (None, None) => options.password_from(ask_for_password),
         };
         options = opening.snapshot.iter().fold(options, OpenOptions::snapshot);
         options = opening.search_dir.iter().fold(options, OpenOptions::search_dir);

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use std::sync::OnceLock;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use sondage::{Error, ErrorKind, Evidence, Job, Properties, Result};
+use sondage::{Error, ErrorKind, Evidence, Job, OpenOptions, Properties, Result};
 
 use crate::arguments::Target;
 
@@ -32,7 +32,13 @@ impl Console {
 
     /// Opens the evidence, and tells its findings when the command ends.
     pub(crate) fn open(&mut self, target: &Target) -> Result<Evidence> {
-        Ok(self.evidence.insert(target.open()?).clone())
+        Ok(self.evidence.insert(target.open(OpenOptions::new())?).clone())
+    }
+
+    /// Opens it for a job that reads every file once. That gains nothing from a large cache, and the
+    /// allocator keeps up to a cache's worth for each thread that fills it.
+    pub(crate) fn open_for_files(&mut self, target: &Target) -> Result<Evidence> {
+        Ok(self.evidence.insert(target.open(OpenOptions::new().cache_size(24 << 20))?).clone())
     }
 
     pub(crate) fn print(&mut self, text: fmt::Arguments<'_>) -> Result<()> {

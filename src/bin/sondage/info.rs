@@ -2,7 +2,7 @@
 
 use indicatif::HumanBytes;
 use sondage::fs::NodeKind;
-use sondage::{ErrorKind, Evidence, Format, Properties, Result, Value};
+use sondage::{ErrorKind, Evidence, Format, OpenOptions, Properties, Result, Value};
 
 use crate::arguments::Info;
 use crate::console::Console;
@@ -11,7 +11,7 @@ use crate::console::Console;
 const LONGEST_INLINE: usize = 72;
 
 pub(crate) fn info(arguments: &Info, console: &mut Console) -> Result<()> {
-    let (target, evidence) = (&arguments.target, arguments.target.open()?);
+    let (target, evidence) = (&arguments.target, arguments.target.open(OpenOptions::new())?);
     let entry = match target.entry(&evidence, arguments.id, true) {
         Ok(entry)
             if arguments.id.is_some()

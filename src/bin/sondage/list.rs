@@ -14,7 +14,12 @@ type Row = (Entry, Result<Vec<Digest>>);
 
 pub(crate) fn ls(arguments: &Ls, console: &mut Console) -> Result<()> {
     let target = &arguments.target;
-    let start = target.entry(&console.open(target)?, None, arguments.deleted)?;
+    let evidence = if arguments.hash.is_empty() {
+        console.open(target)
+    } else {
+        console.open_for_files(target)
+    };
+    let start = target.entry(&evidence?, None, arguments.deleted)?;
     let walk = start.walk().recursive(arguments.recursive || arguments.nested);
     let walk = walk.deleted(arguments.deleted).nested(arguments.nested);
     if arguments.hash.is_empty() {

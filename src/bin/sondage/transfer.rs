@@ -31,7 +31,7 @@ pub(crate) fn export(arguments: &Export, console: &mut Console) -> Result<()> {
 
 pub(crate) fn extract(arguments: &Extract, console: &mut Console) -> Result<()> {
     let target = &arguments.target;
-    let start = target.entry(&console.open(target)?, None, arguments.deleted)?;
+    let start = target.entry(&console.open_for_files(target)?, None, arguments.deleted)?;
     let walk = start.walk().deleted(arguments.deleted).nested(arguments.nested);
     let job = target.job().salvage(arguments.salvage).overwrite(arguments.overwrite);
     let job = console.with_progress(job.streams(arguments.streams).xattrs(arguments.xattrs), None);
