@@ -54,7 +54,7 @@ fn read_evidence(evidence: &Evidence) {
 
 fn read_entry(evidence: &Evidence, entry: &Entry, is_looked_up: bool) {
     _ = entry.append_bodyfile(&mut String::new());
-    let streams = entry.streams().into_iter().flatten().take(4).map(|stream| stream.data());
+    let streams = entry.streams().flatten().take(4).map(|stream| stream.data());
     streams.chain([entry.data()]).flatten().for_each(|data| read_windows(&data, 1));
     if is_looked_up {
         _ = entry.describe();

@@ -87,8 +87,7 @@ impl Entry {
     pub fn summary(&self) -> (Properties, Option<Error>) {
         let (node, deletion) = (self.node(), self.node().deletion());
         let has_target = node.kind() == NodeKind::Symlink && !self.is_lost();
-        let (target, streams) =
-            (has_target.then(|| self.link_target()).transpose(), self.streams());
+        let target = has_target.then(|| self.link_target()).transpose();
         let summary = Properties::new()
             .with("path", self.path())
             .with("type", node.kind().to_string())
@@ -105,9 +104,9 @@ impl Entry {
             .with_some("uid", node.uid())
             .with_some("gid", node.gid())
             .with_some("links", node.links());
-        let listed = streams.as_deref().unwrap_or_default();
-        let summary = with_streams(summary, "streams", listed, StreamKind::Named);
-        (with_streams(summary, "xattrs", listed, StreamKind::Xattr), target.err().or(streams.err()))
+        let (streams, failure) = self.listed_streams();
+        let summary = with_streams(summary, "streams", &streams, StreamKind::Named);
+        (with_streams(summary, "xattrs", &streams, StreamKind::Xattr), target.err().or(failure))
     }
 
     /// The [`summary`](Self::summary), with what is special to the format and where the contents lie.

@@ -123,19 +123,31 @@ impl Entry {
         }
     }
 
-    /// The named streams and extended attributes.
-    pub fn streams(&self) -> Result<Vec<Stream>> {
-        self.ask(|tree, node| tree.streams(node))
+    /// The named streams and extended attributes. After an error, the rest follow.
+    pub fn streams(&self) -> impl Iterator<Item = Result<Stream>> + Send + use<> {
+        let streams = self.ask(|tree, node| tree.streams(node));
+        let streams = streams.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
+        let (entry, format) = (self.clone(), self.evidence().tree_format());
+        streams.map(move |stream| stream.map_err(|error| entry.blame(error.in_format(format))))
+    }
+
+    /// The streams that could be listed, and the first error among the others.
+    pub(super) fn listed_streams(&self) -> (Vec<Stream>, Option<Error>) {
+        let mut failure = None;
+        let listed =
+            self.streams().filter_map(|it| it.map_err(|it| _ = failure.get_or_insert(it)).ok());
+        (listed.collect(), failure)
     }
 
     /// The named stream with this printed name, or else such an extended attribute.
     pub fn stream(&self, name: &str) -> Result<Source> {
-        let (streams, name) = (self.streams()?, Name::parse(name));
+        let ((streams, failure), name) = (self.listed_streams(), Name::parse(name));
         let named = streams.iter().filter(|stream| *stream.name() == name);
         let absent =
             || Error::not_found(format_args!("there is no stream or attribute \"{name}\""));
-        let found =
-            named.min_by_key(|stream| stream.kind() != StreamKind::Named).ok_or_else(absent);
+        let found = named.min_by_key(|stream| stream.kind() != StreamKind::Named);
+        // The one that is wanted may be among those that could not be listed.
+        let found = found.ok_or_else(|| failure.unwrap_or_else(absent));
         found.and_then(Stream::data).map_err(|error| self.blame(error))
     }
 

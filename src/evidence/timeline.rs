@@ -40,11 +40,12 @@ impl Entry {
         if let Some(times) = node.name_times() {
             append_line(out, format_args!("{path} ($FILE_NAME)"), node, node.len(), times);
         }
-        for stream in self.streams()?.iter().filter(|stream| stream.kind() == StreamKind::Named) {
+        let (streams, failure) = self.listed_streams();
+        for stream in streams.iter().filter(|stream| stream.kind() == StreamKind::Named) {
             let name = escaped(stream.name().as_str());
             append_line(out, format_args!("{path}:{name}"), node, stream.len(), node.times());
         }
-        target.map(drop)
+        target.err().or(failure).map_or(Ok(()), Err)
     }
 }
 

@@ -187,7 +187,8 @@ impl Job {
             if !stored.is_empty() {
                 check_holes(file, &data)?;
             }
-            for stream in file.streams()? {
+            for stream in file.streams() {
+                let stream = stream?;
                 let read = stream.data().and_then(|data| job.stream(&data, Vec::new()));
                 read.map_err(|error| error.context(format_args!("stream {}", stream.name())))?;
             }

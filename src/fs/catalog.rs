@@ -151,7 +151,7 @@ macro_rules! file_system_from_catalog {
     ($type:ty, |$this:ident| $catalog:expr $(, { $($method:item)* })?) => {
         const _: () = {
             use $crate::fs::catalog::{Catalog, ROOT};
-            use $crate::fs::{Node, Nodes, Stream};
+            use $crate::fs::{Node, Nodes, Streams, all_streams};
             use $crate::{Digest, Name, Properties, Result, Source};
 
             fn catalog_of($this: &$type) -> Result<&Catalog> {
@@ -184,8 +184,8 @@ macro_rules! file_system_from_catalog {
                     unchecked.map_or_else(|| self.data(file), Ok)
                 }
 
-                fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
-                    Ok(catalog_of(self)?.member(node.id)?.streams.clone())
+                fn streams(&self, node: &Node) -> Result<Streams> {
+                    Ok(all_streams(catalog_of(self)?.member(node.id)?.streams.clone()))
                 }
 
                 fn details(&self, node: &Node) -> Result<Properties> {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::mac::{self, FinderInfo};
-use super::{Node, NodeKind, Nodes, Ranges, Stream, find_by_name};
+use super::{Node, NodeKind, Nodes, Ranges, Streams, all_streams, find_by_name};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{Be16, Be32, Cursor, FromBytes};
@@ -237,12 +237,13 @@ impl FileSystem for Mfs {
         self.0.fork(entry.ok_or_else(|| Error::invalid_input("a folder has no contents"))?.data)
     }
 
-    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
+    fn streams(&self, node: &Node) -> Result<Streams> {
         let fork = self.0.entry(node)?.map(|it| it.resource).filter(|fork| fork.len.get() != 0);
         Ok(fork
             .map(|it| mac::resource_fork(it.len.get().into(), self.0.fork(it)))
             .into_iter()
             .collect())
+        .map(all_streams)
     }
 
     fn details(&self, node: &Node) -> Result<Properties> {

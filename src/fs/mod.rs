@@ -45,12 +45,20 @@ fn check_len(source: &Source, len: u64, findings: &Findings) {
     }
 }
 
+/// For a format that keeps an entry's streams in one record, so that all are listed or none.
+pub(crate) fn all_streams(streams: Vec<Stream>) -> Streams {
+    Box::new(streams.into_iter().map(Ok))
+}
+
 fn no_such_id(id: u64) -> Error {
     Error::not_found(format_args!("no entry has the id {id}"))
 }
 
 /// The entries of a folder. An error spoils one entry, or one block of them, and the rest follow.
 pub type Nodes = Box<dyn Iterator<Item = Result<Node>> + Send>;
+
+/// The named streams and extended attributes of an entry. An error spoils only some of them.
+pub type Streams = Box<dyn Iterator<Item = Result<Stream>> + Send>;
 
 /// Byte ranges of a volume, in rising order.
 pub type Ranges = Box<dyn Iterator<Item = Result<Range<u64>>> + Send>;
@@ -86,9 +94,9 @@ pub trait FileSystem: Layer {
     }
 
     /// The named streams and extended attributes of an entry.
-    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
+    fn streams(&self, node: &Node) -> Result<Streams> {
         let _ = node;
-        Ok(Vec::new())
+        Ok(Box::new(std::iter::empty()))
     }
 
     /// Where a symbolic link points.

@@ -153,7 +153,10 @@ fn reads_forks_attributes_and_trees_with_overflow_extents() {
     assert_reads_as(&file.data().unwrap(), &noise(1, 20_000));
     assert_reads_as(&file.stream("rsrc").unwrap(), &noise(2, 9000));
     assert_reads_as(&file.stream("large").unwrap(), &noise(3, 12_000));
-    assert_eq!((file.streams().unwrap().len(), file.extents().unwrap().len()), (3, 40));
+    assert_eq!(
+        (file.streams().map(Result::unwrap).count(), file.extents().unwrap().len()),
+        (3, 40)
+    );
     let node = file.node();
     assert_eq!((node.mode(), node.uid(), node.gid()), (Some(0o644), Some(501), Some(20)));
     assert_eq!(node.times().accessed.unwrap().to_string(), "1999-01-24T05:20:03Z");

@@ -59,7 +59,8 @@ impl Outcome {
             if entry.is_file() {
                 self.add(key.clone(), entry.data());
             }
-            for stream in self.keep(entry.streams()).unwrap_or_default() {
+            for stream in entry.streams() {
+                let Some(stream) = self.keep(stream) else { continue };
                 self.add(format!("{key}:{}", stream.name()), stream.data());
             }
         }

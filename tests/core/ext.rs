@@ -48,7 +48,7 @@ fn every_variant_holds_the_tree_that_went_in() {
         assert_eq!((noise.node().uid(), noise.node().gid()), (Some(70_000), Some(80_000)));
         assert_eq!(noise.stream("user.short").unwrap().read_to_vec().unwrap(), b"value");
         assert_eq!(noise.stream("user.long").unwrap().read_to_vec().unwrap(), [b'v'; 600]);
-        assert_eq!(noise.streams().unwrap().len(), 2, "{name}");
+        assert_eq!(noise.streams().map(Result::unwrap).count(), 2, "{name}");
         let device = evidence.entry("/device").unwrap().details().unwrap();
         assert_eq!(device.get("device_major"), Some(&Value::Unsigned(259)));
         assert_eq!(device.get("device_minor"), Some(&Value::Unsigned(300)));

@@ -104,7 +104,7 @@ fn every_way_to_store_a_file_is_read() {
     assert_eq!(read(&evidence, "/short").unwrap_err().kind(), ErrorKind::Corrupt);
     for (path, name, bytes) in [("/mail.zip", "Zone.Identifier", 4..6), ("/folder", "data", 8..11)]
     {
-        let stream = &evidence.entry(path).unwrap().streams().unwrap()[0];
+        let stream = evidence.entry(path).unwrap().streams().next().unwrap().unwrap();
         assert_eq!(stream.name().as_str(), name);
         assert_eq!(stream.data().unwrap().read_to_vec().unwrap(), data[bytes]);
     }

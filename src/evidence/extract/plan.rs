@@ -178,13 +178,14 @@ impl Planner {
     }
 
     fn write_streams(&mut self, entry: &Entry) {
-        let streams = entry.streams().unwrap_or_else(|error| {
-            self.steps.push_back(Step::Fail(error));
-            Vec::new()
-        });
-        for stream in streams {
-            if if stream.kind() == StreamKind::Named { self.job.streams } else { self.job.xattrs } {
-                self.write(entry, &stream_name(entry, &stream), Content::Stream(Box::new(stream)));
+        for stream in entry.streams() {
+            match stream {
+                Ok(stream) if !is_wanted(&self.job, &stream) => {}
+                Ok(stream) => {
+                    let name = stream_name(entry, &stream);
+                    self.write(entry, &name, Content::Stream(Box::new(stream)));
+                }
+                Err(error) => self.steps.push_back(Step::Fail(error)),
             }
         }
     }
@@ -236,5 +237,12 @@ impl Iterator for Planner {
             }
         }
         self.steps.pop_front()
+    }
+}
+
+fn is_wanted(job: &Job, stream: &Stream) -> bool {
+    match stream.kind() {
+        StreamKind::Named => job.streams,
+        StreamKind::Xattr => job.xattrs,
     }
 }

@@ -80,11 +80,15 @@ impl Server {
     /// Streams and attributes all go in the `user` namespace, where the kernel does not act on them.
     fn xattrs(&self, number: INodeNo) -> Result<Vec<(Vec<u8>, Stream)>> {
         let Item::Entry(entry) = self.item(number)? else { return Ok(Vec::new()) };
-        let named = entry.streams()?.into_iter().map(|stream| {
+        let named = entry.streams().map(|stream| {
+            let stream = stream?;
             let name = stream.name().as_str();
-            (format!("user.{}", name.strip_prefix("user.").unwrap_or(name)).into_bytes(), stream)
+            Ok((
+                format!("user.{}", name.strip_prefix("user.").unwrap_or(name)).into_bytes(),
+                stream,
+            ))
         });
-        Ok(named.collect())
+        named.collect()
     }
 }
 

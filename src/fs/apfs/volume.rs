@@ -10,7 +10,7 @@ use super::tree::ObjectMap;
 use super::{Container, FORMAT};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::{Node, NodeKind, Nodes, Stream};
+use crate::fs::{Node, NodeKind, Nodes, Streams, all_streams};
 use crate::{FileSystem, Finding, Guid, Layer, LinkTarget, Name, Properties, Result};
 use crate::{Snapshot, Source};
 
@@ -115,8 +115,8 @@ impl FileSystem for ApfsVolume {
         self.0.files.data(&self.0.files.inode(file.id)?)
     }
 
-    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
-        self.0.files.streams(&self.0.files.inode(node.id)?)
+    fn streams(&self, node: &Node) -> Result<Streams> {
+        self.0.files.streams(&self.0.files.inode(node.id)?).map(all_streams)
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {

@@ -20,7 +20,7 @@ use std::sync::Arc;
 use self::block_map::View;
 use self::inode::{Inode, InodeFlags};
 use self::volume::Volume;
-use super::{Node, NodeKind, Nodes, Ranges, Reuse, Stream};
+use super::{Node, NodeKind, Nodes, Ranges, Reuse, Streams, all_streams};
 use crate::format::debug_as_layer;
 use crate::{Confidence, Error, FileSystem, Finding, Guid, Input, Layer, LinkTarget, Name, Probe};
 use crate::{Properties, Result, Source};
@@ -151,8 +151,10 @@ impl FileSystem for Ext {
         Ok(Name::from_bytes(&self.data(link)?.read_to_vec()?).into())
     }
 
-    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
-        self.inode_of(node)?.map_or(Ok(Vec::new()), |inode| attributes::streams(&self.0, &inode))
+    fn streams(&self, node: &Node) -> Result<Streams> {
+        self.inode_of(node)?
+            .map_or(Ok(Vec::new()), |inode| attributes::streams(&self.0, &inode))
+            .map(all_streams)
     }
 
     fn details(&self, node: &Node) -> Result<Properties> {

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use self::header::{HEADER_AT, MasterBlock, VolumeHeader};
 use self::names::Names;
 use self::volume::Volume;
-use super::{Node, Nodes, Ranges, Stream, mac, no_such_id};
+use super::{Node, Nodes, Ranges, Streams, all_streams, mac, no_such_id};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{FromBytes, record_at};
@@ -152,8 +152,8 @@ impl FileSystem for Hfs {
         self.0.data(&self.0.item(file)?)
     }
 
-    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
-        self.0.streams(&self.0.item(node)?)
+    fn streams(&self, node: &Node) -> Result<Streams> {
+        self.0.streams(&self.0.item(node)?).map(all_streams)
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {

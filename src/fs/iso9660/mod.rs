@@ -16,7 +16,7 @@ use std::sync::Arc;
 use self::descriptor::{Descriptor, Descriptors, FIRST_AT, SIGNATURE};
 use self::record::{HIDDEN, Record};
 use self::tree::{Names, Tree};
-use super::{Node, Nodes, Stream, find_by_name, mac};
+use super::{Node, Nodes, Streams, all_streams, find_by_name, mac};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
@@ -186,10 +186,11 @@ impl FileSystem for Iso9660 {
         }
     }
 
-    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
+    fn streams(&self, node: &Node) -> Result<Streams> {
         let fork = |record: Record| self.0.tree.runs(record).map(RunList::into_source);
         let fork = (node.locator != 0).then(|| self.0.tree.record(node.locator).and_then(fork));
         Ok(Vec::from_iter(fork.transpose()?.map(|fork| mac::resource_fork(fork.len(), Ok(fork)))))
+            .map(all_streams)
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {

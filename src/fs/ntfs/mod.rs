@@ -50,7 +50,9 @@ use self::folder::Children;
 use self::mft::{Mft, number};
 use super::bitmap::{BitOrder, Bitmap};
 use super::upcase::Upcase;
-use super::{Node, NodeKind, Nodes, Ranges, Stream, boot_sector, find_by_name, orphans_folder};
+use super::{
+    Node, NodeKind, Nodes, Ranges, Streams, all_streams, boot_sector, find_by_name, orphans_folder,
+};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::{
@@ -225,8 +227,8 @@ impl FileSystem for Ntfs {
         Ok(deleted::children(self, folder.id))
     }
 
-    fn streams(&self, node: &Node) -> Result<Vec<Stream>> {
-        self.ask(node, |file| self.0.streams(file))
+    fn streams(&self, node: &Node) -> Result<Streams> {
+        self.ask(node, |file| self.0.streams(file)).map(all_streams)
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {
