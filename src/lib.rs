@@ -30,7 +30,8 @@
 //! `/` is the inside of the opened file. On a partitioned disk it holds `p1`, `p2` and so on; with
 //! no partition table it is the file system's root. A path that goes on past a file, if only by a
 //! slash, goes inside that file. Components are written as a [`Name`] prints. Symbolic links are
-//! shown, and never followed.
+//! shown, and never followed. Where two live entries of a folder have one name, each has `\#` and
+//! its id after that name; and `\#` with an id alone is that entry of the volume, live or deleted.
 //!
 //! # Features
 //!

@@ -14,7 +14,7 @@ use crate::{Guid, Name, Timestamp};
 /// use sondage::{Properties, Value};
 ///
 /// let properties = Properties::new().with("sectors", 8u32).with_some("label", None::<String>);
-/// assert_eq!(properties.get("sectors"), Some(&Value::Unsigned(8)));
+/// assert_eq!(properties.get("sectors").and_then(Value::as_u64), Some(8));
 /// assert_eq!(properties.get("label"), None);
 /// ```
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -35,7 +35,11 @@ impl Properties {
 
     /// Adds a property if it has a value.
     #[must_use]
-    pub fn with_some(self, key: &'static str, value: Option<impl Into<Value>>) -> Self {
+    pub fn with_some(
+        self,
+        key: impl Into<Cow<'static, str>>,
+        value: Option<impl Into<Value>>,
+    ) -> Self {
         match value {
             Some(value) => self.with(key, value),
             None => self,
@@ -104,6 +108,18 @@ pub enum Value {
     List(Vec<Value>),
     /// Values by name.
     Map(Properties),
+}
+
+impl Value {
+    /// The number, if this is an unsigned one or a size.
+    pub fn as_u64(&self) -> Option<u64> {
+        if let Self::Unsigned(number) | Self::Size(number) = self { Some(*number) } else { None }
+    }
+
+    /// The text, if this is text. Unlike the printed form, it can hold control characters.
+    pub fn as_str(&self) -> Option<&str> {
+        if let Self::Text(text) = self { Some(text) } else { None }
+    }
 }
 
 macro_rules! value_from {

@@ -1,8 +1,8 @@
 //! Evidence and entries as [`Properties`], which is what `info` and `ls --json` print.
 
 use super::{Entry, Evidence};
-use crate::fs::{NodeKind, Stream, StreamKind};
-use crate::{Error, ErrorKind, Finding, ImageFormat, Layer, Properties, Times, Value};
+use crate::fs::{Stream, StreamKind};
+use crate::{Digest, Error, ErrorKind, Finding, ImageFormat, Layer, Properties, Times, Value};
 
 /// A fragmented file can have millions, which no one reads in a description.
 const MOST_EXTENTS: usize = 10_000;
@@ -36,8 +36,6 @@ impl Evidence {
 
 fn describe_layer(layer: &dyn Layer, image: Option<&dyn ImageFormat>) -> Properties {
     let digests = image.map(ImageFormat::stored_digests).unwrap_or_default();
-    let digests: Properties =
-        digests.iter().map(|it| (it.algorithm().name(), it.to_string())).collect();
     // A parent's findings are among its child's.
     let parents = std::iter::successors(layer.parent(), |child| child.parent()).map(|it| {
         Properties::new().with("format", it.format()).with("properties", it.properties())
@@ -47,10 +45,15 @@ fn describe_layer(layer: &dyn Layer, image: Option<&dyn ImageFormat>) -> Propert
         .with_some("size", image.map(|image| Value::Size(image.len())))
         .with_some("sector_size", image.and_then(ImageFormat::sector_size))
         .with("properties", layer.properties())
-        .with_some("stored_digests", (!digests.is_empty()).then_some(digests))
+        .with_some("stored_digests", describe_digests(&digests))
         .with_list("snapshots", &layer.snapshots())
         .with_list("parents", parents)
         .with_list("findings", layer.findings().into_iter().map(describe_finding))
+}
+
+fn describe_digests(digests: &[Digest]) -> Option<Properties> {
+    let by_name = digests.iter().map(|it| (it.algorithm().name(), it.to_string()));
+    (!digests.is_empty()).then(|| by_name.collect())
 }
 
 fn describe_finding(finding: Finding) -> Properties {
@@ -86,8 +89,7 @@ impl Entry {
     /// The fields that every format shares, and the error if one of them could not be read.
     pub fn summary(&self) -> (Properties, Option<Error>) {
         let (node, deletion) = (self.node(), self.node().deletion());
-        let has_target = node.kind() == NodeKind::Symlink && !self.is_lost();
-        let target = has_target.then(|| self.link_target()).transpose();
+        let target = self.target_if_link();
         let summary = Properties::new()
             .with("path", self.path())
             .with("type", node.kind().to_string())
@@ -113,12 +115,9 @@ impl Entry {
     pub fn describe(&self) -> (Properties, Option<Error>) {
         let (summary, error) = self.summary();
         let (details, extents) = (self.details(), self.extents());
-        let digests = self.stored_digests();
-        let digests: Properties =
-            digests.iter().map(|it| (it.algorithm().name(), it.to_string())).collect();
         let description = summary
             .with_some("details", details.clone().ok().filter(|details| !details.is_empty()))
-            .with_some("stored_digests", (!digests.is_empty()).then_some(digests))
+            .with_some("stored_digests", describe_digests(&self.stored_digests()))
             .with_some("extent_count", extents.as_ref().ok().map(Vec::len))
             .with_list("extents", extents.iter().flatten().take(MOST_EXTENTS).cloned());
         let is_fault = |error: &Error| error.kind() != ErrorKind::Unsupported && !self.is_lost();

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::detect::Place;
+use super::path::ID_MARK;
 use super::{Evidence, Walk};
 use crate::format::Folder;
 use crate::fs::{FolderResolver, Node, NodeKind, Reuse, Stream, StreamKind};
@@ -30,13 +31,22 @@ impl Entry {
     }
 
     pub(super) fn by_id(evidence: &Evidence, node: Node) -> Self {
-        let path = format!("{}/#{}", evidence.0.path, node.id());
+        let path = format!("{}/{ID_MARK}{}", evidence.0.path, node.id());
         Self(Arc::new(Located { evidence: evidence.clone(), node, path, parent: None }))
     }
 
     pub(super) fn child(&self, node: Node) -> Self {
-        let (evidence, path) = (self.0.evidence.clone(), self.path_of(node.name().as_str()));
-        Self(Arc::new(Located { evidence, node, path, parent: Some(self.clone()) }))
+        self.child_at(self.path_of(node.name().as_str()), node)
+    }
+
+    /// A child whose name another one has too, so that its path needs its id.
+    pub(super) fn namesake(&self, node: Node) -> Self {
+        self.child_at(self.path_of(&format!("{}{ID_MARK}{}", node.name(), node.id())), node)
+    }
+
+    fn child_at(&self, path: String, node: Node) -> Self {
+        let (evidence, parent) = (self.0.evidence.clone(), Some(self.clone()));
+        Self(Arc::new(Located { evidence, node, path, parent }))
     }
 
     pub(super) fn path_of(&self, name: &str) -> String {
@@ -48,7 +58,7 @@ impl Entry {
         &self.0.path
     }
 
-    /// The last component of the path.
+    /// The name in its folder.
     pub fn name(&self) -> &Name {
         self.node().name()
     }
@@ -61,6 +71,11 @@ impl Entry {
     /// Whether it is an ordinary file.
     pub fn is_file(&self) -> bool {
         self.kind() == NodeKind::File
+    }
+
+    /// Whether it is a folder. A volume is not one, though a walk goes into it.
+    pub fn is_dir(&self) -> bool {
+        self.kind() == NodeKind::Directory
     }
 
     /// Whether it is deleted. [`Node::deletion`] says how far its contents can be trusted.
@@ -189,6 +204,12 @@ impl Entry {
         }
     }
 
+    /// Where it points, if it is a link that has not lost its target.
+    pub(super) fn target_if_link(&self) -> Result<Option<LinkTarget>> {
+        let has_target = self.kind() == NodeKind::Symlink && !self.is_lost();
+        has_target.then(|| self.link_target()).transpose()
+    }
+
     /// Whether it is deleted, and nothing says any more where its contents lay.
     pub(super) fn is_lost(&self) -> bool {
         self.node().deletion().is_some_and(|deletion| deletion.reuse() == Reuse::Lost)
@@ -202,8 +223,7 @@ impl Entry {
     /// Whether it is a folder that also lies above itself.
     pub(super) fn contains_itself(&self) -> bool {
         let key = self.node().listing_key();
-        self.kind() == NodeKind::Directory
-            && self.ancestors().any(|it| it.node().listing_key() == key)
+        self.is_dir() && self.ancestors().any(|it| it.node().listing_key() == key)
     }
 
     pub(super) fn blame(&self, error: Error) -> Error {

@@ -18,10 +18,10 @@ pub(super) fn for_host(name: &[u8]) -> OsString {
     host::os_string(&escaped(name, host::NAMES_ARE_BYTES, host::HAS_WINDOWS_NAMES))
 }
 
-/// Whether [`for_host`] could have made this from some other name.
+/// Whether [`for_host`] or [`numbered`] could have made this from some other name.
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub(super) fn may_be_altered(name: &OsStr) -> bool {
-    name.as_encoded_bytes().contains(&b'%') || name.len() > LONGEST_NAME - 4
+    name.as_encoded_bytes().iter().any(|byte| b"%~".contains(byte)) || name.len() > LONGEST_NAME - 4
 }
 
 fn escaped(name: &[u8], takes_bytes: bool, is_windows: bool) -> Vec<u8> {

@@ -104,6 +104,9 @@ impl OpenOptions {
     }
 
     /// The budget in bytes for decoded blocks and table pages: 64 MiB by default.
+    ///
+    /// A job that reads each file once, as hashing and extraction do, is as fast with 24 MiB. That
+    /// saves more than the difference, since an allocator may keep a cache's worth for each thread.
     #[must_use]
     pub fn cache_size(mut self, bytes: u64) -> Self {
         self.cache_size = bytes;
@@ -138,15 +141,7 @@ impl OpenOptions {
 
     /// Opens a source that has no name and no siblings.
     pub fn open_source(&self, source: Source) -> Result<Evidence> {
-        let search = match self.search_dirs.first().map(std::path::absolute).transpose()? {
-            Some(first) => {
-                let (base, mut others) = self.host_folders(&first, None, false)?;
-                others.insert(0, base);
-                others
-            }
-            None => Vec::new(),
-        };
-        self.open_input(&Input::new(source, self.session(search)))
+        self.open_input(&Input::new(source, self.session(self.search_folders()?)))
     }
 
     /// Opens the file `name` of a resolver of your own, which also gives its siblings.
@@ -181,7 +176,7 @@ impl OpenOptions {
         name: impl AsRef<Path>,
     ) -> Result<Input> {
         let (source, name, folder) = Folder::new(resolver).open(name.as_ref())?;
-        Ok(Input::new(source, self.session(Vec::new())).located(name, Some(folder)))
+        Ok(Input::new(source, self.session(self.search_folders()?)).located(name, Some(folder)))
     }
 
     fn open_input(&self, input: &Input) -> Result<Evidence> {
@@ -212,6 +207,13 @@ impl OpenOptions {
                 ))
             })?;
         Ok(Input::new(source, self.session(search)).located(name, Some(folder)))
+    }
+
+    /// The search folders, for a file that lies in no folder of the host.
+    fn search_folders(&self) -> Result<Vec<Folder>> {
+        let Some(first) = self.search_dirs.first() else { return Ok(Vec::new()) };
+        let (base, others) = self.host_folders(first, None, false)?;
+        Ok([vec![base], others].concat())
     }
 
     /// The folder `base` and the search folders, behind one resolver and so one pool of files.

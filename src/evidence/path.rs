@@ -1,8 +1,11 @@
 //! Following a path through folders, volumes and files.
 
 use super::{Entry, Evidence, Walk};
-use crate::fs::NodeKind;
-use crate::{Error, ErrorKind, Name, Result, Source};
+use crate::fs::{Node, NodeKind, find_by_name};
+use crate::{Error, ErrorKind, FileSystem, Name, Result, Source};
+
+/// Puts an id into a path. No printed name holds it, since a backslash prints doubled.
+pub(super) const ID_MARK: &str = r"\#";
 
 /// Where a path ends.
 enum End {
@@ -27,7 +30,7 @@ impl Evidence {
 
     /// The entry with this id in this evidence's own tree, live or deleted.
     ///
-    /// Its path is `#` and the id, since not every format records where an entry lies.
+    /// Its path is `\#` and the id, since not every format records where an entry lies.
     pub fn entry_by_id(&self, id: u64) -> Result<Entry> {
         Ok(Entry::by_id(self, self.file_system()?.node(id)?))
     }
@@ -81,11 +84,15 @@ impl Evidence {
                 End::Entry(entry) => entry.as_folder()?,
                 End::Inside(inside) => Entry::root(&inside)?,
             };
-            end = End::Entry(folder.find(&Name::parse(component), accepts_deleted)?);
+            end = End::Entry(match split_id(component) {
+                Some(("", id)) => folder.evidence().entry_by_id(id)?,
+                Some((name, id)) => folder.find_namesake(&Name::parse(name), id)?,
+                None => folder.find(&Name::parse(component), accepts_deleted)?,
+            });
         }
         if let End::Entry(entry) = &end
             && path.ends_with('/')
-            && entry.kind() != NodeKind::Directory
+            && !entry.is_dir()
         {
             end = End::Inside(entry.enter()?);
         }
@@ -106,29 +113,50 @@ impl End {
     }
 }
 
+/// The name and the id of a component that ends in an id.
+pub(super) fn split_id(component: &str) -> Option<(&str, u64)> {
+    let (name, id) = component.rsplit_once(ID_MARK)?;
+    let backslashes_before = name.len() - name.trim_end_matches('\\').len();
+    backslashes_before.is_multiple_of(2).then_some((name, id.parse().ok()?))
+}
+
 impl Entry {
-    /// The entry with this name in this self.
-    pub(super) fn find(&self, name: &Name, accepts_deleted: bool) -> Result<Entry> {
-        let tree = self.evidence().tree()?;
-        let found = || {
+    /// The entry with this name in this folder.
+    pub(super) fn find(&self, name: &Name, accepts_deleted: bool) -> Result<Self> {
+        let found = self.search(name, |tree, folder| {
             if !self.is_deleted()
-                && let Some(live) = tree.lookup(self.node(), name)?
+                && let Some(live) = tree.lookup(folder, name)?
             {
-                return Ok(live);
+                return Ok(Some(live));
             }
-            let deleted =
-                accepts_deleted.then(|| tree.deleted_children(self.node())).transpose()?;
-            crate::fs::find_by_name(deleted.into_iter().flatten(), name, |_| false)?
-                .ok_or_else(|| Error::not_found("there is no such entry"))
+            let deleted = accepts_deleted.then(|| tree.deleted_children(folder)).transpose()?;
+            find_by_name(deleted.into_iter().flatten(), name, |_| false)
+        });
+        Ok(self.child(found?))
+    }
+
+    /// The live entry with this name and this id in this folder.
+    fn find_namesake(&self, name: &Name, id: u64) -> Result<Self> {
+        let found = self.search(name, |tree, folder| {
+            let with_id =
+                tree.children(folder)?.filter(|it| !it.as_ref().is_ok_and(|it| it.id() != id));
+            find_by_name(with_id, name, |_| false)
+        });
+        Ok(self.namesake(found?))
+    }
+
+    fn search(
+        &self,
+        name: &Name,
+        find: impl FnOnce(&dyn FileSystem, &Node) -> Result<Option<Node>>,
+    ) -> Result<Node> {
+        let tree = self.evidence().tree()?;
+        let error = match find(&**tree, self.node()) {
+            Ok(Some(node)) => return Ok(node),
+            Ok(None) => Error::not_found("there is no such entry"),
+            Err(error) if error.kind() == ErrorKind::NotFound => error,
+            Err(error) => error.in_format(tree.format()),
         };
-        let node = found().map_err(|error| {
-            let error = if error.kind() == ErrorKind::NotFound {
-                error
-            } else {
-                error.in_format(tree.format())
-            };
-            error.with_path(self.path_of(name.as_str()))
-        })?;
-        Ok(self.child(node))
+        Err(error.with_path(self.path_of(name.as_str())))
     }
 }

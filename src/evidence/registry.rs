@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Format;
 use super::format::{Opened, Role};
-use crate::{Confidence, Input, Probe, Result, container, fs, image, volume};
+use crate::{Confidence, Input, Probe, Result, Source, container, fs, image, volume};
 
 /// Of two formats that are equally sure of a file, the earlier one is tried first.
 #[rustfmt::skip]
@@ -63,6 +63,11 @@ pub(super) fn built_in() -> Vec<Format> {
         Format::file_system(fs::mfs::FORMAT, "Macintosh File System", fs::mfs::probe, fs::mfs::Mfs::open),
         Format::file_system(fs::iso9660::FORMAT, "ISO 9660, with Joliet and Rock Ridge", fs::iso9660::probe, fs::iso9660::Iso9660::open),
     ]
+}
+
+/// The number that a file gives itself, in the formats whose every segment opens the whole set.
+pub(super) fn segment_number(file: &Source) -> Option<u32> {
+    image::ewf::stated_segment_number(file)
 }
 
 /// An image that, once decrypted, can prove to be in Apple's other one-file format.

@@ -27,8 +27,7 @@ impl Entry {
         if node.kind() == NodeKind::Volume {
             return Ok(());
         }
-        let has_target = node.kind() == NodeKind::Symlink && !self.is_lost();
-        let target = has_target.then(|| self.link_target()).transpose();
+        let target = self.target_if_link();
         let arrow = target.iter().flatten().map(|it| format!(" -> {}", escaped(&it.to_string())));
         append_line(
             out,

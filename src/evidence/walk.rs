@@ -5,15 +5,16 @@ use std::fmt;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use super::Entry;
+use super::{Entry, registry};
 use crate::fs::{Node, NodeKind, Nodes};
-use crate::image::ewf;
 use crate::{Error, ErrorKind, Limit, Result};
 
 /// A folder is sorted in runs of this many entries, so that memory does not follow its size.
 const SORTED_RUN: usize = 32_768;
 /// How often a folder with several links may appear. Backups link one many times over.
 const MOST_APPEARANCES: u32 = 4096;
+
+type Filter = Box<dyn FnMut(&Entry) -> bool + Send + Sync>;
 
 /// An iterator over entries: each folder's by name, and a folder before what it holds.
 ///
@@ -27,6 +28,7 @@ pub struct Walk {
     is_recursive: bool,
     includes_deleted: bool,
     enters_files: bool,
+    filters: Vec<Filter>,
     /// The entry that was given out last, whose inside comes next.
     pending: Option<Entry>,
     levels: Vec<Level>,
@@ -50,9 +52,11 @@ struct Level {
     /// Never locked: the mutex only lets a walk be shared like any other handle.
     rest: Mutex<Nodes>,
     run: std::vec::IntoIter<Result<Node>>,
+    /// Whether the next entry has the name of the one before it.
+    next_is_namesake: bool,
     route: Route,
     starts_tree: bool,
-    /// The name, without its extension, of the last EWF set that was entered here.
+    /// The name, without its extension, of the last set of segments that was entered here.
     last_set: Option<String>,
 }
 
@@ -63,6 +67,7 @@ impl Walk {
             is_recursive: true,
             includes_deleted: false,
             enters_files: false,
+            filters: Vec::new(),
             pending: None,
             levels: Vec::new(),
             appearances: Vec::new(),
@@ -90,6 +95,27 @@ impl Walk {
         self
     }
 
+    /// Leaves out each entry that `keep` rejects, and all that lies inside it. Errors stay in.
+    ///
+    /// Unlike [`Iterator::filter`], this gives a walk again, as [`Job::extract`] needs.
+    ///
+    /// ```
+    /// let evidence = sondage::open("testdata/sample.E01")?;
+    /// let hosts = evidence.walk().filter_entry(|it| !it.is_file() || it.name().as_str() == "hosts");
+    /// assert_eq!(hosts.flatten().filter(|it| it.is_file()).count(), 1);
+    /// # Ok::<(), sondage::Error>(())
+    /// ```
+    ///
+    /// [`Job::extract`]: crate::Job::extract
+    #[must_use]
+    pub fn filter_entry(
+        mut self,
+        keep: impl FnMut(&Entry) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.filters.push(Box::new(keep));
+        self
+    }
+
     /// How many folders lie between the start and the entry that was given out last.
     pub(super) fn depth(&self) -> usize {
         self.levels.len().saturating_sub(1)
@@ -111,7 +137,7 @@ impl Walk {
             depth,
             "the depth of a folder",
         )?;
-        let starts_tree = entry.kind() != NodeKind::Directory || self.levels.is_empty();
+        let starts_tree = !entry.is_dir() || self.levels.is_empty();
         let route = match self.levels.last() {
             _ if folder.is_deleted() => Route::Deleted,
             _ if folder.node().is_shared_folder => Route::Shared,
@@ -139,6 +165,7 @@ impl Walk {
             listed_as,
             rest,
             run,
+            next_is_namesake: false,
             route,
             starts_tree,
             last_set: None,
@@ -146,10 +173,10 @@ impl Walk {
         Ok(())
     }
 
-    /// Any segment of an EWF set opens the whole, which is to be listed under the first alone.
+    /// Any segment of a set opens the whole, which is to be listed under the first alone.
     fn repeats_set(&mut self, entry: &Entry) -> bool {
         let Some(level) = self.levels.last_mut().filter(|_| entry.is_file()) else { return false };
-        let Some(number) = entry.data().ok().and_then(|it| ewf::stated_segment_number(&it)) else {
+        let Some(number) = entry.data().ok().and_then(|it| registry::segment_number(&it)) else {
             return false;
         };
         let stem =
@@ -174,6 +201,10 @@ impl Walk {
         }
     }
 
+    fn keeps(&mut self, item: &Result<Entry>) -> bool {
+        item.iter().all(|entry| self.filters.iter_mut().all(|keep| keep(entry)))
+    }
+
     fn has_inside(&self, entry: &Entry) -> bool {
         let is_lost = entry.is_lost();
         match entry.kind() {
@@ -192,11 +223,22 @@ impl Level {
             run.sort_by(|a, b| sort_key(a).cmp(sort_key(b)));
             self.run = run.into_iter();
         }
-        Some(self.run.next()?.map(|node| self.folder.child(node)).map_err(|error| {
+        Some(self.run.next()?.map(|node| self.entry_of(node)).map_err(|error| {
             let path =
                 error.path().map_or(self.listed_as.clone(), |name| self.folder.path_of(name));
             error.in_format(self.folder.evidence().tree_format()).with_path(path)
         }))
+    }
+
+    fn entry_of(&mut self, node: Node) -> Entry {
+        let is_namesake = |next: &Node| {
+            next.name() == node.name() && next.deletion().is_none() && next.id() != node.id()
+        };
+        let has_next = matches!(self.run.as_slice(), [Ok(next), ..] if is_namesake(next));
+        match std::mem::replace(&mut self.next_is_namesake, has_next) || has_next {
+            true => self.folder.namesake(node),
+            false => self.folder.child(node),
+        }
     }
 }
 
@@ -219,7 +261,7 @@ impl Iterator for Walk {
                     return Some(Err(start.blame(error)));
                 }
             }
-            Some(other) => return Some(other),
+            Some(other) => return Some(other).filter(|it| self.keeps(it)),
             None => {}
         }
         if let Some(entry) = self.pending.take()
@@ -229,13 +271,19 @@ impl Iterator for Walk {
             return Some(Err(entry.blame(error)));
         }
         loop {
-            if let Some(item) = self.levels.last_mut()?.next() {
-                let entry = item.as_ref().ok();
-                self.pending = entry.filter(|it| self.is_recursive && self.has_inside(it)).cloned();
-                return Some(item);
-            }
-            if self.levels.pop().is_some_and(|level| level.starts_tree) {
-                self.appearances.pop();
+            match self.levels.last_mut()?.next() {
+                Some(item) if self.keeps(&item) => {
+                    let entry = item.as_ref().ok();
+                    self.pending =
+                        entry.filter(|it| self.is_recursive && self.has_inside(it)).cloned();
+                    return Some(item);
+                }
+                Some(_) => {}
+                None => {
+                    if self.levels.pop().is_some_and(|level| level.starts_tree) {
+                        self.appearances.pop();
+                    }
+                }
             }
         }
     }

@@ -148,13 +148,29 @@ fn crafted_names_and_links_neither_escape_nor_lose_an_entry() {
         put(&mut bytes, at, new);
     }
     let notices = extract(Job::new().overwrite(true), &open_bytes(bytes).unwrap(), &target);
-    assert_eq!(paths_of(&notices, NoticeKind::Renamed), [r"/..\x2fx", r"/\x00", "/etc", "/noise"]);
+    let renamed = paths_of(&notices, NoticeKind::Renamed);
+    let names: Vec<_> = renamed.iter().flat_map(|path| path.split(r"\#").next()).collect();
+    assert_eq!(names, [r"/..\x2fx", r"/\x00", "/etc", "/noise"]);
     assert_eq!(paths_of(&notices, NoticeKind::Failed), [""; 0]);
     for name in ["..%2Fx", "%00", "etc", "etc~2", "noise", "noise~2", "deep/er"] {
         assert!(target.join(name).symlink_metadata().is_ok(), "{name}");
     }
     assert_eq!(fs::read_dir(&outside).unwrap().count(), 0);
     assert_eq!(fs::read_dir(root.path()).unwrap().count(), 2);
+}
+
+#[test]
+fn a_filtered_walk_is_extracted_without_what_it_rejects() {
+    let (evidence, target) =
+        (open_bytes(sample("sample.E01")).unwrap(), tempfile::tempdir().unwrap());
+    let walk =
+        evidence.walk().filter_entry(|it| !["home", "hostname"].contains(&it.name().as_str()));
+    Job::new().extract(walk, target.path(), drop).unwrap();
+    let exists = |path: &str| target.path().join("p1").join(path).exists();
+    assert_eq!(
+        ["etc/hosts", "var/log", "etc/hostname", "home"].map(exists),
+        [true, true, false, false]
+    );
 }
 
 #[test]

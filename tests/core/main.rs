@@ -13,6 +13,7 @@ mod ext;
 mod jobs;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod mount;
+mod paths;
 mod sources;
 mod splitraw;
 mod vocabulary;

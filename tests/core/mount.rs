@@ -10,6 +10,7 @@ use sondage::{ErrorKind, Evidence, Job, Mount, OpenOptions, Source};
 
 use crate::common::{Faulty, open_bytes, sample, sha256, testdata};
 use crate::ext::{image, places};
+use crate::paths::{CLASHING_NAMES, clashing};
 
 fn mount(evidence: &Evidence, folder: &Path) -> Option<Mount> {
     match Job::new().mount(evidence, folder, |_| {}) {
@@ -35,6 +36,16 @@ fn a_mount_equals_an_extraction() {
     let modified = |root: &Path| root.join("noise").metadata().unwrap().modified().unwrap();
     assert_eq!(modified(&mounted.path().join("files")), modified(extracted.path()));
     assert!(File::create(mounted.path().join("files/new")).is_err());
+}
+
+#[test]
+fn names_that_clash_on_the_host_each_show_their_own_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let Some(_mount) = mount(&clashing(), folder.path()) else { return };
+    let files = folder.path().join("files").read_dir().unwrap();
+    let mut ids: Vec<u8> = files.flat_map(|it| fs::read(it.unwrap().path()).unwrap()).collect();
+    ids.sort();
+    assert_eq!(ids, Vec::from_iter(0..CLASHING_NAMES.len() as u8));
 }
 
 #[test]

@@ -92,6 +92,10 @@ fn segments_are_found_in_a_search_folder() {
     let evidence =
         OpenOptions::new().search_dir(there.path()).open(here.path().join("set.E01")).unwrap();
     assert_reads_as(&evidence.media().unwrap(), &sample("ewf/large.raw"));
+
+    let beside_own_storage =
+        OpenOptions::new().search_dir(there.path()).open_with(set().without("set.E03"), "set.E01");
+    assert_reads_as(&beside_own_storage.unwrap().media().unwrap(), &sample("ewf/large.raw"));
 }
 
 #[test]

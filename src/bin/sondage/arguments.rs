@@ -1,13 +1,11 @@
 //! The commands and their options, with their help.
 
-use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
-use clap::builder::PossibleValuesParser;
 use clap::{Args, Parser, Subcommand};
-use sondage::{
-    Algorithm, CodePage, Entry, Error, ErrorKind, Evidence, Format, Job, Limit, OpenOptions, Result,
-};
+use sondage::Algorithm;
+
+use crate::target::{Target, byte_count};
 
 /// Reads forensic disk images, partition tables, file systems and legacy containers.
 /// It never writes to them.
@@ -122,50 +120,6 @@ Examples:
         /// The shell
         shell: clap_complete::Shell,
     },
-}
-
-/// What to open, and how.
-#[derive(Args)]
-pub(crate) struct Target {
-    /// An image, a device, a bundle or any other file
-    pub(crate) source: PathBuf,
-    /// A path inside it
-    #[arg(default_value = "/")]
-    pub(crate) path: String,
-    #[command(flatten)]
-    opening: Opening,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Opening")]
-struct Opening {
-    /// The password. Other users can see it; at a terminal it is asked for when needed
-    #[arg(long, allow_hyphen_values = true)]
-    password: Option<String>,
-    /// A file whose first line is the password
-    #[arg(long, value_name = "FILE", conflicts_with = "password")]
-    password_file: Option<PathBuf>,
-    /// Open this snapshot, by name or id
-    #[arg(long, value_name = "NAME")]
-    snapshot: Option<String>,
-    /// A further folder in which segments and parents may lie; can be repeated
-    #[arg(long, value_name = "DIR")]
-    search_dir: Vec<PathBuf>,
-    /// Prefer this format where several fit; `raw` leaves the file undecoded
-    #[arg(long, value_name = "NAME", hide_possible_values = true, value_parser = format_names())]
-    format: Option<String>,
-    /// The sector size for partition tables
-    #[arg(long, value_name = "BYTES", value_parser = sector_size)]
-    sector_size: Option<u32>,
-    /// The code page of legacy names and text, such as 850, 1251 or Shift_JIS
-    #[arg(long, value_name = "PAGE")]
-    code_page: Option<CodePage>,
-    /// How many threads to use [default: one for each core]
-    #[arg(long, value_name = "N")]
-    threads: Option<usize>,
-    /// Change a limit that an error names; can be repeated
-    #[arg(long, value_name = "NAME=VALUE", value_parser = limit)]
-    limit: Vec<(Limit, u64)>,
 }
 
 #[derive(Args)]
@@ -313,86 +267,4 @@ pub(crate) struct Mount {
     /// An empty folder
     #[arg(help_heading = None::<&str>)]
     pub(crate) mountpoint: PathBuf,
-}
-
-impl Target {
-    pub(crate) fn open(&self, options: OpenOptions) -> Result<Evidence> {
-        let opening = &self.opening;
-        let mut options = match (&opening.password, &opening.password_file) {
-            (Some(password), _) => options.password(password),
-            (None, Some(path)) => options.password(first_line(path)?),
-            (None, None) => options.password_from(ask_for_password),
-        };
-        options = opening.snapshot.iter().fold(options, OpenOptions::snapshot);
-        options = opening.search_dir.iter().fold(options, OpenOptions::search_dir);
-        options = opening.format.iter().fold(options, OpenOptions::format);
-        options = opening.sector_size.into_iter().fold(options, OpenOptions::sector_size);
-        options = opening.code_page.into_iter().fold(options, OpenOptions::code_page);
-        options = opening
-            .limit
-            .iter()
-            .fold(options, |options, &(limit, value)| options.limit(limit, value));
-        options.open(&self.source)
-    }
-
-    pub(crate) fn job(&self) -> Job {
-        Job::new().threads(self.opening.threads.unwrap_or(0))
-    }
-
-    /// The entry at the path, or the one with `id` in the volume there.
-    pub(crate) fn entry(
-        &self,
-        evidence: &Evidence,
-        id: Option<u64>,
-        deleted: bool,
-    ) -> Result<Entry> {
-        match id {
-            Some(id) => evidence.enter(&self.path)?.entry_by_id(id),
-            None if deleted => evidence.entry_or_deleted(&self.path),
-            None => evidence.entry(&self.path),
-        }
-    }
-}
-
-fn first_line(path: &PathBuf) -> Result<String> {
-    let text = std::fs::read_to_string(path)
-        .map_err(|error| Error::new(ErrorKind::Io, format_args!("{}: {error}", path.display())))?;
-    Ok(text.trim_start_matches('\u{feff}').lines().next().unwrap_or_default().to_owned())
-}
-
-fn ask_for_password() -> Option<String> {
-    let is_attended = io::stdin().is_terminal() && io::stderr().is_terminal();
-    let ask = || crate::console::without_progress(|| rpassword::prompt_password("Password: ").ok());
-    is_attended.then(ask).flatten().filter(|password| !password.is_empty())
-}
-
-fn format_names() -> PossibleValuesParser {
-    PossibleValuesParser::new(Format::built_in().iter().map(Format::name))
-}
-
-fn sector_size(text: &str) -> Result<u32, &'static str> {
-    let size =
-        text.parse().ok().filter(|it: &u32| it.is_power_of_two() && (512..=65536).contains(it));
-    size.ok_or("a sector size is a power of two from 512 to 65536")
-}
-
-/// A decimal or `0x` number, or a decimal one with K, M, G or T for a power of 1024.
-fn byte_count(text: &str) -> Result<u64, &'static str> {
-    let unit =
-        |(power, letter): (u32, char)| Some((text.strip_suffix(letter)?, 1024u64.pow(power)));
-    let count = match text.strip_prefix("0x") {
-        Some(digits) => u64::from_str_radix(digits, 16).ok(),
-        None => {
-            let (digits, factor) = (1..).zip("KMGT".chars()).find_map(unit).unwrap_or((text, 1));
-            digits.parse().ok().and_then(|count: u64| count.checked_mul(factor))
-        }
-    };
-    count.ok_or("expected a number such as 4096, 0x1000 or 4K")
-}
-
-fn limit(text: &str) -> Result<(Limit, u64), String> {
-    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
-    let names = || Limit::ALL.iter().map(|limit| limit.name()).collect::<Vec<_>>().join(", ");
-    let limit = Limit::ALL.iter().find(|limit| limit.name() == name);
-    Ok((*limit.ok_or_else(|| format!("the limits are {}", names()))?, byte_count(value)?))
 }

@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 use indicatif::{ProgressBar, ProgressStyle};
 use sondage::{Error, ErrorKind, Evidence, Job, OpenOptions, Properties, Result};
 
-use crate::arguments::Target;
+use crate::target::Target;
 
 /// The one bar of this run. A password prompt on any thread has to clear it.
 static PROGRESS: OnceLock<ProgressBar> = OnceLock::new();
@@ -32,13 +32,11 @@ impl Console {
 
     /// Opens the evidence, and tells its findings when the command ends.
     pub(crate) fn open(&mut self, target: &Target) -> Result<Evidence> {
-        Ok(self.evidence.insert(target.open(OpenOptions::new())?).clone())
+        self.open_with(target, OpenOptions::new())
     }
 
-    /// Opens it for a job that reads every file once. That gains nothing from a large cache, and the
-    /// allocator keeps up to a cache's worth for each thread that fills it.
-    pub(crate) fn open_for_files(&mut self, target: &Target) -> Result<Evidence> {
-        Ok(self.evidence.insert(target.open(OpenOptions::new().cache_size(24 << 20))?).clone())
+    pub(crate) fn open_with(&mut self, target: &Target, options: OpenOptions) -> Result<Evidence> {
+        Ok(self.evidence.insert(target.open(options)?).clone())
     }
 
     pub(crate) fn print(&mut self, text: fmt::Arguments<'_>) -> Result<()> {

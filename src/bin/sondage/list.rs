@@ -4,22 +4,19 @@ use std::fmt::{Display, Write};
 
 use indicatif::HumanBytes;
 use sondage::fs::NodeKind;
-use sondage::{Algorithm, Digest, Entry, Error, ErrorKind, Properties, Result, Walk};
+use sondage::{Algorithm, Digest, Entry, Error, ErrorKind, OpenOptions, Properties, Result, Walk};
 
 use crate::arguments::{Ls, Timeline};
 use crate::console::{Console, tell};
+use crate::target::small_cache;
 
 /// An entry with its digests, or with the reason why it has none.
 type Row = (Entry, Result<Vec<Digest>>);
 
 pub(crate) fn ls(arguments: &Ls, console: &mut Console) -> Result<()> {
     let target = &arguments.target;
-    let evidence = if arguments.hash.is_empty() {
-        console.open(target)
-    } else {
-        console.open_for_files(target)
-    };
-    let start = target.entry(&evidence?, None, arguments.deleted)?;
+    let options = if arguments.hash.is_empty() { OpenOptions::new() } else { small_cache() };
+    let start = target.entry(&console.open_with(target, options)?, None, arguments.deleted)?;
     let walk = start.walk().recursive(arguments.recursive || arguments.nested);
     let walk = walk.deleted(arguments.deleted).nested(arguments.nested);
     if arguments.hash.is_empty() {

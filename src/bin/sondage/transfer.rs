@@ -4,9 +4,10 @@ use std::io;
 
 use sondage::{Damage, Error, ErrorKind, Evidence, NoticeKind, Result, Source};
 
-use crate::arguments::{Cat, Export, Extract, Selection, Target};
+use crate::arguments::{Cat, Export, Extract, Selection};
 use crate::console::{Console, Harmless, tell};
 use crate::host::unbuffered_stdout;
+use crate::target::{Target, small_cache};
 
 const SALVAGE_ADVICE: &str = "--salvage writes zeros for what cannot be read, and carries on";
 
@@ -31,7 +32,8 @@ pub(crate) fn export(arguments: &Export, console: &mut Console) -> Result<()> {
 
 pub(crate) fn extract(arguments: &Extract, console: &mut Console) -> Result<()> {
     let target = &arguments.target;
-    let start = target.entry(&console.open_for_files(target)?, None, arguments.deleted)?;
+    let start =
+        target.entry(&console.open_with(target, small_cache())?, None, arguments.deleted)?;
     let walk = start.walk().deleted(arguments.deleted).nested(arguments.nested);
     let job = target.job().salvage(arguments.salvage).overwrite(arguments.overwrite);
     let job = console.with_progress(job.streams(arguments.streams).xattrs(arguments.xattrs), None);

@@ -78,17 +78,27 @@ impl Server {
     }
 
     /// Streams and attributes all go in the `user` namespace, where the kernel does not act on them.
-    fn xattrs(&self, number: INodeNo) -> Result<Vec<(Vec<u8>, Stream)>> {
-        let Item::Entry(entry) = self.item(number)? else { return Ok(Vec::new()) };
-        let named = entry.streams().map(|stream| {
+    fn xattrs(&self, number: INodeNo) -> impl Iterator<Item = Result<(Vec<u8>, Stream)>> {
+        let entry = if let Ok(Item::Entry(entry)) = self.item(number) { Some(entry) } else { None };
+        entry.into_iter().flat_map(|entry| entry.streams()).map(|stream| {
             let stream = stream?;
             let name = stream.name().as_str();
-            Ok((
-                format!("user.{}", name.strip_prefix("user.").unwrap_or(name)).into_bytes(),
-                stream,
-            ))
-        });
-        named.collect()
+            let name = format!("user.{}", name.strip_prefix("user.").unwrap_or(name));
+            Ok((name.into_bytes(), stream))
+        })
+    }
+
+    /// One that is not found may be among those that could not be listed.
+    fn xattr(&self, number: INodeNo, name: &[u8]) -> Result<Option<Stream>> {
+        let mut absent = Ok(None);
+        for xattr in self.xattrs(number) {
+            match xattr {
+                Ok((known, stream)) if known == name => return Ok(Some(stream)),
+                Ok(_) => {}
+                Err(error) => absent = absent.and(Err(error)),
+            }
+        }
+        absent
     }
 }
 
@@ -266,7 +276,7 @@ impl Filesystem for Server {
     }
 
     fn listxattr(&self, _: &Request, number: INodeNo, room: u32, reply: ReplyXattr) {
-        match self.xattrs(number) {
+        match self.xattrs(number).collect::<Result<Vec<_>>>() {
             Ok(all) => {
                 let names: Vec<u8> =
                     all.into_iter().flat_map(|(name, _)| name.into_iter().chain([0])).collect();
@@ -278,13 +288,13 @@ impl Filesystem for Server {
 
     fn getxattr(&self, _: &Request, number: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
         let name = name.as_encoded_bytes();
-        let all = if name.starts_with(b"user.") { self.xattrs(number) } else { Ok(Vec::new()) };
-        let value = match all.map(|all| all.into_iter().find(|(known, _)| known == name)) {
+        let found = if name.starts_with(b"user.") { self.xattr(number, name) } else { Ok(None) };
+        let value = match found {
             Ok(None) => return reply.error(Errno::ENODATA),
-            Ok(Some((_, stream))) if stream.len() > LONGEST_XATTR => {
+            Ok(Some(stream)) if stream.len() > LONGEST_XATTR => {
                 return reply.error(Errno::E2BIG);
             }
-            Ok(Some((_, stream))) => stream.data().and_then(|data| data.read_to_vec()),
+            Ok(Some(stream)) => stream.data().and_then(|data| data.read_to_vec()),
             Err(error) => Err(error),
         };
         match value {

@@ -1,8 +1,10 @@
 //! What a mount shows: the raw files at its top, and the evidence's tree under host names.
 
+use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 
 use crate::evidence::host_name;
+use crate::evidence::path::split_id;
 use crate::fs::NodeKind;
 use crate::{Entry, Error, ErrorKind, Evidence, Name, Result, Source};
 
@@ -66,10 +68,10 @@ impl Tree {
             return Listing { names, failure: None };
         };
         let mut listing = Listing::default();
-        for item in folder.walk().recursive(false) {
+        for item in named_entries(folder) {
             match item {
-                Ok(entry) if is_unknown_volume(&entry) => {}
-                Ok(entry) => listing.names.push((name_of(entry.name()), Item::Entry(entry).kind())),
+                Ok((_, entry)) if is_unknown_volume(&entry) => {}
+                Ok((name, entry)) => listing.names.push((name, Item::Entry(entry).kind())),
                 // An entry that has only its name is listed, and fails when it is looked at.
                 Err(error) => match error.path().filter(|path| *path != folder.path()) {
                     Some(path) => {
@@ -93,13 +95,13 @@ impl Tree {
                 .map(|it| it.1.clone())
                 .ok_or_else(absent);
         };
-        let found = folder.as_folder()?.find(&Name::from_bytes(name.as_encoded_bytes()), false);
+        let found = find_as_stored(folder, name);
         let found = match found {
             Err(error)
                 if error.kind() == ErrorKind::NotFound && host_name::may_be_altered(name) =>
             {
-                let mut entries = folder.walk().recursive(false).flatten();
-                entries.find(|entry| name_of(entry.name()) == name).ok_or(error)
+                let found = named_entries(folder).flatten().find(|(shown, _)| shown == name);
+                found.map(|(_, entry)| entry).ok_or(error)
             }
             found => found,
         }?;
@@ -118,6 +120,23 @@ fn add_partitions(evidence: &Evidence, prefix: &str, top: &mut Vec<(OsString, It
             add_partitions(&inside, &format!("{name}-"), top);
         }
     }
+}
+
+fn find_as_stored(folder: &Entry, name: &OsStr) -> Result<Entry> {
+    folder.as_folder()?.find(&Name::from_bytes(name.as_encoded_bytes()), false)
+}
+
+/// The entries of a folder with their names in the mount. One that would be taken gets the id.
+fn named_entries(folder: &Entry) -> impl Iterator<Item = Result<(OsString, Entry)>> {
+    let mut altered = HashSet::new();
+    folder.walk().recursive(false).map(move |entry| {
+        let entry = entry?;
+        let name = name_of(entry.name());
+        let is_taken = split_id(entry.path()).is_some()
+            || name.as_encoded_bytes() != &*entry.name().to_bytes()
+                && (!altered.insert(name.clone()) || find_as_stored(folder, &name).is_ok());
+        Ok((if is_taken { host_name::numbered(&name, entry.node().id()) } else { name }, entry))
+    })
 }
 
 fn name_of(name: &Name) -> OsString {
