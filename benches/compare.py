@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times sondage beside its peers, after checking that its output is right.
 
-Needs root on Debian, FUSE and loop devices. The workload takes 10 GB, and --growth 50 GB more.
+Needs root on Debian, FUSE and loop devices. The workload takes 10 GB, and --growth 70 GB more.
 """
 import argparse
 import hashlib
@@ -121,6 +121,13 @@ def warm(command: str, folder: Path) -> None:
     workload.run("cat", *(path for name in names for path in folder.glob(name)))
 
 
+def evict(work: Path) -> None:
+    """Drops every image from the page cache, or the kernel may keep those and drop the input."""
+    for path in work.glob("*/*.*"):
+        with open(path, "rb") as image:
+            os.posix_fadvise(image.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def in_turn(runs: int, *commands: Callable[[], tuple[float, float]]) -> list[tuple[float, float]]:
     """For each, the median time and the highest peak."""
     rounds = [[command() for command in commands] for _ in range(runs)]
@@ -166,17 +173,21 @@ def limits(binary: str, folder: Path, runs: int) -> None:
 def growth(binary: str, chosen: list[Job], work: Path, runs: int) -> bool:
     row("job", "base", "tenfold", "growth", "memory")
     holds, folders = True, (workload.base(work), workload.tenfold(work))
-    for job in (job for job in chosen if not job.name.startswith("export")):
-        # Ten times the disk does not fit in memory beside its image.
-        printed = Path(os.devnull) if job.name.startswith("cat") else PRINTED
+    for job in chosen:
+        # Ten times the disk does not fit in memory beside its image, unless that is compressed
+        # and the output sparse.
+        command = "cat disk.vhdx" if job.name == "export VHDX" else job.ours
+        printed = Path(os.devnull) if command.startswith("cat") else PRINTED
         timed = []
         for folder in folders:
-            if ".raw" in job.ours:
+            subprocess.run(["rm", "-rf", OUTPUT], check=True)
+            evict(work)
+            if ".raw" in command:
                 # The larger volume does not fit in the page cache, but what a listing reads does.
-                measure(f"{binary} {job.ours}", folder)
+                measure(f"{binary} {command}", folder)
             else:
-                warm(job.ours, folder)
-            timed += in_turn(runs, lambda: measure(f"{binary} {job.ours}", folder, printed))
+                warm(command, folder)
+            timed += in_turn(runs, lambda: measure(f"{binary} {command}", folder, printed))
         (small, _), (large, memory) = timed
         row(job.name, f"{small:.3f} s", f"{large:.3f} s", f"{large / small:.1f}", f"{memory:.0f} MiB")
         holds &= large / small <= 12 and memory <= MEMORY_BOUND_MIB

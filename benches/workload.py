@@ -57,6 +57,14 @@ def acquire(raw: Path) -> None:
     run("ewfacquire", "-uq", "-f", "encase6", "-c", "fast", "-d", "sha1", "-t", raw.with_suffix(""), raw)
 
 
+def convert(folder: Path) -> None:
+    """The ext4 volume as virtual disks."""
+    command = ("qemu-img", "convert", "-f", "raw", folder / "ext4.raw")
+    run(*command, "-O", "qcow2", "-c", folder / "disk.qcow2")
+    run(*command, "-O", "vmdk", "-o", "subformat=streamOptimized", folder / "disk.vmdk")
+    run(*command, "-O", "vhdx", folder / "disk.vhdx")
+
+
 def make_volume(raw: Path, files: int, size: int, tree: Path | None = None) -> None:
     """An ext4 or NTFS volume, by the name of `raw`, with room for so many files and bytes."""
     run("truncate", "-s", f"{(size * 13 // 10 + files * 6000 >> 20) + 64}M", raw)
@@ -106,10 +114,7 @@ def base(work: Path) -> Path:
         for raw in volumes(folder):
             make_volume(raw, FILES, BYTES, folder / "tree")
             acquire(raw)
-        convert = ("qemu-img", "convert", "-f", "raw", folder / "ext4.raw")
-        run(*convert, "-O", "qcow2", "-c", folder / "disk.qcow2")
-        run(*convert, "-O", "vmdk", "-o", "subformat=streamOptimized", folder / "disk.vmdk")
-        run(*convert, "-O", "vhdx", folder / "disk.vhdx")
+        convert(folder)
 
     return once(folder, build)
 
@@ -125,6 +130,7 @@ def tenfold(work: Path) -> Path:
                 for copy in range(10):
                     run("cp", "-r", tree, root / f"tree{copy}")
             acquire(raw)
+        convert(folder)
 
     return once(folder, build)
 
