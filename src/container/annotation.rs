@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::budget::Budget;
 use super::help_store::Store;
+use super::listing::listing;
 use super::markup::Plain;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
@@ -55,6 +56,7 @@ pub struct Annotations(Arc<Inner>);
 
 struct Inner {
     notes: Vec<Note>,
+    losses: Vec<Error>,
     properties: Properties,
     findings: Findings,
     catalog: Catalog,
@@ -75,6 +77,7 @@ impl Annotations {
         let code_page = input.code_page().unwrap_or(CodePage::WINDOWS_WESTERN);
         let (budget, findings) = (Budget::new(input.limits()), store.findings());
         let (mut catalog, mut notes) = (store.catalog(code_page), Vec::new());
+        let mut losses = Vec::from_iter(store.failure().cloned());
         let version =
             store.with_file(VERSION, |it| it.read_vec(0, it.len().min(LONGEST_VERSION) as usize));
         let version = version.inspect_err(|error| findings.damage(error.cause())).ok().flatten();
@@ -97,20 +100,26 @@ impl Annotations {
                     catalog.add(ROOT, Member::file(name, Source::from_bytes(shown)));
                     notes.push(Note { topic_offset, text });
                 }
-                Err(error) => catalog.add_error(ROOT, error.with_path(name)),
+                Err(error) => {
+                    catalog.add_error(ROOT, error.clone().with_path(name));
+                    losses.push(error);
+                }
             }
         }
         for offset in links.iter().flatten().filter(|offset| missing.contains(offset)) {
-            findings.damage(format_args!("the text of the note at {offset} is missing"));
+            let error =
+                Error::malformed(format_args!("the text of the note at {offset} is missing"));
+            findings.damage(error.cause());
+            losses.push(error.in_format(FORMAT));
         }
         notes.sort_by_key(Note::topic_offset);
         let properties = store.properties().with_some("version", version.as_deref());
-        Ok(Self(Arc::new(Inner { notes, properties, findings, catalog })))
+        Ok(Self(Arc::new(Inner { notes, losses, properties, findings, catalog })))
     }
 
-    /// The notes, in the order of their topics.
-    pub fn notes(&self) -> &[Note] {
-        &self.0.notes
+    /// The notes, in the order of their topics, and then an error for each that is lost.
+    pub fn notes(&self) -> impl Iterator<Item = Result<&Note>> {
+        listing(&self.0.notes, &self.0.losses)
     }
 }
 
@@ -134,8 +143,8 @@ impl Layer for Annotations {
         let fields = |note: &Note| {
             Properties::new().with("topic_offset", note.topic_offset).with("text", note.text())
         };
-        let properties = self.0.properties.clone().with("annotations", self.notes().len());
-        properties.with_list("notes", self.notes().iter().map(fields))
+        let properties = self.0.properties.clone().with("note_count", self.0.notes.len());
+        properties.with_list("notes", self.0.notes.iter().map(fields))
     }
 
     fn findings(&self) -> Vec<Finding> {

@@ -9,13 +9,14 @@ use std::sync::Arc;
 
 use super::budget::{Budget, ENTRY_COST};
 use super::help_store::Store;
-use crate::Timestamp;
+use super::listing::listing;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::name::printable;
 use crate::record::{Cursor, FromBytes, Le16, Le32};
 use crate::{CodePage, Confidence, Finding, Input, Layer, Probe, Properties, Result, Source};
+use crate::{Error, Timestamp};
 
 pub(crate) const FORMAT: &str = "bookmark";
 
@@ -75,6 +76,7 @@ pub struct Bookmarks(Arc<Inner>);
 
 struct Inner {
     bookmarks: Vec<Bookmark>,
+    losses: Vec<Error>,
     properties: Properties,
     findings: Findings,
     catalog: Catalog,
@@ -96,31 +98,34 @@ impl Bookmarks {
         let code_page = input.code_page().unwrap_or(CodePage::WINDOWS_WESTERN);
         let budget = Budget::new(input.limits());
         let (mut catalog, mut bookmarks) = (store.catalog(code_page), Vec::new());
+        let mut losses = Vec::from_iter(store.failure().cloned());
         for stored_name in store.names() {
             let help_file = code_page.decode(help_file_in(stored_name).unwrap_or(stored_name));
             let text = store.with_file(stored_name, |file| {
-                let list = read_list(&budget.read(&file)?, &help_file, code_page, &budget)?;
-                let text = budget.render(|page| {
-                    list.iter().try_for_each(|it| {
+                let first = bookmarks.len();
+                read_list(&budget.read(&file)?, &help_file, code_page, &budget, &mut bookmarks)?;
+                budget.render(|page| {
+                    bookmarks[first..].iter().try_for_each(|it| {
                         writeln!(page, "{}\t{}", it.topic_offset, printable(&it.title))
                     })
-                });
-                bookmarks.extend(list);
-                text
+                })
             });
             let name = code_page.name(&[stored_name, b".txt"].concat());
             match text.map(Option::unwrap_or_default) {
                 Ok(text) => _ = catalog.add(ROOT, Member::file(name, Source::from_bytes(text))),
-                Err(error) => catalog.add_error(ROOT, error.with_path(name)),
+                Err(error) => {
+                    catalog.add_error(ROOT, error.clone().with_path(name));
+                    losses.push(error);
+                }
             }
         }
         let (properties, findings) = (store.properties(), store.findings());
-        Ok(Self(Arc::new(Inner { bookmarks, properties, findings, catalog })))
+        Ok(Self(Arc::new(Inner { bookmarks, losses, properties, findings, catalog })))
     }
 
-    /// The bookmarks of all help files.
-    pub fn bookmarks(&self) -> &[Bookmark] {
-        &self.0.bookmarks
+    /// The bookmarks of all help files, and then an error for each list that breaks off.
+    pub fn bookmarks(&self) -> impl Iterator<Item = Result<&Bookmark>> {
+        listing(&self.0.bookmarks, &self.0.losses)
     }
 }
 
@@ -134,17 +139,23 @@ fn read_list(
     help_file: &str,
     code_page: CodePage,
     budget: &Budget,
-) -> Result<Vec<Bookmark>> {
+    bookmarks: &mut Vec<Bookmark>,
+) -> Result<()> {
     let mut cursor = Cursor::new(FORMAT, bytes, 0);
     let header: ListHeader = cursor.read()?;
     let generated = Timestamp::from_unix(header.generated.get().into());
-    let read_one = |_| {
+    for _ in 0..header.count.get() {
         let topic_offset = cursor.read::<Place>()?.topic_offset.get();
         let title = code_page.decode(cursor.take_until_nul()?);
         budget.spend(ENTRY_COST + help_file.len() + title.len())?;
-        Ok(Bookmark { help_file: help_file.to_owned(), generated, topic_offset, title })
-    };
-    (0..header.count.get()).map(read_one).collect()
+        bookmarks.push(Bookmark {
+            help_file: help_file.to_owned(),
+            generated,
+            topic_offset,
+            title,
+        });
+    }
+    Ok(())
 }
 
 impl Layer for Bookmarks {
@@ -160,8 +171,8 @@ impl Layer for Bookmarks {
                 .with("topic_offset", bookmark.topic_offset)
                 .with("title", bookmark.title())
         };
-        let properties = self.0.properties.clone().with("bookmarks", self.bookmarks().len());
-        properties.with_list("entries", self.bookmarks().iter().map(fields))
+        let properties = self.0.properties.clone().with("bookmark_count", self.0.bookmarks.len());
+        properties.with_list("bookmarks", self.0.bookmarks.iter().map(fields))
     }
 
     fn findings(&self) -> Vec<Finding> {

@@ -164,6 +164,11 @@ impl Store {
         self.entries.iter().map(|(name, _)| &name[..])
     }
 
+    /// Why there may be more names than those.
+    pub(crate) fn failure(&self) -> Option<&Error> {
+        self.failure.as_ref()
+    }
+
     pub(crate) fn has(&self, name: impl AsRef<[u8]>) -> bool {
         self.by_name.contains_key(name.as_ref())
     }

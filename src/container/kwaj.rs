@@ -5,12 +5,12 @@
 use std::sync::Arc;
 
 use super::packed_file::{Decoder, PackedFile, Stream};
-use crate::Value;
 use crate::codec::{lzh, lzss, mszip};
 use crate::format::debug_as_layer;
 use crate::fs::catalog::file_system_from_catalog;
 use crate::record::{Cursor, FromBytes, Le16, Le32};
 use crate::{CodePage, Confidence, Error, Input, Layer, Name, Probe, Properties, Result, Source};
+use crate::{ErrorKind, Finding, Value};
 
 pub(crate) const FORMAT: &str = "kwaj";
 
@@ -32,29 +32,14 @@ struct Header {
     flags: Le16,
 }
 
-/// How the data is compressed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Method {
-    /// Not at all.
-    Stored,
-    /// Every bit is inverted.
-    Inverted,
-    /// The LZ77 of SZDD.
-    Lzss,
-    /// LZ77 with Huffman codes.
-    Lzh,
-    /// Deflate, in blocks of 32 KiB.
-    MsZip,
-}
-
-/// By their numbers.
-const METHODS: [(Method, &str, Option<Decoder>); 5] = [
-    (Method::Stored, "stored", None),
-    (Method::Inverted, "xor", Some(invert)),
-    (Method::Lzss, "lzss", Some(expand_lzss)),
-    (Method::Lzh, "lzh", Some(expand_lzh)),
-    (Method::MsZip, "mszip", Some(mszip::expand)),
+/// The name and the decoder of each method, by its number. The second decoder is for a file that
+/// states no size, in which only the stream itself can show a cut.
+const METHODS: [(&str, Option<[Decoder; 2]>); 5] = [
+    ("none", None),
+    ("xor", Some([invert, invert])),
+    ("lzss", Some([expand_lzss, expand_whole_lzss])),
+    ("lzh", Some([expand_lzh, expand_whole_lzh])),
+    ("mszip", Some([mszip::expand, expand_whole_mszip])),
 ];
 
 /// A KWAJ file. Its tree holds the one file that was compressed.
@@ -62,7 +47,7 @@ const METHODS: [(Method, &str, Option<Decoder>); 5] = [
 pub struct Kwaj(Arc<Inner>);
 
 struct Inner {
-    method: Method,
+    has_size: bool,
     original_name: Option<Name>,
     properties: Properties,
     file: PackedFile,
@@ -121,7 +106,7 @@ impl Kwaj {
             return Err(Error::unrecognised(FORMAT, "the signature is missing"));
         }
         let (number, offset) = (header.method.get(), header.data_offset.get());
-        let Some(&(method, method_name, decoder)) = METHODS.get(usize::from(number)) else {
+        let Some(&(method, decoders)) = METHODS.get(usize::from(number)) else {
             return Err(Error::unsupported(FORMAT, format_args!("method {number} is unknown")));
         };
         let head = input.source().read_vec(0, offset.into()).map_err(|it| it.in_format(FORMAT))?;
@@ -130,12 +115,13 @@ impl Kwaj {
         let extras = Extras::read(cursor, header.flags.get())?;
         let code_page = input.code_page().unwrap_or(CodePage::DOS_US);
         let original_name = extras.name(input, code_page);
+        let has_size = extras.len.is_some();
+        let decoder = decoders.map(|[usual, whole]| if has_size { usual } else { whole });
         let stream =
             Stream { format: FORMAT, offset: offset.into(), stated_len: extras.len, decoder };
         let file = PackedFile::new(input, stream, original_name.clone())?;
         let properties = Properties::new()
-            .with("method", number)
-            .with("method_name", method_name)
+            .with("compression", method)
             .with("header_flags", header.flags.get())
             .with("data_offset", offset)
             .with_some("original_name", original_name.as_ref())
@@ -144,12 +130,7 @@ impl Kwaj {
             .with_some("extra_word", extras.word)
             .with_some("extra_data", extras.data)
             .with_some("comment", extras.comment.map(|text| code_page.decode(text)));
-        Ok(Self(Arc::new(Inner { method, original_name, properties, file })))
-    }
-
-    /// How the data is compressed.
-    pub fn method(&self) -> Method {
-        self.0.method
+        Ok(Self(Arc::new(Inner { has_size, original_name, properties, file })))
     }
 
     /// The name before compression, if the header keeps it.
@@ -178,6 +159,50 @@ fn expand_lzh(input: &[u8], output: &mut Vec<u8>, most: usize) -> Result<()> {
     Ok(())
 }
 
+fn expand_whole_lzss(input: &[u8], output: &mut Vec<u8>, most: usize) -> Result<()> {
+    expand_lzss(input, output, most)?;
+    // A set flag stands for one byte and a clear one for two. Writers leave spare flags clear.
+    let mut rest = input;
+    while let Some(&flags) = rest.split_off_first() {
+        let len_of = |tokens: u32| {
+            let literals = (u32::from(flags) & ((1 << tokens) - 1)).count_ones();
+            (2 * tokens - literals) as usize
+        };
+        if rest.split_off(..len_of(u8::BITS)).is_none() {
+            let fewest = (u8::BITS - flags.leading_zeros()).max(1);
+            return check_whole((fewest..u8::BITS).any(|tokens| len_of(tokens) == rest.len()));
+        }
+    }
+    Ok(())
+}
+
+fn expand_whole_lzh(input: &[u8], output: &mut Vec<u8>, most: usize) -> Result<()> {
+    expand_lzh(input, output, most)?;
+    // The last byte of a whole stream completes a code, so that without it there is less.
+    let Some((_, shorter)) = input.split_last().filter(|_| !output.is_empty()) else {
+        return Ok(());
+    };
+    check_whole(!lzh::expand(shorter, most).is_ok_and(|it| it.len() == output.len()))
+}
+
+fn expand_whole_mszip(input: &[u8], output: &mut Vec<u8>, most: usize) -> Result<()> {
+    mszip::expand(input, output, most)?;
+    // An empty block marks the end.
+    let mut rest = Some(input);
+    while let Some((len, after)) = rest.and_then(<[u8]>::split_first_chunk) {
+        match u16::from_le_bytes(*len) {
+            0 => return Ok(()),
+            len => rest = after.get(len.into()..),
+        }
+    }
+    check_whole(false)
+}
+
+fn check_whole(is_whole: bool) -> Result<()> {
+    let cut = || Error::new(ErrorKind::Truncated, "the compressed data is cut short");
+    is_whole.then_some(()).ok_or_else(cut)
+}
+
 impl Layer for Kwaj {
     fn format(&self) -> &'static str {
         FORMAT
@@ -185,6 +210,11 @@ impl Layer for Kwaj {
 
     fn properties(&self) -> Properties {
         self.0.properties.clone()
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        let doubt = "the header states no size, so a file that was cut short may pass for whole";
+        (!self.0.has_size).then(|| Finding::note(FORMAT, doubt)).into_iter().collect()
     }
 }
 

@@ -13,6 +13,7 @@ mod help_store;
 pub mod hssp;
 pub mod kwaj;
 pub mod le;
+mod listing;
 mod markup;
 mod packed_file;
 pub mod pif;

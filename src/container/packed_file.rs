@@ -1,9 +1,10 @@
 //! What SZDD and KWAJ share: one compressed file, which is decoded when it is first read.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use crate::fs::catalog::{Catalog, Member, ROOT};
 use crate::limit::Limits;
+use crate::source::deferred::Memo;
 use crate::source::run_list::RunList;
 use crate::{Error, ErrorKind, Input, Limit, Name, Result, Source};
 
@@ -25,14 +26,14 @@ pub(super) struct Stream {
 pub(super) struct PackedFile {
     name: Name,
     contents: Arc<Contents>,
-    catalog: OnceLock<Result<Catalog>>,
+    catalog: Memo<Catalog>,
 }
 
 struct Contents {
     stream: Stream,
     packed: Source,
     limits: Limits,
-    decoded: OnceLock<Result<Source>>,
+    decoded: Memo<Source>,
 }
 
 impl PackedFile {
@@ -45,8 +46,8 @@ impl PackedFile {
         let own_name = || input.file_name().map(|it| Name::from_bytes(it.as_encoded_bytes()));
         let name = name.or_else(own_name).unwrap_or_else(|| NAMELESS.into());
         let (packed, limits) = (input.source().slice(stream.offset, len), *input.limits());
-        let contents = Arc::new(Contents { stream, packed, limits, decoded: OnceLock::new() });
-        Ok(Self { name, contents, catalog: OnceLock::new() })
+        let contents = Arc::new(Contents { stream, packed, limits, decoded: Memo::default() });
+        Ok(Self { name, contents, catalog: Memo::default() })
     }
 
     pub(super) fn packed_len(&self) -> u64 {
@@ -58,7 +59,7 @@ impl PackedFile {
     }
 
     pub(super) fn catalog(&self) -> Result<&Catalog> {
-        let catalog = self.catalog.get_or_init(|| {
+        self.catalog.get_or_make(|| {
             let len = match self.contents.stream.stated_len {
                 Some(len) => len.into(),
                 None => self.data()?.len(),
@@ -66,14 +67,13 @@ impl PackedFile {
             let (mut catalog, contents) = (Catalog::new(), self.contents.clone());
             catalog.add(ROOT, Member::produced(self.name.clone(), len, move || contents.get()));
             Ok(catalog)
-        });
-        catalog.as_ref().map_err(Error::clone)
+        })
     }
 }
 
 impl Contents {
     fn get(&self) -> Result<Source> {
-        self.decoded.get_or_init(|| self.decode().map_err(|error| self.place(error))).clone()
+        self.decoded.get_or_make(|| self.decode().map_err(|error| self.place(error))).cloned()
     }
 
     fn place(&self, error: Error) -> Error {
@@ -97,7 +97,8 @@ impl Contents {
             }
             None => (self.packed.clone(), Ok(())),
         };
-        let Some(len) = stated_len else { return outcome.map(|()| decoded) };
+        // Nothing says how much a fault has lost, but it is at least one byte.
+        let len = stated_len.unwrap_or(decoded.len() + u64::from(outcome.is_err()));
         let mut runs = RunList::new(self.stream.format);
         runs.push_stored(&decoded, 0, decoded.len().min(len))?;
         if let Some(missing @ 1..) = len.checked_sub(decoded.len()) {

@@ -34,9 +34,8 @@ struct QBasicHeader {
 }
 
 /// Which compressor wrote the file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Mode {
+#[derive(Clone, Copy)]
+enum Mode {
     /// The usual one.
     A,
     /// That of early builds of Windows 3.1.
@@ -80,11 +79,6 @@ impl Szdd {
         let stream = Stream { format: FORMAT, offset, stated_len, decoder: Some(decoder) };
         let file = PackedFile::new(input, stream, original_name.clone())?;
         Ok(Self(Arc::new(Inner { mode, len, last_name_character, original_name, file })))
-    }
-
-    /// Which compressor wrote it.
-    pub fn mode(&self) -> Mode {
-        self.0.mode
     }
 
     /// The name before compression, if the header keeps the letter that `_` replaced.

@@ -47,9 +47,7 @@ struct Inner {
     catalog: Catalog,
 }
 
-/// One driver of a library.
-#[derive(Clone, Debug)]
-pub struct Driver {
+struct Driver {
     name: String,
     at: u32,
     tables_len: u32,
@@ -94,9 +92,12 @@ impl W3 {
         Ok(Self(Arc::new(Inner { version: header.version, drivers, catalog })))
     }
 
-    /// The drivers, in stored order.
-    pub fn drivers(&self) -> &[Driver] {
-        &self.0.drivers
+    /// Where each driver ends in the library, or at least must if its header cannot be read.
+    pub(super) fn driver_ends(&self) -> impl Iterator<Item = u64> {
+        self.0.drivers.iter().map(|driver| {
+            let len = driver.file.as_ref().map(|file| file.len() - u64::from(MADE_STUB_LEN));
+            u64::from(driver.at) + len.unwrap_or(size_of::<LeHeader>() as u64)
+        })
     }
 
     pub(super) fn catalog(&self) -> &Catalog {
@@ -113,19 +114,9 @@ impl Driver {
         Self { name, at: entry.at.get(), tables_len: entry.tables_len.get(), file }
     }
 
-    /// The name in the library, which can differ from the module's own.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// The driver as an LE file.
-    pub fn data(&self) -> Result<Source> {
-        self.file.clone()
-    }
-
     fn properties(&self) -> Properties {
         Properties::new()
-            .with("name", self.name())
+            .with("name", self.name.as_str())
             .with("offset", self.at)
             .with("tables_size", Value::Size(self.tables_len.into()))
             .with_some("error", self.file.as_ref().err().map(Error::message))

@@ -8,16 +8,21 @@ use std::sync::Arc;
 use super::executable::{self, windows_version};
 use super::w3::W3;
 use crate::codec::doublespace;
+use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::fs::catalog::file_system_from_catalog;
 use crate::record::{FromBytes, Le16, Le32, records};
 use crate::source::mapping::{Block, Layout, Mapped, Run};
+use crate::source::run_list::RunList;
 use crate::{Confidence, Error, Input, Layer, Limit, Probe, Properties, Result, Source, Value};
+use crate::{ErrorKind, Finding};
 
 pub(crate) const FORMAT: &str = "w4";
 
 const SIGNATURE: [u8; 2] = *b"W4";
 const METHOD: [u8; 2] = *b"DS";
+/// A packed chunk has a mark after each so many bytes.
+const SECTOR_LEN: u64 = 512;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -38,6 +43,7 @@ struct Inner {
     header: Header,
     unpacked: Source,
     library: Result<W3>,
+    findings: Findings,
 }
 
 struct Chunks {
@@ -69,18 +75,35 @@ impl W4 {
             ));
         }
         let chunks = Chunks::read(input, &header, at).map_err(|error| error.in_format(FORMAT))?;
-        let unpacked = Source::new(Mapped::new(FORMAT, chunks.len, chunks, input.cache()));
-        let library = W3::open(&input.with_source(unpacked.clone())).map_err(Error::without_range);
-        Ok(Self(Arc::new(Inner { header, unpacked, library })))
+        let chunk_len = chunks.chunk_len;
+        let capacity = at + u64::from(header.chunks.get()) * chunk_len;
+        let mut unpacked = Source::new(Mapped::new(FORMAT, chunks.len, chunks, input.cache()));
+        let open = |it: &Source| W3::open(&input.with_source(it.clone()));
+        let (mut library, findings) = (open(&unpacked), Findings::new(FORMAT));
+        // The last chunk states no length, so only the drivers in it show that it was cut.
+        let ends = library.iter().flat_map(W3::driver_ends).filter(|end| *end <= capacity);
+        if let Some(end) = ends.max().filter(|end| *end > unpacked.len()) {
+            let cause = format!("the last chunk ends {} bytes early", end - unpacked.len());
+            findings.damage(&cause);
+            // Unless it stops at a mark, it is damaged or was never packed, and what it gave is noise.
+            let is_at_mark = (unpacked.len() - at).is_multiple_of(SECTOR_LEN);
+            let kept = if is_at_mark { unpacked.len() } else { capacity - chunk_len };
+            let mut runs = RunList::new(FORMAT);
+            runs.push_stored(&unpacked, 0, kept)?;
+            runs.push_unreadable(end - kept, Error::new(ErrorKind::Truncated, cause))?;
+            unpacked = runs.into_source();
+            library = open(&unpacked);
+        }
+        let library = library.map_err(Error::without_range);
+        Ok(Self(Arc::new(Inner { header, unpacked, library, findings })))
     }
 
-    /// The bytes of the W3 file.
-    pub fn contents(&self) -> Source {
-        self.0.unpacked.clone()
+    /// The W3 file.
+    pub fn contents(&self) -> Result<Source> {
+        Ok(self.0.unpacked.clone())
     }
 
-    /// The W3 file, with its drivers.
-    pub fn library(&self) -> Result<&W3> {
+    fn library(&self) -> Result<&W3> {
         self.0.library.as_ref().map_err(Error::clone)
     }
 }
@@ -160,14 +183,18 @@ impl Layer for W4 {
             .with("windows_version", windows_version(header.version))
             .with("chunk_size", Value::Size(header.chunk_len.get().into()))
             .with("chunks", header.chunks.get())
-            .with("unpacked_size", Value::Size(self.0.unpacked.len()))
+            .with("original_size", Value::Size(self.0.unpacked.len()))
             .with_some("library", self.library().ok().map(Layer::properties))
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        self.0.findings.to_vec()
     }
 }
 
 file_system_from_catalog!(W4, |this| this.library().map(W3::catalog), {
     fn single_stream(&self) -> Option<Result<Source>> {
-        Some(Ok(self.contents()))
+        Some(self.contents())
     }
 });
 debug_as_layer!(W4);

@@ -1,4 +1,3 @@
-use sondage::container::binhex::BinHex;
 use sondage::{ErrorKind, Evidence, Limit, OpenOptions, Source, Value};
 
 use crate::common::{Files, open_bytes, sample, withstands_damage};
@@ -56,13 +55,12 @@ fn parts() -> [String; 3] {
 fn reads_what_macutils_wrote() {
     let evidence = open_bytes(text().into()).unwrap();
     assert_holds_both(&evidence);
-    let file = &evidence.layer::<BinHex>().unwrap().files()[0];
-    assert_eq!(
-        (&file.file_type(), &file.creator(), file.finder_flags()),
-        (b"TEXT", b"ttxt", 0x2000)
-    );
     let details = evidence.entry("/Résumé").unwrap().details().unwrap();
-    assert_eq!(details.get("finder_type"), Some(&Value::from("TEXT")));
+    let expected =
+        [("finder_type", "TEXT"), ("finder_creator", "ttxt"), ("finder_flags", "0x2000")];
+    for (key, value) in expected {
+        assert_eq!(details.get(key), Some(&Value::from(value)));
+    }
     withstands_damage(&Files::one("a", text().into()), "a", &OpenOptions::new());
 }
 

@@ -1,3 +1,5 @@
+use std::sync::atomic::Ordering::Relaxed;
+
 use sondage::container::hssp::Hssp;
 use sondage::{ErrorKind, Evidence, Limit, OpenOptions, Source, Value, Verdict};
 
@@ -5,6 +7,7 @@ use crate::common::{
     Files, assert_reads_as, has_finding, noise, open_bytes, put, sample, withstands_damage,
 };
 use crate::hssp_writer::*;
+use crate::{Storage, assert_recovers};
 use crate::{assert_extracts_inside, assert_verifies, checks, is_blamed, read, read_stored, zlib};
 
 const FILES: [File; 3] = [("a/one", b"first find"), ("a/two", b""), ("three", b"third find")];
@@ -90,15 +93,89 @@ fn a_password_is_needed_and_checked() {
     }
 }
 
+/// Version 6 with one compressed file, `a`, that claims `len` bytes.
+fn one_chain(code: [u8; 2], len: usize, stored: &[u8]) -> Vec<u8> {
+    let storage = [&[0x40][..], &sum(stored), &(stored.len() as u64).to_le_bytes()].concat();
+    let index = [record("a", len), storage].concat();
+    [&headed(6, 0, 1, &[code[0], code[1], index.len() as u8, 0], &index), stored].concat()
+}
+
 #[test]
 fn lzma_is_read_whatever_dictionary_it_declares() {
     let data = sample("archives/data");
     let mut stored = sample("archives/data.lzma");
     put(&mut stored, 1, [0xff; 4]);
-    let storage = [&[0x40][..], &sum(&stored), &(stored.len() as u64).to_le_bytes()].concat();
-    let index = [record("a", data.len()), storage].concat();
-    let header = headed(6, 0, 1, &[0x50, 0x49, index.len() as u8, 0], &index);
-    assert!(read(&open([header, stored].concat()), "/a").unwrap() == data);
+    assert!(read(&open(one_chain(*b"PI", data.len(), &stored)), "/a").unwrap() == data);
+}
+
+#[test]
+fn lzma_that_is_cut_short_makes_up_no_bytes() {
+    let (data, stored) = (sample("archives/data"), sample("archives/data.lzma"));
+    for len in (14..stored.len()).step_by(stored.len() / 20) {
+        let evidence = open(one_chain(*b"PI", data.len(), &stored[..len]));
+        let unchecked = evidence.entry("/a").unwrap().stored_data().unwrap();
+        for (at, expected) in (0..).zip(&data) {
+            let mut byte = [0];
+            if unchecked.read_exact_at(&mut byte, at).is_err() {
+                break;
+            }
+            assert_eq!(byte[0], *expected, "byte {at} from {len}");
+        }
+    }
+}
+
+#[test]
+fn large_lzma_tables_count_against_the_limit() {
+    let mut stored = sample("archives/data.lzma");
+    stored[0] = 8 + 4 * 9;
+    let source = Source::from_bytes(one_chain(*b"PI", 10, &stored));
+    let evidence = options().limit(Limit::DecodedSize, 1 << 20).open_source(source).unwrap();
+    assert_eq!(read(&evidence, "/a").unwrap_err().kind(), ErrorKind::Limit);
+}
+
+#[test]
+fn a_chain_must_have_the_length_of_its_entries() {
+    // The last would pass the limit, if it were decoded to its end.
+    for len in [9, 11, 1 << 20] {
+        let source = Source::from_bytes(one_chain(*b"FD", 10, &zlib(&vec![7; len])));
+        let evidence = options().limit(Limit::DecodedSize, 1000).open_source(source).unwrap();
+        let error = read(&evidence, "/a").unwrap_err().to_string();
+        assert!(error.contains("the entries take 10 bytes"), "{error}");
+    }
+}
+
+#[test]
+fn an_index_that_the_file_cannot_hold_is_not_summed() {
+    let mut sixth = version6(&CHAINS, 0, <[u8]>::to_vec);
+    put(&mut sixth, 8, u32::MAX.to_le_bytes());
+    let main = [&[0x70, 0, 0][..], &[0xff; 6], &[0; 20]].concat();
+    for start in [sixth, [&b"HSSP\x07"[..], &sum(&main), &main].concat()] {
+        let storage = Storage::new([start, vec![0; 4 << 20]].concat());
+        let input = Source::new(storage.clone()).into();
+        _ = Hssp::open(&input);
+        assert!(storage.bytes_read.load(Relaxed) < 1 << 20);
+    }
+}
+
+#[test]
+fn an_index_that_packs_to_nothing_is_held_to_the_limit() {
+    let options = options().limit(Limit::TableSize, 1 << 20);
+    for (name, count, most) in [(String::new(), 5000, 1024), ("a/".repeat(1000), 100, 16)] {
+        let mut bytes = headed(4, 0, 0, b"DFLT", &zlib(&record(&name, 0).repeat(count)));
+        put(&mut bytes, 8, (count as u32).to_le_bytes());
+        let evidence = options.open_source(Source::from_bytes(bytes)).unwrap();
+        let entries = evidence.layers()[0].properties().get("entries").unwrap().to_string();
+        assert!((1..=most).contains(&entries.parse().unwrap()), "{entries}");
+        assert!(evidence.walk().filter_map(Result::err).any(|it| it.kind() == ErrorKind::Limit));
+    }
+}
+
+#[test]
+fn a_failure_of_the_storage_is_not_remembered() {
+    let data = noise(4, 400_000);
+    let files: &[File] = &[("a", &data)];
+    assert_recovers(version4(files), "/a", &data);
+    assert_recovers(version6(&[files], 0x40, zlib), "/a", &data);
 }
 
 #[test]

@@ -9,8 +9,52 @@ mod hssp_writer;
 mod whx;
 
 use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use sondage::{Check, Evidence, Job, Verdict};
+use sondage::{ByteSource, Check, Error, ErrorKind, Evidence, Job, Source, Verdict};
+
+/// Storage that counts the bytes read, and whose last bytes can be made to fail for a while.
+struct Storage {
+    bytes: Source,
+    bytes_read: AtomicU64,
+    is_failing: AtomicBool,
+}
+
+impl Storage {
+    fn new(bytes: Vec<u8>) -> Arc<Self> {
+        let (bytes_read, is_failing) = Default::default();
+        Arc::new(Self { bytes: Source::from_bytes(bytes), bytes_read, is_failing })
+    }
+}
+
+impl ByteSource for Storage {
+    fn len(&self) -> u64 {
+        self.bytes.len()
+    }
+
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> sondage::Result<()> {
+        self.bytes_read.fetch_add(buffer.len() as u64, Relaxed);
+        if self.is_failing.load(Relaxed) && offset + buffer.len() as u64 + 100 > self.len() {
+            return Err(Error::new(ErrorKind::Io, "the network is down"));
+        }
+        self.bytes.read_exact_at(buffer, offset)
+    }
+}
+
+/// A read of `path` that the storage fails must work once the storage does.
+fn assert_recovers(bytes: Vec<u8>, path: &str, expected: &[u8]) {
+    let storage = Storage::new(bytes);
+    let limit = expected.len() as u64 + 1000;
+    let options = sondage::OpenOptions::new().limit(sondage::Limit::DecodedSize, limit);
+    let evidence = options.open_source(Source::new(storage.clone())).unwrap();
+    storage.is_failing.store(true, Relaxed);
+    assert_eq!(read(&evidence, path).err().map(|it| it.kind()), Some(ErrorKind::Io));
+    storage.is_failing.store(false, Relaxed);
+    assert!(read(&evidence, path).unwrap() == expected);
+    assert_verifies(&evidence);
+}
 
 fn read(evidence: &Evidence, path: &str) -> sondage::Result<Vec<u8>> {
     evidence.entry(path)?.read()

@@ -1,8 +1,10 @@
 use sondage::container::whx::Whx;
 use sondage::{Algorithm, ErrorKind, Limit, OpenOptions, Source, Value, Verdict};
 
+use crate::common::has_finding;
 use crate::common::{Files, assert_reads_as, noise, open_bytes, put, sample, withstands_damage};
 use crate::{assert_extracts_inside, assert_verifies, checks, is_blamed, read, zlib};
+use crate::{assert_recovers, read_stored};
 
 type Chunk<'a> = (u16, &'a [u8]);
 
@@ -74,9 +76,49 @@ fn a_file_has_its_metadata_and_every_checksum() {
         assert_eq!(checks(&evidence, Verdict::NotChecked)[0].subject(), "pschf");
         let spoiled = open_bytes(backup("a.txt", 9, &chunks, b"123456780")).unwrap();
         let failed = checks(&spoiled, Verdict::Failed);
-        assert_eq!(failed.iter().filter(|it| it.path() == Some("/a.txt")).count(), 9);
+        assert_eq!(failed.iter().filter(|it| it.path() == Some("/a.txt")).count(), 7);
         withstands_damage(&Files::one("a", bytes), "a", &OpenOptions::new());
     }
+}
+
+#[test]
+fn the_first_read_compares_the_checksums() {
+    let (sound, changed) = ([1; 512], [2; 512]);
+    let (crc, md5) = (crc32fast::hash(&sound).to_le_bytes(), Algorithm::Md5.digest(&sound));
+    for chunk in [(16, &crc[..]), (17, md5.as_bytes())] {
+        let file = open_bytes(backup("a", 512, &[chunk], &changed)).unwrap();
+        assert_eq!(read(&file, "/a").unwrap_err().kind(), ErrorKind::Corrupt);
+        assert!(file.media().unwrap().read_to_vec().is_err());
+        assert_eq!(read_stored(&file, "/a").unwrap(), changed);
+    }
+    for bytes in [
+        of_sectors(0, 512, &[(16, &crc)], &changed),
+        backup("a", 512, &[(12, &512u16.to_le_bytes())], &changed),
+    ] {
+        let evidence = open_bytes(bytes).unwrap();
+        assert_eq!(evidence.media().unwrap().read_to_vec().unwrap(), changed);
+        assert!(has_finding(&evidence, "the data fails its"));
+    }
+}
+
+#[test]
+fn what_no_read_compares_is_a_finding() {
+    assert!(has_finding(&open_bytes(backup("a", 1, &[], b"x")).unwrap(), "no checksum is stored"));
+    let disk = Source::from_bytes(of_sectors(0, 1024, &[(16, &[0; 4])], &[1; 1024]));
+    let large = OpenOptions::new().limit(Limit::DecodedSize, 1000).open_source(disk).unwrap();
+    assert!(has_finding(&large, "only by a verification"));
+    let cut = open_bytes(backup("a", 9, &[(16, &[0; 4])], b"1234")).unwrap();
+    assert_eq!(cut.media().unwrap().slice(0, 4).read_to_vec().unwrap(), b"1234");
+    assert!(has_finding(&cut, "not compared"));
+    let long = open_bytes(backup("a", 4, &[DEFLATED], &deflate(b"12345"))).unwrap();
+    assert_eq!(read(&long, "/a").unwrap(), b"1234");
+    assert!(has_finding(&long, "past the stated size"));
+}
+
+#[test]
+fn a_failure_of_the_storage_is_not_remembered() {
+    let data = noise(3, 400_000);
+    assert_recovers(backup("a", data.len(), &[DEFLATED], &deflate(&data)), "/a", &data);
 }
 
 #[test]

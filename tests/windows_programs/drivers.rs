@@ -1,7 +1,7 @@
 use sondage::container::le::Le;
 
 use super::*;
-use crate::common::{assert_reads_as, noise, open_bytes, put};
+use crate::common::{Faulty, assert_reads_as, has_finding, noise, open_bytes, put};
 
 fn stub() -> Vec<u8> {
     [&b"MZ"[..], &[0; 58], &longs(&[0x80]), &[0; 64]].concat()
@@ -121,8 +121,46 @@ fn reads_a_driver() {
     let evidence = open_bytes(le()).unwrap();
     assert_is_the_driver(&evidence);
     let le = evidence.layer::<Le>().unwrap();
-    assert_eq!((le.name(), le.description()), (Some("TRENCH"), Some("A driver")));
-    assert_eq!(le.version_string("CompanyName").unwrap(), "Trench ©");
+    assert_eq!((le.name().unwrap(), le.description().unwrap()), (Some("TRENCH"), Some("A driver")));
+    assert_eq!(le.version_string("CompanyName").unwrap().unwrap(), "Trench ©");
+}
+
+#[test]
+fn a_fixup_can_lead_to_an_alias_or_an_entry_point() {
+    let mut file = le();
+    let at = file.windows(7).position(|it| it == b"\x07\0\x28\0\x02\x08\0").unwrap();
+    for (fixup, line) in [
+        (b"\x13\0\x28\0\x02\x08\0", "1\t0x28\tpointer16\tobject 2 + 0x8 (16:16 alias)\n"),
+        (b"\x07\x07\x28\0\x01\x08\0", "1\t0x28\toffset32\tentry 1 + 0x8\n"),
+    ] {
+        put(&mut file, at, fixup);
+        let fixups = read(&open_bytes(file.clone()).unwrap(), "/fixups.txt");
+        assert_has(&String::from_utf8(fixups).unwrap(), &[line, "4\t-0x2\trelative32"]);
+    }
+}
+
+#[test]
+fn a_name_that_cannot_be_read_is_not_absent() {
+    let (file, len) = (sondage::Source::from_bytes(le()), le().len() as u64);
+    let le = Le::open(&sondage::Source::new(Faulty(file, 0x80 + 0xc4..len)).into()).unwrap();
+    assert!(le.name().is_err() && le.description().is_err() && le.version_string("a").is_err());
+}
+
+#[test]
+fn a_last_chunk_that_ends_early_does_not_pass_for_whole() {
+    let (file, whole, last_at) = (w4(), w3(), 0x80 + 2 * 8192);
+    let before = &file[..file.len() - packed(&whole[last_at..]).len()];
+    // At a mark before the last driver's header, at one within its pages, and at no mark.
+    for (len, kept) in [(512, 512), (1536, 1536), (1600, 0)] {
+        let chunk = packed(&whole[last_at..][..len]);
+        let cut = &chunk[..chunk.len() - usize::from(kept > 0)];
+        let evidence = open_bytes([before, cut].concat()).unwrap();
+        let (media, kept) = (evidence.media().unwrap(), last_at + kept);
+        assert_reads_as(&media.slice(0, kept as u64), &whole[..kept]);
+        let error = media.read_exact_at(&mut [0], kept as u64).unwrap_err();
+        assert!(media.len() > kept as u64 && error.kind() == sondage::ErrorKind::Truncated);
+        assert!(has_finding(&evidence, "the last chunk ends"), "{len}");
+    }
 }
 
 #[test]
@@ -131,7 +169,7 @@ fn each_driver_of_a_library_opens() {
         for path in ["/WIN386.VXD", "/SECOND.VXD"] {
             let driver = open_bytes(read(&library, path)).unwrap();
             assert_is_the_driver(&driver);
-            assert_eq!(driver.layer::<Le>().unwrap().description(), None);
+            assert_eq!(driver.layer::<Le>().unwrap().description().unwrap(), None);
         }
     }
     assert_reads_as(&open_bytes(w4()).unwrap().media().unwrap(), &w3());

@@ -23,6 +23,7 @@ fn with_sections() -> Vec<u8> {
         ("\0INDOWS VMM 4.0", field_at(428, 342, b"GO.BAT")),
         ("WINDOWS NT  3.1", field_at(140, 76, b"AUTO.NT")),
         ("CONFIG  SYS 4.0", b"FILES=30\r\n".to_vec()),
+        ("COMMENT\0\0\0\0\0\0\0\0", b"For the dig".to_vec()),
     ];
     let mut file = [&base(), &b"MICROSOFT PIFEX\0"[..], &words(&[391, 0, 369])].concat();
     for (index, (name, data)) in sections.iter().enumerate() {
@@ -50,7 +51,8 @@ fn reads_every_section() {
         ["title: NT", "max_xms_kb: 512", "/fast", "batch_file: GO.BAT", "autoexec: AUTO.NT"];
     assert_shows(&evidence, &fields);
     assert_eq!(read(&evidence, "/CONFIG.SYS.txt"), b"FILES=30\r\n");
-    assert!(evidence.layer::<Pif>().unwrap().section("WINDOWS VMM 4.0").is_none());
+    assert_eq!(read(&evidence, "/sections/WINDOWS VMM 4.0 (disabled)").len(), 428);
+    assert_shows(&evidence, &["text: For the dig"]);
 }
 
 #[test]

@@ -91,6 +91,15 @@ fn a_bad_resource_spoils_only_itself() {
 }
 
 #[test]
+fn what_may_lie_behind_a_break_is_not_absent() {
+    let bytes = [resource_16(6, 2, b"\0\x03one"), vec![0xff]].concat();
+    let res = Res::open(&Source::from_bytes(bytes).into()).unwrap();
+    assert_eq!(res.resources().map(|it| it.is_ok()).collect::<Vec<_>>(), [true, false]);
+    assert_eq!(res.string(17).unwrap().unwrap(), "one");
+    assert!(res.string(99).is_err() && res.version_string("CompanyName").is_err());
+}
+
+#[test]
 fn only_a_whole_chain_is_taken_for_a_16_bit_file() {
     assert!(!is_claimed([app_16(), vec![0; 512]].concat()));
     assert!(!is_claimed(vec![0; 8000]) && !is_claimed(vec![0xff; 1200]));

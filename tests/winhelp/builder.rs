@@ -186,6 +186,7 @@ pub(crate) struct Help {
     contexts: Vec<Vec<u8>>,
     pub(crate) records: Vec<(u16, Vec<u8>)>,
     pub(crate) faces: Vec<&'static str>,
+    /// One with the name of a usual internal file takes its place.
     pub(crate) files: Vec<(&'static str, Vec<u8>)>,
 }
 
@@ -236,7 +237,7 @@ impl Help {
         self
     }
 
-    fn record(&mut self, kind: u8, fields: &[u8], text: &[u8]) -> &mut Self {
+    pub(crate) fn record(&mut self, kind: u8, fields: &[u8], text: &[u8]) -> &mut Self {
         let count = if kind == 1 { vec![] } else { words(&[text.len() as u16 * 2 + 1]) };
         self.link(kind, &[&signed_long(0), &count, fields].concat(), text, false);
         self.characters += text.len() as u32;
@@ -333,6 +334,7 @@ impl Help {
             ("|KWDATA", longs(&self.offsets[self.offsets.len() - 1..])),
             ("|TOPIC", [longs(&[!0, 12, 0]), block].concat()),
         ]);
+        files.retain(|(name, _)| self.files.iter().all(|(own, _)| own != name));
         files.append(&mut self.files);
         store(&files)
     }

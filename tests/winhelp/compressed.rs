@@ -1,10 +1,10 @@
 use flate2::{Compress, Compression, FlushCompress};
-use sondage::container::kwaj::{Kwaj, Method};
-use sondage::container::szdd::{Mode, Szdd};
+use sondage::container::kwaj::Kwaj;
+use sondage::container::szdd::Szdd;
 use sondage::{ErrorKind, Limit, OpenOptions, Source};
 
 use crate::builder::{counted, longs, lz77, string, tokens, words};
-use crate::common::{Files, assert_reads_as, noise, open_bytes, put, sample};
+use crate::common::{Files, assert_reads_as, has_finding, noise, open_bytes, put, sample};
 use crate::{damage, property, read, text};
 
 fn lines(count: usize) -> Vec<u8> {
@@ -70,14 +70,12 @@ fn reads_what_mscompress_wrote() {
 fn early_variants_start_elsewhere_in_the_ring() {
     let data = lines(700);
     let headers: [(&[u8], _); 2] =
-        [(b"SZDD\x88\xf0\x27\x33B\0", Mode::B), (b"SZ \x88\xf0\x27\x33\xd1", Mode::QBasic)];
+        [(b"SZDD\x88\xf0\x27\x33B\0", "B"), (b"SZ \x88\xf0\x27\x33\xd1", "QBasic")];
     for (header, mode) in headers {
         let bytes = [header, &longs(&[data.len() as u32]), &lz77(&data, Some(4078))].concat();
         let szdd = Szdd::open(&Files::one("a", bytes.clone()).input("a")).unwrap();
-        assert_eq!(
-            (szdd.mode(), szdd.contents().unwrap().read_to_vec().unwrap()),
-            (mode, data.clone())
-        );
+        assert_eq!(szdd.contents().unwrap().read_to_vec().unwrap(), data);
+        assert_eq!(property(&open_bytes(bytes.clone()).unwrap(), "mode"), mode);
         damage("a", bytes);
     }
 }
@@ -106,20 +104,35 @@ fn sizes_are_limited_whether_stated_or_not() {
 fn reads_all_methods_of_kwaj() {
     let data = [lines(4000), noise(1, 100)].concat();
     let methods = [
-        (Method::Stored, data.clone()),
-        (Method::Inverted, data.iter().map(|byte| !byte).collect()),
-        (Method::Lzss, lz77(&data, Some(4078))),
-        (Method::Lzh, lzh(&data)),
-        (Method::MsZip, mszip(&data)),
+        ("none", data.clone()),
+        ("xor", data.iter().map(|byte| !byte).collect()),
+        ("lzss", lz77(&data, Some(4078))),
+        ("lzh", lzh(&data)),
+        ("mszip", mszip(&data)),
     ];
     for (number, (method, packed)) in (0..).zip(methods) {
         for (flags, extras) in [(0, vec![]), (1, longs(&[data.len() as u32]))] {
             let files = Files::one("a", kwaj(number, flags, &extras, &packed));
             let kwaj = Kwaj::open(&files.input("a")).unwrap();
-            assert_eq!(kwaj.method(), method);
-            assert!(kwaj.contents().unwrap().read_to_vec().unwrap() == data, "{method:?}");
+            let evidence = files.evidence("a").unwrap();
+            assert_eq!(property(&evidence, "compression"), method);
+            assert_eq!(has_finding(&evidence, "states no size"), flags == 0);
+            assert!(kwaj.contents().unwrap().read_to_vec().unwrap() == data, "{method}");
             damage("a", files.bytes("a"));
         }
+    }
+}
+
+#[test]
+fn a_kwaj_of_no_stated_size_shows_a_cut_within_a_code() {
+    let data = b"abcabcabcd";
+    let (ring, coded, zipped) = (lz77(data, Some(4078)), lzh(&data[..9]), mszip(data));
+    // Within a match, before a literal that is flagged, within a match, and before the end mark.
+    for (method, packed, lost) in [(2, &ring, 2), (2, &ring, 1), (3, &coded, 1), (4, &zipped, 2)] {
+        let bytes = kwaj(method, 0, &[], &packed[..packed.len() - lost]);
+        let media = open_bytes(bytes).unwrap().media().unwrap();
+        assert_eq!(media.slice(0, 3).read_to_vec().unwrap(), b"abc");
+        assert_eq!(media.read_to_vec().unwrap_err().kind(), ErrorKind::Truncated, "{method}");
     }
 }
 

@@ -60,8 +60,8 @@ fn reads_what_halibut_wrote() {
     let files = Files::samples("winhelp", &["manual.hlp"]);
     let help = WinHelp::open(&files.input("manual.hlp")).unwrap();
     assert_eq!(help.title().unwrap(), "Trench <manual>");
-    assert_eq!((help.topics().unwrap().len(), help.keywords().unwrap().len()), (302, 301));
-    for keyword in help.keywords().unwrap() {
+    assert_eq!((help.topics().count(), help.keywords().count()), (302, 301));
+    for keyword in help.keywords().map(Result::unwrap) {
         let Some(number) = keyword.text().strip_prefix("find ") else { continue };
         let topic = help.topic_at(keyword.topic_offsets()[0]).unwrap().unwrap();
         assert!(topic.title().ends_with(&format!("Layer {number}")));
@@ -105,6 +105,36 @@ fn finds_a_topic_by_its_context_name() {
     let help = WinHelp::open(&files.input("a.hlp")).unwrap();
     assert_eq!(help.topic_named("SECOND").unwrap().unwrap().title(), "Two");
     assert!(help.topic_named("third").unwrap().is_none());
+}
+
+#[test]
+fn a_lost_table_is_not_an_empty_one() {
+    let mut help = two_topics(Compiler::Hcw);
+    help.files.extend([("|CONTEXT", vec![0; 50]), ("|KWBTREE", vec![0; 50])]);
+    let help = WinHelp::open(&Files::one("a", help.finish()).input("a")).unwrap();
+    assert_eq!(help.topics().flatten().count(), 2);
+    assert!(help.topic_named("second").is_err() && help.keywords().next().unwrap().is_err());
+}
+
+#[test]
+fn the_phrases_of_hc31_may_be_plain() {
+    let mut help = two_topics(Compiler::Hc31);
+    help.files.push(("|Phrases", [words(&[1, 0x100, 4, 11]), b"stratum".into()].concat()));
+    let evidence = open_bytes(help.finish()).unwrap();
+    assert_eq!(text(&evidence, "/topics/0001.txt"), "One\n\nstratum stratum on\n");
+}
+
+#[test]
+fn shows_the_rarer_options_of_paragraphs_fonts_and_windows() {
+    let mut help = Help::new(Compiler::Hc31);
+    help.records.push((6, [words(&[0x400]), vec![0; 88]].concat()));
+    let script_font = [words(&[1, 1, 8, 10]), string("A"), vec![0, 20, 4], vec![0; 8]];
+    help.files.push(("|FONT", script_font.concat()));
+    help.topic("a", b"A").record(0x20, &[0, 0x80, 0, 0, 0, 0x11, 0x81, 0, 0, 0xff], b"boxed\0");
+    let evidence = open_bytes(help.finish()).unwrap();
+    assert!(text(&evidence, "/index.html").contains(";white-space:pre;border-top:1px dotted"));
+    assert!(text(&evidence, "/style.css").contains("'A', cursive"));
+    assert!(property(&evidence, "windows").contains("on_top"));
 }
 
 #[test]
@@ -204,7 +234,7 @@ fn takes_up_a_broken_chain_at_the_next_block() {
     assert_eq!(errors(&evidence).len(), 1);
     let help = WinHelp::open(&Files::one("a", bytes).input("a")).unwrap();
     let find = |text: &str| {
-        let keyword = help.keywords().unwrap().iter().find(|it| it.text() == text).unwrap();
+        let keyword = help.keywords().flatten().find(|it| it.text() == text).unwrap();
         help.topic_at(keyword.topic_offsets()[0]).unwrap().unwrap()
     };
     assert!(find("find 300").title().ends_with("Layer 300"));

@@ -3,7 +3,7 @@ use std::io::Cursor;
 use sondage::container::shg::{Action, Shg};
 
 use crate::builder::{Compiler, Help, Picture, hash, longs, shg, words};
-use crate::common::{Files, open_bytes};
+use crate::common::{Files, has_finding, open_bytes};
 use crate::{damage, errors, read, text};
 
 fn rgb(file: &[u8]) -> Vec<u8> {
@@ -62,14 +62,35 @@ fn gives_hotspots_and_placeable_metafiles() {
     let picture = Picture { hotspots: vec![(0xe6, "pit"), (0xc8, "About()")], ..metafile() };
     let files = Files::one("a.shg", shg(std::slice::from_ref(&picture)));
     let shg = Shg::open(&files.input("a.shg")).unwrap();
-    let [popup, command] = shg.pictures()[0].as_ref().unwrap().hotspots() else { panic!() };
-    assert_eq!((popup.action(), popup.area()), (Action::Popup, [1, 2, 3, 4]));
+    let first = shg.pictures().next().unwrap().unwrap();
+    let [popup, command] = first.hotspots().flatten().collect::<Vec<_>>()[..] else { panic!() };
+    let area = [popup.x(), popup.y(), popup.width(), popup.height()];
+    assert_eq!((popup.action(), area), (Action::Popup, [1, 2, 3, 4]));
     let evidence = files.evidence("a.shg").unwrap();
     assert!(crate::property(&evidence, "pictures").contains(&hash("pit").to_string()));
     assert_eq!((command.action(), command.target()), (Action::Macro, "About()"));
     let header = words(&[0xcdd7, 0x9ac6, 0, 0, 0, 200, 100, 200, 0, 0, 0xcdd7 ^ 0x9ac6 ^ 100]);
     assert_eq!(read(&evidence, "/1.wmf"), [header, picture.data].concat());
     damage("a.shg", files.bytes("a.shg"));
+}
+
+#[test]
+fn bad_hotspots_leave_the_picture_and_those_before_them() {
+    let mut bytes =
+        shg(&[Picture { hotspots: vec![(0xe6, "a"), (0xe6, "b")], ..Picture::small() }]);
+    *bytes.last_mut().unwrap() = b'!';
+    let evidence = open_bytes(bytes.clone()).unwrap();
+    assert_eq!(rgb(&read(&evidence, "/1.png")).len(), 12);
+    assert!(has_finding(&evidence, "picture 1: the hotspots"));
+    let picture = evidence.layer::<Shg>().unwrap().pictures().next().unwrap().unwrap();
+    assert_eq!(picture.contents().unwrap().read_to_vec().unwrap(), read(&evidence, "/1.png"));
+    assert_eq!(picture.hotspots().map(|it| it.is_ok()).collect::<Vec<_>>(), [true, false]);
+
+    let mut help = Help::new(Compiler::Hc31);
+    help.topic("a", b"A").files.push(("|bm0", bytes));
+    let evidence = open_bytes(help.finish()).unwrap();
+    assert_eq!(rgb(&read(&evidence, "/pictures/bm0.png")).len(), 12);
+    assert!(has_finding(&evidence, "bm0: the hotspots"));
 }
 
 #[test]

@@ -14,7 +14,7 @@ fn reads_annotations() {
     ]);
     let files = Files::one("renamed", bytes.clone());
     let annotations = Annotations::open(&files.input("renamed")).unwrap();
-    let [note] = annotations.notes() else { panic!() };
+    let [Ok(note), Err(_)] = annotations.notes().collect::<Vec<_>>()[..] else { panic!() };
     assert_eq!((note.topic_offset(), note.text()), (256, "Café\r\nnote"));
     let evidence = files.evidence("renamed").unwrap();
     assert_eq!((evidence.format(), &*text(&evidence, "/256.txt")), ("annotation", note.text()));
@@ -30,7 +30,9 @@ fn reads_bookmarks() {
     let bytes =
         store(&[("BAD00000000", vec![1]), ("TEST2ee8ab6a", [header.concat(), entries].concat())]);
     let bookmarks = Bookmarks::open(&Files::one("a", bytes.clone()).input("a")).unwrap();
-    let [first, _] = bookmarks.bookmarks() else { panic!() };
+    let [Ok(first), Ok(_), Err(_)] = bookmarks.bookmarks().collect::<Vec<_>>()[..] else {
+        panic!()
+    };
     assert_eq!((first.help_file(), first.topic_offset(), first.title()), ("TEST", 77, "Start"));
     assert_eq!(first.help_file_generated().unix_seconds(), 0x2ee8_ab6a);
     let evidence = open_bytes(bytes.clone()).unwrap();

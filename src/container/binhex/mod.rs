@@ -27,7 +27,7 @@ const CRC_LEN: u64 = size_of::<Be16>() as u64;
 const LONGEST_HEADER: usize = 1 + 255 + size_of::<Header>() + CRC_LEN as usize;
 
 /// What lies between the name and the header's CRC.
-#[derive(Clone, Debug, FromBytes)]
+#[derive(FromBytes)]
 #[repr(C)]
 struct Header {
     _version: u8,
@@ -48,9 +48,7 @@ struct Inner {
     findings: Findings,
 }
 
-/// One file of a [`BinHex`] text.
-#[derive(Clone, Debug)]
-pub struct MacFile {
+struct MacFile {
     name: Name,
     header: Header,
     data: Deferred,
@@ -90,11 +88,6 @@ impl BinHex {
             }
         }
         Ok(Self(Arc::new(Inner { catalog, files, findings })))
-    }
-
-    /// The files whose headers are sound, in the order of the text.
-    pub fn files(&self) -> &[MacFile] {
-        &self.0.files
     }
 }
 
@@ -142,48 +135,18 @@ impl MacFile {
     }
 
     fn member(&self) -> Member {
-        let mut member = Member::file(self.name.clone(), self.data_fork());
+        let mut member = Member::file(self.name.clone(), self.data.source());
         member.details = self.finder_properties();
         member.unchecked = Some(self.unchecked_data.clone());
         if !self.resources.is_empty() {
-            member.streams.push(resource_fork(self.resources.len(), Ok(self.resource_fork())));
+            member.streams.push(resource_fork(self.resources.len(), Ok(self.resources.source())));
         }
         member
     }
 
     fn finder_properties(&self) -> Properties {
-        finder_codes(self.file_type(), self.creator())
-            .with("finder_flags", format!("0x{:04x}", self.finder_flags()))
-    }
-
-    /// The name that it has in the tree.
-    pub fn name(&self) -> &Name {
-        &self.name
-    }
-
-    /// The Finder's type code, such as `TEXT`.
-    pub fn file_type(&self) -> [u8; 4] {
-        self.header.file_type
-    }
-
-    /// The code of the program that made it.
-    pub fn creator(&self) -> [u8; 4] {
-        self.header.creator
-    }
-
-    /// The Finder's flags as they are stored.
-    pub fn finder_flags(&self) -> u16 {
-        self.header.flags.get()
-    }
-
-    /// The data fork. Reads fail if its CRC does not hold.
-    pub fn data_fork(&self) -> Source {
-        self.data.source()
-    }
-
-    /// The resource fork. Reads fail if its CRC does not hold.
-    pub fn resource_fork(&self) -> Source {
-        self.resources.source()
+        finder_codes(self.header.file_type, self.header.creator)
+            .with("finder_flags", format!("0x{:04x}", self.header.flags.get()))
     }
 }
 
@@ -209,7 +172,7 @@ impl Layer for BinHex {
                 .with("data_size", Value::Size(file.data.len()))
                 .with("resource_size", Value::Size(file.resources.len()))
         };
-        Properties::new().with_list("files", self.files().iter().map(describe))
+        Properties::new().with_list("files", self.0.files.iter().map(describe))
     }
 
     fn findings(&self) -> Vec<Finding> {
@@ -226,7 +189,7 @@ impl Layer for BinHex {
             let path = format!("/{}", file.name);
             checks.map(|(subject, it)| Check::of_outcome(FORMAT, subject, it).inside(&path))
         };
-        self.files().iter().flat_map(checks_of).collect()
+        self.0.files.iter().flat_map(checks_of).collect()
     }
 }
 

@@ -197,7 +197,7 @@ impl<'a> Entry<'a> {
             .with_some("identifier", self.row.number::<u64>("id"))
             .with_list("flags", self.flags.iter_names().map(|(name, _)| name.to_lowercase()))
             .with_some("short_name", short_name)
-            .with_some("deletion_time", self.time("dl"))
+            .with_some("deleted", self.time("dl"))
             .with_some("acquired", self.time("aq"))
             .with_some("source", self.row.number::<u64>("src"))
             .with_some("physical_offset", self.row.number::<u64>("po"))

@@ -60,9 +60,9 @@ impl Chain {
     pub(super) fn finish(self, checksum: u32, coding: Result<Coding>, shared: &Shared) -> Contents {
         let (stored, budget) = (self.stored.into_source(), shared.decoded.clone());
         let summed = stored.clone();
-        let load = move || coding.and_then(|it| it.undo(&stored, &budget));
-        let decoded = Deferred::new(self.len, || load().map_err(|error| error.in_format(FORMAT)));
         let len = self.len;
+        let load = move || coding.clone().and_then(|it| it.undo(&stored, len, &budget));
+        let decoded = Deferred::new(len, move || load().map_err(|error| error.in_format(FORMAT)));
         Contents::new(decoded.source()).guarded(move |_| {
             checksum::check(&summed, checksum, "the chain")?;
             check_fit(len, decoded.load()?.len())
@@ -85,7 +85,6 @@ fn packing(header: &Header) -> Packing {
 pub(super) fn check_index(header: &Header, file: &Source) -> Result<Source> {
     let len = u64::from(packing(header).average_entry_len.get()) * u64::from(header.count.get());
     let len = len + u64::from(header.index_remainder.get());
-    crate::source::check_bounds(HEADER_LEN, len, file.len())?;
     let index = file.slice(HEADER_LEN, len);
     checksum::check(&index, header.checksum.get(), "the index").map(|_| index)
 }
@@ -100,12 +99,12 @@ pub(super) fn read(header: &Header, input: &Input, shared: &Shared) -> Result<Pa
     };
     let stored_index = check_index(header, input.source())?;
     // The flag's name and its description give opposite orders, so the index decides.
-    let index = unless_malformed(coding.undo(&stored_index, &shared.decoded))?;
+    let index = unless_malformed(coding.undo_index(&stored_index, &shared.decoded))?;
     let index = match index.filter(|index| !index.is_empty() || header.count.get() == 0) {
         Some(index) => index,
         None => {
             coding.is_encrypted_first ^= true;
-            coding.undo(&stored_index, &shared.decoded)?
+            coding.undo_index(&stored_index, &shared.decoded)?
         }
     };
     let mut fields = Fields::new(index.reader(), &shared.tables);

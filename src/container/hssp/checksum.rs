@@ -6,6 +6,7 @@ use std::io::{self, Read};
 use super::FORMAT;
 use crate::codec::checksum::agree;
 use crate::codec::murmur3::hash32;
+use crate::container::budget::check_end;
 use crate::{Error, Result, Source};
 
 const SEED: u32 = 0x3108_2007;
@@ -22,6 +23,7 @@ pub(super) enum Form {
 
 /// The form in which `stored` is the checksum of `data`, which `what` names.
 pub(super) fn check(data: &Source, stored: u32, what: &str) -> Result<Form> {
+    check_end(data)?;
     let computed = hash32(data.reader(), SEED)?;
     if agree(stored, computed) {
         return Ok(Form::Bytes);
@@ -53,7 +55,10 @@ impl AsText<'_> {
         self.at += piece.len() as u64;
         let mut chunks = piece.utf8_chunks().peekable();
         while let Some(chunk) = chunks.next() {
-            self.pending.extend(chunk.valid().encode_utf16().map(|unit| unit as u8));
+            match chunk.valid() {
+                text if text.is_ascii() => self.pending.extend(text.as_bytes()),
+                text => self.pending.extend(text.encode_utf16().map(|unit| unit as u8)),
+            }
             if chunks.peek().is_none() && left > PIECE_LEN {
                 // The next piece may complete the character.
                 self.at -= chunk.invalid().len() as u64;

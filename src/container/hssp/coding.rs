@@ -9,10 +9,13 @@ use super::FORMAT;
 use crate::codec::cipher::{AES_BLOCK_LEN, Aes};
 use crate::codec::{lzma, stream};
 use crate::container::budget::Budget;
-use crate::{ByteSource, Error, Input, Result, Source};
+use crate::{ByteSource, Error, ErrorKind, Input, Limit, Result, Source};
 
 const BLOCK_LEN: u64 = AES_BLOCK_LEN as u64;
 const PIECE_LEN: u64 = 256 << 10;
+/// The most bits of context for a literal that LZMA's usual writers choose.
+const USUAL_LITERAL_BITS: u8 = 4;
+const LITERAL_TABLE_LEN: usize = 0x600;
 
 /// AES-256-CBC with its IV.
 #[derive(Clone)]
@@ -97,13 +100,23 @@ impl Compression {
     pub(super) fn reader(self, stored: &Source, budget: &Budget) -> Result<Box<dyn Read>> {
         Ok(match self {
             Self::Deflate => Box::new(ZlibDecoder::new(stored.reader())),
-            Self::Lzma => Box::new(lzma::alone_reader(stored, budget.limits())?),
+            Self::Lzma => {
+                // One byte asks for up to 6 MiB of tables, which each chain sets up anew.
+                let properties: u8 = stored.read_record(0)?;
+                let bits = properties % 9 + properties / 9 % 5;
+                if bits > USUAL_LITERAL_BITS {
+                    budget.spend(LITERAL_TABLE_LEN << bits)?;
+                }
+                Box::new(lzma::alone_reader(stored, budget.limits())?)
+            }
         })
     }
 
-    /// All of a stream, or of one that is cut short as much as there is.
-    pub(super) fn expand(self, stored: &Source, budget: &Budget) -> Result<Source> {
-        let (mut reader, mut bytes) = (self.reader(stored, budget)?, Vec::new());
+    /// All of a stream, or of one that is cut short as much as there is. One that goes on past
+    /// `expected` bytes is decoded only far enough to show that, even once padding is taken off.
+    pub(super) fn expand(self, stored: &Source, expected: u64, budget: &Budget) -> Result<Source> {
+        let most = expected.saturating_add(3 * BLOCK_LEN);
+        let (mut reader, mut bytes) = (self.reader(stored, budget)?.take(most), Vec::new());
         loop {
             let before = bytes.len();
             let outcome = (&mut reader).take(PIECE_LEN).read_to_end(&mut bytes);
@@ -112,7 +125,13 @@ impl Compression {
                 Ok(0) => break,
                 Ok(_) => {}
                 Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => break,
-                Err(error) => return Err(stream::fault(error, "the compressed data")),
+                Err(error) => {
+                    let error = stream::fault(error, "the compressed data");
+                    if error.kind() == ErrorKind::Io {
+                        budget.refund(bytes.len());
+                    }
+                    return Err(error);
+                }
             }
         }
         bytes.shrink_to_fit();
@@ -129,13 +148,18 @@ pub(super) struct Coding {
 }
 
 impl Coding {
-    pub(super) fn undo(&self, stored: &Source, budget: &Budget) -> Result<Source> {
+    /// An index that is larger than its own limit could not be read to its end anyway.
+    pub(super) fn undo_index(&self, stored: &Source, budget: &Budget) -> Result<Source> {
+        self.undo(stored, budget.limits().get(Limit::TableSize), budget)
+    }
+
+    pub(super) fn undo(&self, stored: &Source, expected: u64, budget: &Budget) -> Result<Source> {
         let decrypt = |data: Source| match &self.cipher {
             Some(cipher) => cipher.decrypt(&data),
             None => Ok(data),
         };
         let expand = |data: Source| match self.compression {
-            Some(compression) => compression.expand(&data, budget),
+            Some(compression) => compression.expand(&data, expected, budget),
             None => Ok(data),
         };
         match self.is_encrypted_first {

@@ -1,10 +1,10 @@
 //! Versions 1 to 3, in which each file follows its own name and there is no index.
 
 use super::coding::Cipher;
-use super::index::{Attributes, ENTRY_COST, Record};
+use super::index::{Attributes, Record};
 use super::part::{Body, Contents, Part, Piece, Shared, check_fit, read_each};
 use super::{checksum, unless_malformed};
-use crate::container::budget::Budget;
+use crate::container::budget::{Budget, ENTRY_COST};
 use crate::record::{FromBytes, Le16, Le32, Le64, is_zero};
 use crate::{ErrorKind, Input, Properties, Result, Source};
 
@@ -103,7 +103,7 @@ pub(super) fn read(input: &Input, shared: &Shared) -> Result<Part> {
         if let Some((first, error)) = pieces.first_mut().zip(failure.clone())
             && cipher.is_some()
         {
-            first.contents = first.contents.clone().guarded(|_| Err(error));
+            first.contents = first.contents.clone().guarded(move |_| Err(error.clone()));
         }
         let fits = failure.is_none();
         let properties = Properties::new()
@@ -131,7 +131,7 @@ pub(super) fn read(input: &Input, shared: &Shared) -> Result<Part> {
 fn read_entry(body: &Source, at: &mut u64, budget: &Budget) -> Result<Piece> {
     let lengths: Lengths = body.read_record(*at)?;
     let (len, name_len) = (lengths.contents.get(), u64::from(lengths.name.get()));
-    budget.grant(ENTRY_COST + name_len)?;
+    budget.spend(ENTRY_COST + name_len as usize)?;
     let name_at = *at + size_of::<Lengths>() as u64;
     let path = body.read_vec(name_at, name_len as usize)?;
     let data = body.slice(name_at + name_len, len);

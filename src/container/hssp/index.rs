@@ -4,12 +4,12 @@ use std::io::Read;
 
 use super::FORMAT;
 use crate::codec::stream;
-use crate::container::budget::Budget;
+use crate::container::budget::{Budget, ENTRY_COST};
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at, until_nul};
 use crate::{Error, Properties, Result, Times, Timestamp};
 
-/// What an entry of the tree is taken to cost in memory, beside its texts.
-pub(super) const ENTRY_COST: u64 = 256;
+/// What finding a folder of a path is charged. An index that repeats a deep path packs to nothing.
+const STEP_COST: usize = 64;
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -97,8 +97,9 @@ impl<'a, R: Read> Fields<'a, R> {
 
     /// The JavaScript library before 5.0.0 fills each byte from its low end.
     pub(super) fn record(&mut self, has_reversed_bits: bool) -> Result<Record> {
-        self.budget.grant(ENTRY_COST)?;
+        self.budget.spend(ENTRY_COST)?;
         let (len, path) = (self.read::<Le64>()?.get(), self.short_text()?);
+        self.budget.spend(STEP_COST * memchr::memchr_iter(b'/', &path).count())?;
         let texts = Properties::new()
             .with_some("owner", text(&self.short_text()?))
             .with_some("group", text(&self.short_text()?))

@@ -102,8 +102,8 @@ pub(super) fn read(header: &Header, input: &Input, shared: &Shared) -> Result<Pa
     let budget = shared.decoded.clone();
     let stated_len = records.iter().fold(at, |len, it| len.saturating_add(it.len));
     let plain = Deferred::new(stated_len, move || match compression {
-        Some(compression) => compression.expand(&packed, &budget),
-        None => Ok(packed),
+        Some(compression) => compression.expand(&packed, stated_len, &budget),
+        None => Ok(packed.clone()),
     });
     // The old writer's last piece ends with the body.
     let end = if is_old && header.links().next.is_some() { plain.load()?.len() } else { u64::MAX };
@@ -117,14 +117,14 @@ pub(super) fn read(header: &Header, input: &Input, shared: &Shared) -> Result<Pa
     let places: Vec<_> = records.iter().map(place).collect();
     // The contents follow the index, so without its end they cannot be found.
     let contents = Contents::new(match failure.clone() {
-        Some(error) => Deferred::new(stated_len, move || Err(error)).source(),
+        Some(error) => Deferred::new(stated_len, move || Err(error.clone())).source(),
         None => plain.source(),
     });
     let lost = failure.clone();
-    let check = move || lost.map_or_else(|| check_fit(at, plain.load()?.len()), Err);
+    let check = move || lost.clone().map_or_else(|| check_fit(at, plain.load()?.len()), Err);
     // With no member, no read would come to make the check.
-    let failure = if records.is_empty() { check.clone()().err() } else { failure };
-    let contents = contents.guarded(|_| check());
+    let failure = if records.is_empty() { check().err() } else { failure };
+    let contents = contents.guarded(move |_| check());
     let piece = |(record, (start, len))| Piece { record, contents: contents.slice(start, len) };
     let pieces = records.into_iter().zip(places).map(piece).collect();
     Ok(Part {

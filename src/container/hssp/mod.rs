@@ -19,6 +19,7 @@ use checksum::Form;
 use part::{Part, Shared};
 use tree::Joined;
 
+use super::budget::Budget;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::fs::catalog::{Catalog, file_system_from_catalog};
@@ -66,7 +67,7 @@ impl Hssp {
             let shared = Shared::new(input);
             let mut set = set::read(input, &shared)?;
             let files = tree::join(&mut set);
-            let catalog = tree::build(&files, &set, &shared)?;
+            let catalog = tree::build(&files, &set, &Budget::for_index(input.limits()));
             Ok(Self(Arc::new(Inner {
                 catalog,
                 files,
@@ -85,11 +86,6 @@ impl Hssp {
     /// The comment of versions 4 to 6.
     pub fn comment(&self) -> Option<&str> {
         self.0.parts.first()?.comment.as_deref()
-    }
-
-    /// The program that wrote an archive of versions 4 to 6, in its own words.
-    pub fn generator(&self) -> Option<&str> {
-        self.0.parts.first()?.generator.as_deref()
     }
 
     /// The path of the entry that is marked as the main one.
@@ -116,7 +112,7 @@ impl Layer for Hssp {
             .with("parts", self.0.parts.len())
             .with("encrypted", self.is_encrypted())
             .with_some("comment", self.comment())
-            .with_some("generator", self.generator())
+            .with_some("generator", self.0.parts.first().and_then(|it| it.generator.as_deref()))
             .with_some("main_file", self.main_file())
             .and(of_first.unwrap_or_default())
     }

@@ -1,14 +1,15 @@
 //! One file of an archive, in the same shape whatever its version.
 
-use std::sync::{Arc, OnceLock};
+use std::cmp::Ordering;
+use std::sync::Arc;
 
 use super::checksum::{self, Form};
 use super::index::Record;
 use super::{FORMAT, chained, flat, indexed, version7};
 use crate::container::budget::Budget;
 use crate::finding::Findings;
-use crate::source::deferred::Deferred;
-use crate::{Error, Input, Properties, Result, Source};
+use crate::source::deferred::{Deferred, Memo};
+use crate::{Error, ErrorKind, Input, Properties, Result, Source};
 
 /// What the parts of a set share.
 pub(super) struct Shared {
@@ -66,11 +67,12 @@ impl Contents {
     /// Adds a check that the first read makes.
     pub(super) fn guarded(
         self,
-        check: impl FnOnce(&Source) -> Result<()> + Send + 'static,
+        check: impl Fn(&Source) -> Result<()> + Send + Sync + 'static,
     ) -> Self {
         let Self { checked, unchecked } = self;
         let len = checked.len();
-        let load = move || check(&checked).map(|()| checked).map_err(|it| it.in_format(FORMAT));
+        let load =
+            move || check(&checked).map(|()| checked.clone()).map_err(|it| it.in_format(FORMAT));
         Self { checked: Deferred::new(len, load).source(), unchecked }
     }
 
@@ -81,9 +83,12 @@ impl Contents {
 
 /// No checksum covers the header's count of entries or its IV, but a wrong one shows in this.
 pub(super) fn check_fit(described: u64, found: u64) -> Result<()> {
-    if described == found {
-        return Ok(());
-    }
+    // Decoding stops soon after the described length, so how much more there is is not known.
+    let found = match found.cmp(&described) {
+        Ordering::Equal => return Ok(()),
+        Ordering::Less => found.to_string(),
+        Ordering::Greater => "more".into(),
+    };
     let cause = format!("the entries take {described} bytes, but the archive has {found}");
     Err(Error::malformed(cause).in_format(FORMAT))
 }
@@ -93,7 +98,7 @@ pub(super) struct Body {
     name: String,
     stored: Source,
     checksum: u32,
-    outcome: OnceLock<Result<Form>>,
+    outcome: Memo<Form>,
     findings: Findings,
 }
 
@@ -101,7 +106,7 @@ impl Body {
     pub(super) fn new(input: &Input, start: u64, checksum: u32, shared: &Shared) -> Arc<Self> {
         let stored = input.source().slice(start, input.source().len().saturating_sub(start));
         let name = input.file_name().map_or("the archive".into(), |_| input.display_name());
-        let (outcome, findings) = (OnceLock::new(), shared.findings.clone());
+        let (outcome, findings) = (Memo::default(), shared.findings.clone());
         Arc::new(Self { name, stored, checksum, outcome, findings })
     }
 
@@ -113,10 +118,13 @@ impl Body {
     pub(super) fn check(&self) -> Result<Form> {
         let check = || {
             checksum::check(&self.stored, self.checksum, &self.name).inspect_err(|error| {
-                self.findings.damage(format_args!("any member may be wrong: {}", error.cause()));
+                if error.kind() != ErrorKind::Io {
+                    let cause = error.cause();
+                    self.findings.damage(format_args!("any member may be wrong: {cause}"));
+                }
             })
         };
-        self.outcome.get_or_init(check).clone()
+        self.outcome.get_or_make(check).copied()
     }
 
     /// Whether a member's bytes can be trusted.

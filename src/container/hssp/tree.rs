@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::FORMAT;
-use super::index::{Attributes, ENTRY_COST, Record};
-use super::part::{Body, Contents, Shared};
+use super::index::{Attributes, Record};
+use super::part::{Body, Contents};
 use super::set::Set;
+use crate::container::budget::{Budget, ENTRY_COST};
 use crate::fs::catalog::{Catalog, Member, ROOT};
-use crate::{Error, Name, Result, Source};
+use crate::{Error, Name, Source};
 
 /// A file or a folder, with all of its pieces.
 pub(super) struct Joined {
@@ -91,7 +92,8 @@ pub(super) fn join(set: &mut Set) -> Vec<Joined> {
     files
 }
 
-pub(super) fn build(files: &[Joined], set: &Set, shared: &Shared) -> Result<Catalog> {
+/// `folders` pays for the folders, since a path implies them without an entry in the index.
+pub(super) fn build(files: &[Joined], set: &Set, folders: &Budget) -> Catalog {
     let paths: BTreeSet<&[u8]> = files.iter().map(|file| &file.record.path[..]).collect();
     // The old writer of versions 1 to 3 stores a folder as an empty file.
     let has_children = |path: &[u8]| {
@@ -99,7 +101,7 @@ pub(super) fn build(files: &[Joined], set: &Set, shared: &Shared) -> Result<Cata
         paths.range::<&[u8], _>(&prefix[..]..).next().is_some_and(|it| it.starts_with(&prefix))
     };
     let (mut catalog, mut newest) = (Catalog::new(), ROOT);
-    for file in files {
+    'files: for file in files {
         let record = &file.record;
         let is_folder = record.is_folder()
             || record.mode.is_none() && record.len == 0 && has_children(&record.path);
@@ -110,7 +112,10 @@ pub(super) fn build(files: &[Joined], set: &Set, shared: &Shared) -> Result<Cata
             id = catalog.folder(id, name);
             if id > newest {
                 newest = id;
-                shared.tables.grant(ENTRY_COST)?;
+                if let Err(error) = folders.spend(ENTRY_COST) {
+                    catalog.add_error(ROOT, error.in_format(FORMAT));
+                    break 'files;
+                }
             }
         }
         if let Some(name) = own_name {
@@ -127,5 +132,5 @@ pub(super) fn build(files: &[Joined], set: &Set, shared: &Shared) -> Result<Cata
     for error in set.loss_before.iter().chain(failures).chain(&set.loss_after) {
         catalog.add_error(ROOT, error.clone().in_format(FORMAT).without_range());
     }
-    Ok(catalog)
+    catalog
 }

@@ -5,10 +5,10 @@ use std::io::Read;
 
 use super::chained::{Chain, Storage};
 use super::coding::{Cipher, Coding, Compression};
-use super::index::{ENTRY_COST, Fields, Record, text};
+use super::index::{Fields, Record, text};
 use super::part::{Contents, Links, Part, Piece, Shared, read_each};
 use super::{FORMAT, checksum};
-use crate::container::budget::Budget;
+use crate::container::budget::{Budget, ENTRY_COST};
 use crate::limit::Limits;
 use crate::record::{FromBytes, Le16, Le32, Le64};
 use crate::source::deferred::Deferred;
@@ -17,6 +17,7 @@ use crate::{Error, Input, Properties, Reader, Result, Source};
 const AES_256_CBC: u16 = 0x4136;
 const SHA_256: u16 = 0x5336;
 const SHA_512: u16 = 0x5332;
+const CHAIN_COST: u64 = ENTRY_COST as u64 / 2;
 const SELECTION_LEN: u64 = size_of::<Selection>() as u64;
 
 bitflags::bitflags! {
@@ -301,7 +302,8 @@ fn read_index(
         check(SELECTION_LEN + stated).map(|_| stated)?
     };
     let coding = methods.coding(selection.encryption.get(), selection.compression.get())?;
-    let (entries, _) = read_entries(coding.undo(&file.slice(entries_at, len), &shared.decoded)?)?;
+    let (entries, _) =
+        read_entries(coding.undo_index(&file.slice(entries_at, len), &shared.decoded)?)?;
     Ok((entries, entries_at + len))
 }
 
@@ -310,7 +312,7 @@ pub(super) fn read(header: &Header, input: &Input, shared: &Shared) -> Result<Pa
     let mut headers = Headers::new(file, header.len, &shared.tables);
     let methods = Methods::read(header, &mut headers, input)?;
     let list_at = headers.at();
-    shared.tables.grant(ENTRY_COST * u64::from(header.chains.count.get()))?;
+    shared.tables.grant(CHAIN_COST * u64::from(header.chains.count.get()))?;
     let listed = (0..header.chains.count.get()).map(|_| headers.fields.read());
     let listed: Vec<ChainRecord> = listed.collect::<Result<_>>()?;
     headers.check_since(list_at, header.chains.checksum.get(), "the chain list")?;
@@ -333,7 +335,7 @@ pub(super) fn read(header: &Header, input: &Input, shared: &Shared) -> Result<Pa
             Some(chain) => chain.slice(start, entry.record.len),
             None => {
                 let error = Error::malformed(format_args!("chain {id} is not in the list"));
-                Contents::new(Deferred::new(entry.record.len, || Err(error)).source())
+                Contents::new(Deferred::new(entry.record.len, move || Err(error.clone())).source())
             }
         };
         let check = move |file: &Source| checksum::check(file, stored, "the file").map(drop);

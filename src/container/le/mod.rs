@@ -9,8 +9,8 @@ mod tables;
 
 use std::sync::{Arc, OnceLock};
 
-pub use objects::Object;
-pub use tables::EntryPoint;
+use objects::Object;
+use tables::EntryPoint;
 
 use super::budget::Budget;
 use super::executable::{self, LE_SIGNATURE, LeHeader, windows_version};
@@ -46,14 +46,30 @@ struct Inner {
 
 struct Contents {
     objects: Vec<Object>,
-    resident_names: Vec<(String, u16)>,
-    other_names: Vec<(String, u16)>,
+    resident_names: Names,
+    other_names: Names,
     entries: Vec<EntryPoint>,
     imports: Vec<String>,
     fixups: Option<usize>,
     device: Option<Properties>,
-    version: Option<Version>,
+    version: Result<Option<Version>>,
     catalog: Catalog,
+}
+
+/// Names with their ordinals, and why there are no more.
+struct Names {
+    list: Vec<(String, u16)>,
+    outcome: Result<()>,
+}
+
+impl Names {
+    /// The one that names no entry point.
+    fn unnumbered(&self) -> Result<Option<&str>> {
+        match self.list.iter().find(|(_, ordinal)| *ordinal == 0) {
+            Some((name, _)) => Ok(Some(name)),
+            None => self.outcome.clone().map(|()| None),
+        }
+    }
 }
 
 /// A module whose tables are being read.
@@ -106,13 +122,13 @@ impl Le {
     }
 
     /// The module's own name.
-    pub fn name(&self) -> Option<&str> {
-        unnumbered(&self.contents().resident_names)
+    pub fn name(&self) -> Result<Option<&str>> {
+        self.contents().resident_names.unnumbered()
     }
 
     /// What its author says that it is.
-    pub fn description(&self) -> Option<&str> {
-        unnumbered(&self.contents().other_names)
+    pub fn description(&self) -> Result<Option<&str>> {
+        self.contents().other_names.unnumbered()
     }
 
     /// The device id, if this is a driver for Windows. Many drivers have 0.
@@ -120,28 +136,15 @@ impl Le {
         self.0.is_driver().then(|| self.0.header.device_id.get())
     }
 
-    /// The objects. The first has the number 1.
-    pub fn objects(&self) -> &[Object] {
-        &self.contents().objects
-    }
-
-    /// The entry points.
-    pub fn entry_points(&self) -> &[EntryPoint] {
-        &self.contents().entries
-    }
-
     /// A string of the version resource, such as `CompanyName`.
-    pub fn version_string(&self, key: &str) -> Option<String> {
-        self.contents().version.as_ref()?.string(key)
+    pub fn version_string(&self, key: &str) -> Result<Option<String>> {
+        let version = self.contents().version.as_ref().map_err(Error::clone)?;
+        Ok(version.as_ref().and_then(|version| version.string(key)))
     }
 
     fn contents(&self) -> &Contents {
         self.0.contents.get_or_init(|| self.0.read())
     }
-}
-
-fn unnumbered(names: &[(String, u16)]) -> Option<&str> {
-    names.iter().find(|(_, ordinal)| *ordinal == 0).map(|(name, _)| name.as_str())
 }
 
 impl Inner {
@@ -181,11 +184,24 @@ impl Inner {
         list
     }
 
+    fn names(
+        &self,
+        catalog: &mut Catalog,
+        part: &str,
+        read: impl FnOnce(&mut Vec<(String, u16)>) -> Result<()>,
+    ) -> Names {
+        let mut list = Vec::new();
+        let outcome = read(&mut list).map_err(|error| error.in_format(FORMAT).without_range());
+        self.keep(catalog, part, outcome.clone());
+        Names { list, outcome }
+    }
+
     fn read(&self) -> Contents {
         let Self { file, header, header_at, code_page, .. } = self;
         let (mut catalog, budget) = (Catalog::new(), Budget::new(&self.limits));
         let tree = &mut catalog;
         let tables = budget.read(&file.slice(*header_at, self.tables_len()));
+        let lost_tables = tables.as_ref().err().cloned();
         let tables = self.keep(tree, "the tables", tables).unwrap_or_default();
         let members = Budget::for_members(&self.limits, file);
         let module = Module {
@@ -213,23 +229,27 @@ impl Inner {
             }
         }
         let resident = module.table(header.resident_names_at);
-        let resident_names = self.list(tree, "the resident names", |it| module.names(resident, it));
-        let other_names = self.list(tree, "the non-resident names", |it| module.other_names(it));
+        let resident_names = match lost_tables {
+            Some(error) => Names { list: Vec::new(), outcome: Err(error.without_range()) },
+            None => self.names(tree, "the resident names", |it| module.names(resident, it)),
+        };
+        let other_names = self.names(tree, "the non-resident names", |it| module.other_names(it));
         let entries = self.list(tree, "the entry points", |list| module.entries(list));
         let imports = self.list(tree, "the imports", |list| module.imports(list));
         let device = (entries.first())
-            .filter(|entry| self.is_driver() && entry.ordinal() == DEVICE_BLOCK_ORDINAL)
+            .filter(|entry| self.is_driver() && entry.ordinal == DEVICE_BLOCK_ORDINAL)
             .and_then(|it| self.keep(tree, "the device block", module.device_block(it, &objects)));
         let (at, len) = (header.version_in_file.get().into(), header.version_len.get().into());
         let version = (self.is_driver() && at != 0 && len != 0).then(|| {
             tree.add(ROOT, Member::file("version.res".into(), file.slice(at, len)));
-            self.keep(tree, "the version resource", module.version(at, len))
+            module.version(at, len).map_err(|error| error.in_format(FORMAT).without_range())
         });
+        let version = version.transpose();
+        self.keep(tree, "the version resource", version.as_ref().map_err(Error::clone));
         let fixups = self.keep(tree, "the fixups", module.fixups()).map(|(text, count)| {
             tree.add(ROOT, Member::file("fixups.txt".into(), Source::from_bytes(text)));
             count
         });
-        let version = version.flatten();
         Contents {
             objects,
             resident_names,
@@ -307,20 +327,23 @@ impl Layer for Le {
             Properties::new().with("name", name.as_str()).with("ordinal", *ordinal)
         };
         Properties::new()
-            .with_some("name", self.name())
-            .with_some("description", self.description())
+            .with_some("name", self.name().ok().flatten())
+            .with_some("description", self.description().ok().flatten())
             .with_some("device_id", self.device_id())
             .with_some(
                 "ddk_version",
                 self.0.is_driver().then(|| windows_version(header.ddk_version)),
             )
             .with_some("device_block", contents.device.clone())
-            .with_some("version_info", contents.version.as_ref().map(Version::properties))
+            .with_some(
+                "version_info",
+                contents.version.iter().flatten().next().map(Version::properties),
+            )
             .with("header_offset", self.0.header_at)
             .with("header", header_properties(header))
             .with_list("objects", contents.objects.iter().map(Object::properties))
-            .with_list("resident_names", contents.resident_names.iter().map(name))
-            .with_list("non_resident_names", contents.other_names.iter().map(name))
+            .with_list("resident_names", contents.resident_names.list.iter().map(name))
+            .with_list("non_resident_names", contents.other_names.list.iter().map(name))
             .with_list("entry_points", contents.entries.iter().map(EntryPoint::properties))
             .with_list("imports", contents.imports.iter().map(String::as_str))
             .with_some("fixups", contents.fixups)

@@ -11,7 +11,7 @@ const ZEROS: u8 = 3;
 /// Roughly the memory of one page, in the runs and in the properties.
 const PAGE_COST: usize = 192;
 
-#[derive(Clone, Copy, Debug, FromBytes)]
+#[derive(FromBytes)]
 #[repr(C)]
 struct Record {
     len: Le32,
@@ -31,8 +31,7 @@ struct PageEntry {
 }
 
 /// One segment of code or data.
-#[derive(Clone, Debug)]
-pub struct Object {
+pub(super) struct Object {
     record: Record,
     /// The number of each page in the file; 0 for one that is not stored.
     pages: Vec<u32>,
@@ -40,18 +39,8 @@ pub struct Object {
 }
 
 impl Object {
-    /// The address that it is linked for.
-    pub fn base(&self) -> u32 {
-        self.record.base.get()
-    }
-
-    /// Its flags: 1 readable, 2 writable, 4 executable, 0x2000 32-bit, and more.
-    pub fn flags(&self) -> u32 {
-        self.record.flags.get()
-    }
-
     /// Its bytes as they are loaded, before any fixup.
-    pub fn data(&self) -> Result<Source> {
+    pub(super) fn data(&self) -> Result<Source> {
         self.data.clone()
     }
 
@@ -60,8 +49,8 @@ impl Object {
         Properties::new()
             .with_some("tag", tag.map(String::from_utf8_lossy))
             .with("size", Value::Size(self.record.len.get().into()))
-            .with("base", self.base())
-            .with("flags", self.flags())
+            .with("base", self.record.base.get())
+            .with("flags", self.record.flags.get())
             .with("first_page", self.record.first_page.get())
             .with("page_count", self.record.pages.get())
             .with_list("pages", self.pages.iter().copied())

@@ -37,36 +37,15 @@ const VERSION_TYPE: u16 = 16;
 /// The most memory that a byte of a version resource takes, once decoded.
 const VERSION_GROWTH: usize = 64;
 
-/// An entry point of a module.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct EntryPoint {
-    ordinal: u32,
+pub(super) struct EntryPoint {
+    pub(super) ordinal: u32,
+    /// From 1, or 0 if it is forwarded to another module.
     object: u16,
     offset: u32,
     flags: u8,
 }
 
 impl EntryPoint {
-    /// Its ordinal, from 1.
-    pub fn ordinal(&self) -> u32 {
-        self.ordinal
-    }
-
-    /// The object that it lies in, from 1; 0 if it is forwarded to another module.
-    pub fn object(&self) -> u16 {
-        self.object
-    }
-
-    /// Its offset in that object.
-    pub fn offset(&self) -> u32 {
-        self.offset
-    }
-
-    /// Its flags: 1 exported, 2 uses shared data.
-    pub fn flags(&self) -> u8 {
-        self.flags
-    }
-
     pub(super) fn properties(&self) -> Properties {
         let place = Properties::new().with("ordinal", self.ordinal).with("object", self.object);
         place.with("offset", self.offset).with("flags", self.flags)

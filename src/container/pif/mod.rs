@@ -84,14 +84,14 @@ impl Pif {
         let source = input.source();
         let bytes = source.read_vec(0, source.len().min(LONGEST) as usize);
         let bytes = bytes.map_err(|error| error.in_format(FORMAT))?;
-        let base = record_at(&bytes, 0)
+        let base: Base = record_at(&bytes, 0)
             .ok_or_else(|| Error::unrecognised(FORMAT, "the file is too short for a PIF"))?;
         let oem = input.code_page().unwrap_or(CodePage::DOS_US);
         let is_shared = SHARED_CODE_PAGES.contains(&oem.number());
         let pages =
             CodePages { oem, ansi: if is_shared { oem } else { CodePage::WINDOWS_WESTERN } };
         let mut pif = Inner {
-            is_checksum_right: matches!(base, Base { checksum: stored, .. } if stored == checksum(&bytes)),
+            is_checksum_right: base.checksum == checksum(&bytes),
             base,
             pages,
             sections: Vec::new(),
@@ -126,12 +126,6 @@ impl Pif {
     /// The parameters of the base record. The 386 section has its own, which can differ.
     pub fn parameters(&self) -> String {
         text(self.0.pages.oem, &self.0.base.parameters)
-    }
-
-    /// The fields of the live section with this name, such as `WINDOWS 386 3.0`.
-    pub fn section(&self, name: &str) -> Option<&Properties> {
-        let name = Value::from(name);
-        self.0.sections.iter().find(|section| section.get("name") == Some(&name))
     }
 }
 
@@ -202,7 +196,7 @@ impl Layer for Pif {
     fn properties(&self) -> Properties {
         // Later editors leave the checksum as it was, so a wrong one is no fault.
         (self.0.base.properties(self.0.pages.oem))
-            .with("checksum_matches", self.0.is_checksum_right)
+            .with("checksum_is_valid", self.0.is_checksum_right)
             .with_list("sections", self.0.sections.iter().cloned())
     }
 

@@ -192,7 +192,7 @@ impl Base {
 type Decode = fn(&mut Cursor<'_>, CodePages) -> Result<Properties>;
 
 /// Each known section, with the file that its text goes to if it is one.
-pub(super) const KNOWN: [(&str, Decode, Option<&str>); 7] = [
+pub(super) const KNOWN: [(&str, Decode, Option<&str>); 8] = [
     ("WINDOWS 286 3.0", standard, None),
     ("WINDOWS 386 3.0", enhanced, None),
     ("WINDOWS VMM 4.0", windows_95, None),
@@ -200,6 +200,7 @@ pub(super) const KNOWN: [(&str, Decode, Option<&str>); 7] = [
     ("WINDOWS NT  4.0", nt_4, None),
     ("CONFIG  SYS 4.0", dos_file, Some("CONFIG.SYS.txt")),
     ("AUTOEXECBAT 4.0", dos_file, Some("AUTOEXEC.BAT.txt")),
+    ("COMMENT", comment, None),
 ];
 
 fn standard(cursor: &mut Cursor<'_>, _: CodePages) -> Result<Properties> {
@@ -272,4 +273,8 @@ fn nt_4(cursor: &mut Cursor<'_>, pages: CodePages) -> Result<Properties> {
 
 fn dos_file(cursor: &mut Cursor<'_>, pages: CodePages) -> Result<Properties> {
     Ok(Properties::new().with("text", text(pages.oem, cursor.rest())))
+}
+
+fn comment(cursor: &mut Cursor<'_>, pages: CodePages) -> Result<Properties> {
+    Ok(Properties::new().with("text", text(pages.ansi, cursor.rest())))
 }

@@ -2,8 +2,9 @@
 
 use memchr::{memchr, memchr2, memmem};
 
-use super::budget::{Budget, check_depth};
+use super::value::check_depth;
 use super::{FORMAT, Value, scalar};
+use crate::container::budget::Budget;
 use crate::{Confidence, Error, ErrorKind, Result};
 
 /// The upper half of NeXTSTEP's code page, in which octal escapes count.

@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::budget::{Budget, check_depth};
+use super::value::check_depth;
 use super::{FORMAT, Value};
 use crate::codec::text::utf16_be;
+use crate::container::budget::Budget;
 use crate::record::{Be64, Cursor, FromBytes, bytes_at};
 use crate::{Error, ErrorKind, Result, Timestamp};
 

@@ -15,7 +15,6 @@
 
 mod ascii;
 mod binary;
-mod budget;
 mod scalar;
 mod tree;
 mod value;
@@ -25,9 +24,9 @@ use std::borrow::Cow;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use budget::Budget;
 pub use value::Value;
 
+use super::budget::Budget;
 use crate::codec::text::marked_unicode;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
@@ -45,7 +44,8 @@ pub struct Plist(Arc<Parsed>);
 struct Parsed {
     encoding: &'static str,
     value: Value,
-    budget: Budget,
+    /// The text has a share of its own.
+    text_budget: Budget,
     findings: Findings,
     tree: OnceLock<Catalog>,
 }
@@ -61,7 +61,7 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     let extension = input.file_name().and_then(|name| Path::new(name).extension());
     let is_named =
         extension.is_some_and(|it| EXTENSIONS.iter().any(|x| it.eq_ignore_ascii_case(x)));
-    let (is_cut, budget) = ((head.len() as u64) < len, Budget::new(input.limits(), len));
+    let (is_cut, budget) = ((head.len() as u64) < len, Budget::share(input.limits(), len));
     let fits = len <= input.limits().get(Limit::TableSize);
     ascii::rate(text, is_cut, is_named, budget).when(fits)
 }
@@ -75,7 +75,7 @@ impl Plist {
     fn read(input: &Input) -> Result<Self> {
         let len = input.source().len();
         let bytes = input.read_table(0, len, "the size of a property list")?;
-        let (budget, findings) = (Budget::new(input.limits(), len), Findings::new(FORMAT));
+        let (budget, findings) = (Budget::share(input.limits(), len), Findings::new(FORMAT));
         let unicode = marked_unicode(&bytes);
         let (encoding, value) = if bytes.starts_with(binary::MAGIC) {
             ("binary", binary::parse(&bytes, budget)?)
@@ -93,7 +93,8 @@ impl Plist {
                 findings.damage(format_args!("a value cannot be read: {cause}"));
             }
         });
-        Ok(Self(Arc::new(Parsed { encoding, value, budget, findings, tree: OnceLock::new() })))
+        let text_budget = Budget::share(input.limits(), len);
+        Ok(Self(Arc::new(Parsed { encoding, value, text_budget, findings, tree: OnceLock::new() })))
     }
 
     /// The outermost value, which is usually a dictionary.
@@ -129,6 +130,6 @@ impl Layer for Plist {
 }
 
 file_system_from_catalog!(Plist, |this| {
-    Ok(this.0.tree.get_or_init(|| tree::build(this.value(), this.0.budget)))
+    Ok(this.0.tree.get_or_init(|| tree::build(this.value(), this.0.text_budget.clone())))
 });
 debug_as_layer!(Plist);

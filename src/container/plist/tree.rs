@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::fmt::Write;
 use std::sync::Arc;
 
-use super::budget::Budget;
 use super::{FORMAT, Value};
+use crate::container::budget::Budget;
 use crate::fs::catalog::{Catalog, Member, ROOT};
 use crate::hex::Hex;
 use crate::name::printable;

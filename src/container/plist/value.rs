@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::{Properties, Timestamp};
+use crate::{Error, ErrorKind, Properties, Result, Timestamp};
+
+/// Far above real lists, and low enough for code that walks the values to recurse.
+const DEEPEST: usize = 256;
 
 /// The key under which the text encodings write a [`Value::Uid`].
 pub(super) const UID_KEY: &str = "CF$UID";
@@ -92,4 +95,11 @@ impl Value {
             Self::Unreadable(cause) => Properties::new().with("$unreadable", cause.as_str()).into(),
         }
     }
+}
+
+pub(super) fn check_depth(depth: usize) -> Result<()> {
+    if depth < DEEPEST {
+        return Ok(());
+    }
+    Err(Error::new(ErrorKind::Limit, format_args!("the values nest more than {DEEPEST} deep")))
 }

@@ -2,11 +2,11 @@
 
 use memchr::{memchr_iter, memmem};
 
-use super::budget::Budget;
 use super::value::UID_KEY;
 use super::{Value, scalar};
 use crate::Result;
 use crate::codec::xml::Element;
+use crate::container::budget::Budget;
 use crate::finding::Findings;
 use crate::limit::Limits;
 
@@ -31,7 +31,7 @@ pub(super) fn is_list(mut text: &[u8]) -> bool {
 
 pub(super) fn parse(
     bytes: &[u8],
-    mut budget: Budget,
+    budget: Budget,
     limits: &Limits,
     findings: &Findings,
 ) -> Result<Value> {

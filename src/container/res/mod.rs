@@ -19,6 +19,7 @@ pub use index::{Resource, ResourceId};
 use tree::Tree;
 
 use super::budget::{Budget, ENTRY_COST};
+use super::listing::listing;
 use super::resource::version::Version;
 use super::resource::{Dialect, Id};
 use crate::finding::Findings;
@@ -114,16 +115,19 @@ impl Res {
         self.0.dialect == Dialect::Win32
     }
 
-    /// The resources, in stored order. A finding says if their list breaks off.
-    pub fn resources(&self) -> &[Resource] {
-        &self.0.resources
+    /// The resources, in stored order. An error is the last item: nothing marks the next header.
+    pub fn resources(&self) -> impl Iterator<Item = Result<&Resource>> {
+        listing(&self.0.resources, &self.0.chain_error)
     }
 
     /// The string with this id, in the first language that has it.
     pub fn string(&self, id: u16) -> Result<Option<String>> {
         let budget = Budget::new(&self.0.limits);
-        for block in self.of_kind(index::STRINGS).filter(|it| it.name.number() == Some(id / 16 + 1))
-        {
+        for block in self.of_kind(index::STRINGS) {
+            let block = block?;
+            if block.name.number() != Some(id / 16 + 1) {
+                continue;
+            }
             let bytes = budget.read(&block.data)?;
             let cursor = Cursor::new(FORMAT, &bytes, block.offset);
             let strings = tables::strings(block, cursor, self.0.dialect)?;
@@ -136,13 +140,16 @@ impl Res {
 
     /// A string of the first version resource, such as `CompanyName`.
     pub fn version_string(&self, key: &str) -> Result<Option<String>> {
-        let Some(resource) = self.of_kind(index::VERSION).next() else { return Ok(None) };
+        let Some(resource) = self.of_kind(index::VERSION).next().transpose()? else {
+            return Ok(None);
+        };
         let bytes = Budget::new(&self.0.limits).read(&resource.data)?;
         Ok(Version::read(FORMAT, &bytes, resource.offset, self.0.dialect)?.string(key))
     }
 
-    fn of_kind(&self, kind: u16) -> impl Iterator<Item = &Resource> {
-        self.0.resources.iter().filter(move |resource| resource.kind.number() == Some(kind))
+    fn of_kind(&self, kind: u16) -> impl Iterator<Item = Result<&Resource>> {
+        self.resources()
+            .filter(move |it| !it.as_ref().is_ok_and(|it| it.kind.number() != Some(kind)))
     }
 
     fn tree(&self) -> &Tree {

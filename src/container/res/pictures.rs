@@ -98,7 +98,7 @@ impl<'a> Bitmap<'a> {
             .with("width", self.width)
             .with("height", self.height.unsigned_abs())
             .with("bits_per_pixel", self.bits_per_pixel)
-            .with("compression", self.compression)
+            .with("compression_method", self.compression)
     }
 
     pub(super) fn to_bmp(&self, resource: &Resource) -> Result<Source> {

@@ -56,9 +56,24 @@ impl Hotspot {
         }
     }
 
-    /// Left, top, width and height, in the units of the picture's own size.
-    pub fn area(&self) -> [u16; 4] {
-        self.area
+    /// Its left edge, in the units of the picture's own size.
+    pub fn x(&self) -> u32 {
+        self.area[0].into()
+    }
+
+    /// Its top edge.
+    pub fn y(&self) -> u32 {
+        self.area[1].into()
+    }
+
+    /// Its width.
+    pub fn width(&self) -> u32 {
+        self.area[2].into()
+    }
+
+    /// Its height.
+    pub fn height(&self) -> u32 {
+        self.area[3].into()
     }
 
     /// The name that its author gave it.
@@ -93,21 +108,23 @@ impl Hotspot {
     }
 }
 
+/// Those before a fault are kept.
 pub(super) fn read_hotspots(
     mut cursor: Cursor<'_>,
     code_page: CodePage,
     budget: &Budget,
-) -> Result<Vec<Hotspot>> {
+    hotspots: &mut Vec<Hotspot>,
+) -> Result<()> {
     let header: Header = cursor.read()?;
     let table = cursor.take(usize::from(header.count.get()) * size_of::<Record>())?;
     // The macros are there again among the strings.
     cursor.take(header.macros_len.get() as usize)?;
-    let read_one = |record: Record| {
+    for record in records::<Record>(table) {
         let name = code_page.decode(cursor.take_until_nul()?);
         let target = code_page.decode(cursor.take_until_nul()?);
         budget.spend(ENTRY_COST + name.len() + target.len())?;
         let (area, context_hash) = (record.area.map(Le16::get), record.context_hash.get());
-        Ok(Hotspot { code: record.code, area, context_hash, name, target })
-    };
-    records(table).map(read_one).collect()
+        hotspots.push(Hotspot { code: record.code, area, context_hash, name, target });
+    }
+    Ok(())
 }

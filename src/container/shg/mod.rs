@@ -15,6 +15,8 @@ pub use picture::Picture;
 pub(crate) use picture::SCREEN_DPI;
 
 use super::budget::{Budget, ENTRY_COST};
+use crate::Finding;
+use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::limit::Limits;
@@ -92,13 +94,13 @@ impl Shg {
     }
 
     /// One picture for each resolution, or why its header cannot be read.
-    pub fn pictures(&self) -> &[Result<Picture>] {
-        &self.0.pictures
+    pub fn pictures(&self) -> impl Iterator<Item = Result<&Picture>> {
+        self.0.pictures.iter().map(|picture| picture.as_ref().map_err(Error::clone))
     }
 
     fn build_catalog(&self) -> Catalog {
         let (mut catalog, budget) = (Catalog::new(), Budget::new(&self.0.limits));
-        for (number, picture) in (1..).zip(self.pictures()) {
+        for (number, picture) in (1..).zip(&self.0.pictures) {
             let extension = picture.as_ref().map_or("png", Picture::extension);
             let name = Name::from(format!("{number}.{extension}").as_str());
             let member = picture.as_ref().map_err(Error::clone).and_then(|picture| {
@@ -128,8 +130,18 @@ impl Layer for Shg {
         };
         Properties::new()
             .with("magic", String::from_utf8_lossy(&self.0.magic))
-            .with("picture_count", self.pictures().len())
-            .with_list("pictures", self.pictures().iter().map(fields))
+            .with("picture_count", self.0.pictures.len())
+            .with_list("pictures", self.0.pictures.iter().map(fields))
+    }
+
+    fn findings(&self) -> Vec<Finding> {
+        let findings = Findings::new(FORMAT);
+        for (number, picture) in (1..).zip(self.pictures()) {
+            if let Some(error) = picture.ok().and_then(|it| it.hotspots().find_map(Result::err)) {
+                findings.damage(format_args!("picture {number}: {}", error.cause()));
+            }
+        }
+        findings.to_vec()
     }
 }
 

@@ -6,6 +6,7 @@ use crate::codec::png::Raster;
 use crate::codec::{lzss, run_length};
 use crate::container::budget::Budget;
 use crate::container::compact::Compact;
+use crate::container::listing::listing;
 use crate::limit::Limits;
 use crate::record::{Cursor, FromBytes, Le16, Le32};
 use crate::{CodePage, Error, Properties, Result, Source, Value};
@@ -64,6 +65,8 @@ pub struct Picture {
     packing: u8,
     packed: Source,
     hotspots: Vec<Hotspot>,
+    /// Why there are no more hotspots than those.
+    hotspot_fault: Option<Error>,
     limits: Limits,
 }
 
@@ -97,13 +100,16 @@ impl Picture {
             bitmap.palette = bitmap.read_palette(&mut cursor)?;
         }
         let packed = file.slice(at + u64::from(offsets.data.get()), packed_len.into());
-        let mut hotspots = Vec::new();
+        let (mut hotspots, mut hotspot_fault) = (Vec::new(), None);
         if hotspots_len != 0 && offsets.hotspots.get() != 0 {
             let at = at + u64::from(offsets.hotspots.get());
-            let bytes = budget.read(&file.slice(at, hotspots_len.into()))?;
-            hotspots = read_hotspots(Cursor::new(FORMAT, &bytes, at), code_page, budget)?;
+            let outcome = budget.read(&file.slice(at, hotspots_len.into())).and_then(|bytes| {
+                read_hotspots(Cursor::new(FORMAT, &bytes, at), code_page, budget, &mut hotspots)
+            });
+            let place = |error: Error| error.context("the hotspots").in_format(FORMAT).at(at);
+            hotspot_fault = outcome.err().map(place).map(Error::without_range);
         }
-        Ok(Self { kind, size, packing, packed, hotspots, limits: *limits })
+        Ok(Self { kind, size, packing, packed, hotspots, hotspot_fault, limits: *limits })
     }
 
     /// Whether it is a metafile rather than a bitmap.
@@ -111,10 +117,15 @@ impl Picture {
         matches!(self.kind, Kind::Metafile { .. })
     }
 
-    /// Width and height: in pixels, or for a metafile in the units of its mapping mode, which are
-    /// as a rule hundredths of a millimetre.
-    pub fn size(&self) -> (u32, u32) {
-        self.size
+    /// The width: in pixels, or for a metafile in the units of its mapping mode, which are as a
+    /// rule hundredths of a millimetre.
+    pub fn width(&self) -> u32 {
+        self.size.0
+    }
+
+    /// The height, in the same unit.
+    pub fn height(&self) -> u32 {
+        self.size.1
     }
 
     /// The dots per inch, across and down, of the screen that a bitmap was made for; 0 for any.
@@ -127,18 +138,17 @@ impl Picture {
         self.bitmap().map(|bitmap| bitmap.bits_per_pixel)
     }
 
-    /// The parts that can be clicked.
-    pub fn hotspots(&self) -> &[Hotspot] {
-        &self.hotspots
+    /// The parts that can be clicked. An error is the last item, and does not spoil the picture.
+    pub fn hotspots(&self) -> impl Iterator<Item = Result<&Hotspot>> {
+        listing(&self.hotspots, &self.hotspot_fault)
     }
 
     /// A bitmap as a PNG file, or a metafile as a placeable WMF file.
-    pub fn to_file(&self) -> Result<Vec<u8>> {
-        self.to_file_within(&Budget::new(&self.limits))
+    pub fn contents(&self) -> Result<Source> {
+        self.to_file_within(&Budget::new(&self.limits)).map(Source::from_bytes)
     }
 
-    /// What the name of that file ends in: `png` or `wmf`.
-    pub fn extension(&self) -> &'static str {
+    pub(crate) fn extension(&self) -> &'static str {
         if self.is_metafile() { "wmf" } else { "png" }
     }
 
@@ -215,17 +225,18 @@ impl Picture {
             }
             Kind::Metafile { mapping_mode, len } => {
                 let fields = Properties::new().with("mapping_mode", *mapping_mode);
-                ("metafile", fields.with("unpacked_size", Value::Size((*len).into())))
+                ("metafile", fields.with("original_size", Value::Size((*len).into())))
             }
         };
         Properties::new()
             .with("type", kind)
-            .with_some("packing", PACKINGS.get(usize::from(self.packing)).copied())
+            .with_some("compression", PACKINGS.get(usize::from(self.packing)).copied())
             .with("width", self.size.0)
             .with("height", self.size.1)
             .and(fields)
-            .with("packed_size", Value::Size(self.packed.len()))
+            .with("compressed_size", Value::Size(self.packed.len()))
             .with_list("hotspots", self.hotspots.iter().map(Hotspot::properties))
+            .with_some("error", self.hotspot_fault.as_ref().map(Error::message))
     }
 }
 

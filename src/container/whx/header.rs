@@ -236,11 +236,11 @@ impl Header {
         let backup_time = self.number(chunk::BACKUP_TIME).and_then(Timestamp::from_filetime);
         let properties = Properties::new()
             .with_some("signature", self.text(&self.start.signature))
-            .with("name", self.path())
+            .with("original_path", self.path())
             .with_some("description", self.description())
             .with_some("drive", self.drive())
             .with_some("first_sector", self.sectors().map(|sectors| sectors.start))
-            .with_some("file_size", self.sectors().is_none().then_some(Value::Size(self.len)))
+            .with_some("original_size", self.sectors().is_none().then_some(Value::Size(self.len)))
             .with_some("created", self.times().created)
             .with_some("modified", self.times().modified)
             .with_some("selection", (last >= first).then_some(selection))

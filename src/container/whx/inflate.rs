@@ -8,7 +8,9 @@ use flate2::bufread::DeflateDecoder;
 use super::FORMAT;
 use crate::codec::stream;
 use crate::container::budget::Budget;
+use crate::finding::Findings;
 use crate::source::cache::Shelf;
+use crate::source::deferred::Retries;
 use crate::sync::lock;
 use crate::{ByteSource, Error, ErrorKind, Input, Reader, Result, Source};
 
@@ -25,6 +27,7 @@ pub(super) struct Inflated {
     len: u64,
     budget: Budget,
     cached: Shelf<Vec<u8>>,
+    findings: Findings,
     /// There is one decoder, so threads take turns at it.
     progress: Mutex<Progress>,
 }
@@ -35,6 +38,7 @@ struct Progress {
     decoder: Option<Decoder>,
     /// The first block that cannot be decoded whole.
     failure: Option<Failure>,
+    retries: Retries,
 }
 
 struct Failure {
@@ -56,12 +60,13 @@ impl Inflated {
         loss: Option<Error>,
         len: u64,
         held: &Budget,
+        findings: &Findings,
     ) -> Result<Self> {
         let stored = Source::concat(volumes.iter().cloned())?;
         let starts = volumes.iter().scan(0, |at, it| Some(std::mem::replace(at, *at + it.len())));
         let (volume_starts, cached) = (starts.collect(), input.cache().shelf());
-        let (budget, progress) = (held.clone(), Mutex::default());
-        Ok(Self { stored, volume_starts, loss, len, budget, cached, progress })
+        let (budget, findings, progress) = (held.clone(), findings.clone(), Mutex::default());
+        Ok(Self { stored, volume_starts, loss, len, budget, cached, findings, progress })
     }
 
     /// A bare stream could pass for a zlib header only with padding bits that are not zero.
@@ -81,6 +86,10 @@ impl Inflated {
             read.map_err(|error| stream::fault(error, "the deflated data"))?;
             if block.len() as u64 == len {
                 decoder.next_block += 1;
+                let is_last = decoder.next_block >= self.len.div_ceil(BLOCK_LEN);
+                if is_last && matches!(decoder.stream.read(&mut [0]), Ok(1)) {
+                    self.findings.damage("the deflated data goes on past the stated size");
+                }
                 return Ok(());
             }
             // A volume may begin a stream of its own.
@@ -106,7 +115,11 @@ impl Inflated {
                     return Ok(failure.decoded.clone());
                 }
                 let lost = failure.block * BLOCK_LEN + failure.decoded.len() as u64;
-                return Err(failure.error.clone().with_range(lost..self.len));
+                let error = failure.error.clone().with_range(lost..self.len);
+                if progress.retries.grant(&error) {
+                    progress.failure = None;
+                }
+                return Err(error);
             }
             let mut decoder = match progress.decoder.take() {
                 Some(decoder) if decoder.next_block <= wanted => decoder,

@@ -28,8 +28,8 @@ pub(crate) const FORMAT: &str = "whx";
 pub struct Whx(Arc<Inner>);
 
 struct Inner {
-    first: Section,
-    later: Vec<Section>,
+    first: Arc<Section>,
+    later: Vec<Arc<Section>>,
     data: Source,
     name: Name,
     catalog: Catalog,
@@ -43,20 +43,22 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
 }
 
 impl Whx {
-    /// Opens a backup from its first volume. The checksums are compared by [`Job::verify`].
+    /// Opens a backup from its first volume. The first read compares its checksums.
     pub fn open(input: &Input) -> Result<Self> {
         let findings = Findings::new(FORMAT);
         let (first, later, beyond) =
             volumes::read(input, &findings).map_err(|it| it.in_format(FORMAT))?;
-        let data = Source::concat(
-            [&first].into_iter().chain(&later).map(|it| it.data.clone()).chain([beyond]),
-        )?;
+        let (first, later) = (Arc::new(first), Vec::from_iter(later.into_iter().map(Arc::new)));
+        let guarded =
+            [&first].into_iter().chain(&later).map(|it| sums::guarded(it, input, &findings));
+        let data = Source::concat(guarded.chain([beyond]))?;
         let path = first.header.path();
         let name = path.rsplit(['\\', '/']).next().filter(|name| !name.is_empty());
         let name = Name::from_bytes(name.unwrap_or("data").as_bytes());
         let mut member = Member::file(name.clone(), data.clone()).with_times(first.header.times());
         member.details = Properties::new().with("original_path", path);
         member.digests = if later.is_empty() { first.header.digests() } else { Vec::new() };
+        member.unchecked = first.header.sectors().is_none().then(|| first.data.clone());
         let mut catalog = Catalog::new();
         catalog.add(ROOT, member);
         Ok(Self(Arc::new(Inner { first, later, data, name, catalog, findings })))
@@ -82,18 +84,6 @@ impl Whx {
     pub fn is_encrypted(&self) -> bool {
         self.0.first.header.cipher().is_some()
     }
-
-    /// The digests of a range of sectors, which are not those of the whole.
-    fn check_digests(job: &Job, section: &Section) -> Vec<Check> {
-        let stored = section.header.digests();
-        if stored.is_empty() {
-            return Vec::new();
-        }
-        let algorithms: Vec<_> = stored.iter().map(Digest::algorithm).collect();
-        let computed = job.digest(&section.data, &algorithms).unwrap_or_default();
-        let pairs = stored.iter().enumerate().map(|(index, it)| (Some(it), computed.get(index)));
-        pairs.filter_map(|(stored, it)| Check::of_digests(FORMAT, stored, it)).collect()
-    }
 }
 
 impl Layer for Whx {
@@ -111,13 +101,14 @@ impl Layer for Whx {
     }
 
     fn verify(&self, job: &Job) -> Vec<Check> {
-        let checks_of = |section: &Section| {
-            let mut checks = sums::check(job, &section.header, &section.data);
+        let checks_of = |section: &Arc<Section>| {
+            let mut checks = sums::check_sums(job, section);
             let place = match section.header.sectors() {
                 None => format!("/{}", self.0.name),
                 Some(_) if self.0.later.is_empty() => String::new(),
                 Some(sectors) => {
-                    checks.extend(Self::check_digests(job, section));
+                    // The digests of a range of sectors are not those of the whole.
+                    checks.extend(sums::check_digests(job, section));
                     format!("/sectors from {}", sectors.start)
                 }
             };

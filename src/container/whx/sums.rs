@@ -1,13 +1,16 @@
-//! The sums and CRCs of the original, which no read checks.
+//! The sums, CRCs and digests of the original.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use crc::Crc;
 
 use super::FORMAT;
-use super::header::Header;
+use super::volumes::Section;
+use crate::finding::Findings;
 use crate::source::Piece;
-use crate::{Check, Job, Result, Source, Verdict};
+use crate::source::deferred::Deferred;
+use crate::{Check, Digest, Error, Input, Job, Limit, Result, Source, Verdict};
 
 /// Every chunk that holds a checksum or a digest of the original.
 pub(super) const CHUNKS: RangeInclusive<u16> = 11..=PUKALL_HASH;
@@ -42,7 +45,7 @@ fn compute(job: &Job, data: &Source, wants_crc16: bool) -> Result<Computed> {
     Ok(Computed { sum, crc16: crc16.map(|crc| crc.finalize()), crc32: crc32.finalize() })
 }
 
-pub(super) fn check(job: &Job, header: &Header, data: &Source) -> Vec<Check> {
+pub(super) fn check_sums(job: &Job, Section { header, data }: &Section) -> Vec<Check> {
     let computed = std::cell::LazyCell::new(|| compute(job, data, header.chunk(CRC16).is_some()));
     let compare = |id: u16, kind: &str, bits: u32, pick: &dyn Fn(&Computed, u64) -> u64| {
         let (stored, subject) = (header.number(id)?, format!("{kind}{bits}"));
@@ -63,4 +66,60 @@ pub(super) fn check(job: &Job, header: &Header, data: &Source) -> Vec<Check> {
         Check::new(FORMAT, "pschf", Verdict::NotChecked, "WinHex's Pukall hash is not published")
     });
     sums.into_iter().chain([crc16, crc32, pukall]).flatten().collect()
+}
+
+pub(super) fn check_digests(job: &Job, Section { header, data }: &Section) -> Vec<Check> {
+    let stored = header.digests();
+    if stored.is_empty() {
+        return Vec::new();
+    }
+    let algorithms: Vec<_> = stored.iter().map(Digest::algorithm).collect();
+    let computed = job.digest(data, &algorithms).unwrap_or_default();
+    let pairs = stored.iter().enumerate().map(|(index, it)| (Some(it), computed.get(index)));
+    pairs.filter_map(|(stored, it)| Check::of_digests(FORMAT, stored, it)).collect()
+}
+
+/// The data of a section, whose first read compares what is stored to check it by.
+pub(super) fn guarded(section: &Arc<Section>, input: &Input, findings: &Findings) -> Source {
+    let Section { header, data } = &**section;
+    if header.cipher().is_some() {
+        return data.clone();
+    }
+    if !CHUNKS.filter(|id| *id != PUKALL_HASH).any(|id| header.chunk(id).is_some()) {
+        findings.note("no checksum is stored, so changed bytes cannot be seen");
+        return data.clone();
+    }
+    // A look at one folder of a large disk must not take a pass over all of it.
+    if header.sectors().is_some() && data.len() > input.limits().get(Limit::DecodedSize) {
+        findings.note("the checksums of so large a disk are compared only by a verification");
+        return data.clone();
+    }
+    let (section, findings) = (section.clone(), findings.clone());
+    let load = move || vouch(&section, &findings).map(|()| section.data.clone());
+    Deferred::new(data.len(), load).source()
+}
+
+/// A mismatch is a finding. It also withholds a file, though not a whole disk, unless it is of a
+/// plain sum or the CRC-16, which the description leaves open to other readings.
+fn vouch(section: &Section, findings: &Findings) -> Result<()> {
+    let (job, header) = (Job::new().threads(1), &section.header);
+    let mut checks = check_sums(&job, section);
+    if header.chunk(CRC32).is_none() {
+        checks.extend(check_digests(&job, section));
+    }
+    if checks.iter().all(|check| check.computed().is_none()) {
+        findings.note("the checksums are not compared, since the data cannot be read whole");
+        return Ok(());
+    }
+    let is_mismatch = |it: &&Check| it.verdict() == Verdict::Failed && it.computed().is_some();
+    let is_firm = |it: &Check| !it.subject().starts_with("sum") && it.subject() != "crc16";
+    let Some(failed) = checks.iter().filter(is_mismatch).max_by_key(|it| is_firm(it)) else {
+        return Ok(());
+    };
+    let cause = format!("the data fails its {}: {}", failed.subject(), failed.detail());
+    findings.damage(&cause);
+    match is_firm(failed) && header.sectors().is_none() {
+        true => Err(Error::malformed(cause).in_format(FORMAT)),
+        false => Ok(()),
+    }
 }

@@ -132,7 +132,8 @@ fn original(
             return Ok(runs.into_source_of(header.len));
         }
         (None, 1) => {
-            return Inflated::new(input, payloads, loss, header.len, held).map(Source::new);
+            return Inflated::new(input, payloads, loss, header.len, held, findings)
+                .map(Source::new);
         }
         (None, other) => format!("compression method {other} is not known"),
     };

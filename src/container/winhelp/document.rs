@@ -36,6 +36,10 @@ pub(super) struct Document {
     pub(super) source_files: Vec<String>,
     /// The tables that had to be done without.
     pub(super) errors: Vec<Error>,
+    /// Those of the errors that cost the topics, their context names and the main keywords.
+    pub(super) lost_topics: Option<Error>,
+    pub(super) lost_contexts: Option<Error>,
+    pub(super) lost_keywords: Option<Error>,
 }
 
 /// Sets a damaged part aside. A failure of the storage is passed on: a page must not come out
@@ -56,13 +60,19 @@ impl Document {
         if let Some(system) = system {
             document.read_topics(tables, system)?;
         }
-        document.contexts = document.table(tables.contexts())?.into_iter().collect();
+        let contexts = tables.contexts();
+        document.lost_contexts = contexts.as_ref().err().cloned();
+        document.contexts = document.table(contexts)?.into_iter().collect();
         document.context_names = document.table(tables.strings("|TopicId"))?;
         document.map_ids = document.table(tables.map_ids())?;
         document.numbers = document.table(tables.numbers())?;
         document.source_files = document.table(tables.source_files())?;
         for name in tables.keyword_trees() {
-            let keywords = document.table(tables.keywords(&name))?;
+            let keywords = tables.keywords(&name);
+            if name == MAIN_KEYWORDS {
+                document.lost_keywords = keywords.as_ref().err().cloned();
+            }
+            let keywords = document.table(keywords)?;
             document.indexes.push((name, keywords));
         }
         let titles = document.table(tables.strings("|TTLBTREE"))?;
@@ -95,6 +105,7 @@ impl Document {
         let phrases = Phrases::read(store, system.is_hc30(), budget);
         self.table(phrases.as_ref().map(drop).map_err(Error::clone))?;
         let chain = store.with_file(TOPICS, |file| Chain::read(&file, system, budget));
+        self.lost_topics = chain.as_ref().err().cloned();
         if let Some(chain) = &self.table(chain)? {
             let mut reader = Reader::new(&fonts, system.code_page, budget);
             self.topics = Walk { chain, system, phrases: &phrases, budget }.topics(&mut reader);

@@ -151,6 +151,8 @@ impl Font {
         let family = match font.family {
             1 => "monospace",
             2 => "serif",
+            4 => "cursive",
+            5 => "fantasy",
             _ => "sans-serif",
         };
         let (face, style) = (font.face.get().into(), Style::from_bits_truncate(font.style));
@@ -162,6 +164,8 @@ impl Font {
         let family = match font.pitch_and_family >> 4 {
             1 => "serif",
             3 => "monospace",
+            4 => "cursive",
+            5 => "fantasy",
             _ => "sans-serif",
         };
         let bits = (1..).zip(font.styles).map(|(bit, is_set)| u8::from(is_set != 0) << bit);

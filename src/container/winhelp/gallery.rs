@@ -8,6 +8,7 @@ use super::paragraph::Graphic;
 use crate::container::budget::{Budget, ENTRY_COST};
 use crate::container::help_store::Store;
 use crate::container::shg::{Picture, SCREEN_DPI, Shg};
+use crate::finding::Findings;
 use crate::fs::catalog::{Catalog, Member, ROOT};
 use crate::limit::Limits;
 use crate::{CodePage, Error, Result, Source};
@@ -55,6 +56,7 @@ impl<'a> Gallery<'a> {
         store: &Store,
         embedded: &[Source],
         catalog: &mut Catalog,
+        findings: &Findings,
     ) -> Result<()> {
         let numbered = store.names().filter_map(|name| {
             let graphic = Graphic::Numbered(picture_number(name)?);
@@ -74,7 +76,14 @@ impl<'a> Gallery<'a> {
             let mut choices = Vec::new();
             for (index, picture) in shg.iter().flat_map(Shg::pictures).enumerate() {
                 let stem = if index == 0 { stem.clone() } else { format!("{stem}-{}", index + 1) };
-                let shown = picture.clone().and_then(|it| self.add(it, &stem, catalog, folder));
+                let shown = picture.and_then(|picture| {
+                    let mut faults = Vec::new();
+                    salvage(picture.hotspots().try_for_each(|it| it.map(drop)), &mut faults)?;
+                    for fault in faults {
+                        findings.damage(format_args!("{stem}: {}", fault.cause()));
+                    }
+                    self.add(picture.clone(), &stem, catalog, folder)
+                });
                 choices.extend(salvage(shown.map_err(|error| lost(error, &stem)), &mut errors)?);
             }
             errors.into_iter().for_each(|error| catalog.add_error(folder, error));

@@ -15,6 +15,7 @@ const DEFAULT_TAB_POINTS: f32 = 36.0;
 const BOX_BORDER: u8 = 1;
 const THICK_BORDER: u8 = 1 << 5;
 const DOUBLE_BORDER: u8 = 1 << 6;
+const DOTTED_BORDER: u8 = 1 << 7;
 
 struct Writer<'a, 'b> {
     site: &'a Site<'a>,
@@ -178,8 +179,12 @@ impl<'a> Writer<'a, '_> {
         if let Some(alignment) = format.alignment {
             write!(self.page, ";text-align:{alignment}")?;
         }
+        if format.is_one_line {
+            self.page.write_str(";white-space:pre")?;
+        }
         let has = |bit: u8| format.border & bit != 0;
         let line = match (has(DOUBLE_BORDER), has(THICK_BORDER)) {
+            _ if has(DOTTED_BORDER) => "1px dotted",
             (true, _) => "3px double",
             (false, true) => "2px solid",
             (false, false) => "1px solid",
@@ -249,7 +254,7 @@ impl<'a> Writer<'a, '_> {
         if let Some(side) = side {
             write!(self.page, r#" class="{side}""#)?;
         }
-        if picture.hotspots().is_empty() {
+        if picture.hotspots().flatten().next().is_none() {
             return self.page.write_str(">");
         }
         self.maps += 1;
@@ -257,9 +262,9 @@ impl<'a> Writer<'a, '_> {
         let scale = |at: u32, pixels: u32, units: u32| {
             u64::from(at) * u64::from(pixels) / u64::from(units.max(1))
         };
-        let (across, down) = picture.size();
-        for hotspot in picture.hotspots() {
-            let [x, y, wide, high] = hotspot.area().map(u32::from);
+        let (across, down) = (picture.width(), picture.height());
+        for hotspot in picture.hotspots().flatten() {
+            let [x, y, wide, high] = [hotspot.x(), hotspot.y(), hotspot.width(), hotspot.height()];
             let [left, right] = [x, x + wide].map(|at| scale(at, width, across));
             let [top, bottom] = [y, y + high].map(|at| scale(at, height, down));
             write!(self.page, r#"<area coords="{left},{top},{right},{bottom}""#)?;

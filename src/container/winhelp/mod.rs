@@ -33,10 +33,12 @@ use tree::Publisher;
 
 use super::budget::Budget;
 use super::help_store::{self, Store};
+use super::listing::listing;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::limit::Limits;
+use crate::source::deferred::Memo;
 use crate::{CodePage, Confidence, Error, Finding, Input, Layer, Probe, Properties};
 use crate::{Result, Source, Timestamp};
 
@@ -49,8 +51,8 @@ pub(crate) const FORMAT: &str = "winhelp";
 /// use sondage::container::winhelp::WinHelp;
 ///
 /// let help = WinHelp::open(&Input::open("SOL.HLP")?)?;
-/// for topic in help.topics()? {
-///     println!("{topic}");
+/// for topic in help.topics() {
+///     println!("{}", topic?);
 /// }
 /// # Ok::<(), sondage::Error>(())
 /// ```
@@ -65,7 +67,7 @@ struct Inner {
     limits: Limits,
     findings: Findings,
     /// With how much of the limit it left for pictures and pages.
-    document: OnceLock<Result<(Document, usize)>>,
+    document: Memo<(Document, usize)>,
     catalog: OnceLock<Catalog>,
 }
 
@@ -113,8 +115,8 @@ impl WinHelp {
     }
 
     /// The topics in the order of the file. The first is `topics/0001.txt` in the tree.
-    pub fn topics(&self) -> Result<&[Topic]> {
-        Ok(&self.document()?.topics)
+    pub fn topics(&self) -> impl Iterator<Item = Result<&Topic>> {
+        self.list(|document| (&document.topics, &document.lost_topics))
     }
 
     /// The topic that holds the offset of a keyword, a bookmark or an annotation.
@@ -124,16 +126,29 @@ impl WinHelp {
 
     /// The topic with this context name, in either case. HC30 keeps no names.
     pub fn topic_named(&self, context: &str) -> Result<Option<&Topic>> {
+        self.document()?.lost_contexts.clone().map_or(Ok(()), Err)?;
         self.topic(Place::Context(index::context_hash(context)))
     }
 
     /// The entries of the keyword index.
-    pub fn keywords(&self) -> Result<&[Keyword]> {
-        Ok(self.document()?.keywords())
+    pub fn keywords(&self) -> impl Iterator<Item = Result<&Keyword>> {
+        self.list(|document| (document.keywords(), &document.lost_keywords))
+    }
+
+    fn list<T: 'static>(
+        &self,
+        part: fn(&Document) -> (&[T], &Option<Error>),
+    ) -> impl Iterator<Item = Result<&T>> {
+        let ((items, loss), failure) = match self.document() {
+            Ok(document) => (part(document), None),
+            Err(error) => ((&[][..], &None), Some(Err(error))),
+        };
+        listing(items, loss).chain(failure)
     }
 
     fn topic(&self, place: Place) -> Result<Option<&Topic>> {
         let document = self.document()?;
+        document.lost_topics.clone().map_or(Ok(()), Err)?;
         Ok(document.find(place).and_then(|(index, _)| document.topics.get(index)))
     }
 
@@ -154,7 +169,7 @@ impl WinHelp {
             document.errors.iter().for_each(|error| findings.damage(error.cause()));
             Ok((document, budget.left()))
         };
-        document.get_or_init(read).as_ref().map_err(Error::clone)
+        document.get_or_make(read)
     }
 
     fn build_catalog(&self) -> Catalog {
@@ -166,12 +181,12 @@ impl WinHelp {
     }
 
     fn render_into(&self, catalog: &mut Catalog) -> Result<()> {
-        let Inner { store, code_page, limits, .. } = &*self.0;
+        let Inner { store, code_page, limits, findings, .. } = &*self.0;
         let (document, left) = self.document_and_rest()?;
         let budget = &Budget::new(limits);
         budget.spend(budget.left() - left)?;
         let mut gallery = Gallery::new(*code_page, limits, budget);
-        gallery.fill(store, &document.embedded, catalog)?;
+        gallery.fill(store, &document.embedded, catalog, findings)?;
         if let Some(icon) = self.system().and_then(System::icon) {
             catalog.add(ROOT, Member::file("icon.ico".into(), Source::from_bytes(icon.to_vec())));
         }

@@ -36,6 +36,7 @@ const HAS_BORDER: u16 = 1 << 8;
 const HAS_TABS: u16 = 1 << 9;
 const RIGHT_ALIGNED: u16 = 1 << 10;
 const CENTRED: u16 = 1 << 11;
+const NO_WRAP: u16 = 1 << 12;
 const TAB_HAS_KIND: u16 = 0x4000;
 
 #[derive(FromBytes)]
@@ -68,10 +69,11 @@ pub(super) struct Format {
     pub(super) left: i16,
     pub(super) right: i16,
     pub(super) first_line: i16,
-    /// From the lowest bit: all round, top, left, bottom, right, thick, double.
+    /// From the lowest bit: all round, top, left, bottom, right, thick, double, dotted.
     pub(super) border: u8,
     pub(super) tabs: Vec<u16>,
     pub(super) alignment: Option<&'static str>,
+    pub(super) is_one_line: bool,
 }
 
 /// The ways in which a topic is referred to.
@@ -343,5 +345,6 @@ fn read_format(fields: &mut Cursor<'_>) -> Result<Format> {
     let tabs = (0..tab_count).map(read_tab).collect::<Result<_>>()?;
     let alignments = [(CENTRED, "center"), (RIGHT_ALIGNED, "right")];
     let alignment = alignments.into_iter().find(|(bit, _)| bits & bit != 0).map(|(_, it)| it);
-    Ok(Format { above, below, left, right, first_line, border, tabs, alignment })
+    let is_one_line = bits & NO_WRAP != 0;
+    Ok(Format { above, below, left, right, first_line, border, tabs, alignment, is_one_line })
 }

@@ -4,7 +4,7 @@ use super::FORMAT;
 use crate::codec::lzss;
 use crate::container::budget::Budget;
 use crate::container::help_store::Store;
-use crate::record::{Cursor, FromBytes, Le16, Le32, records};
+use crate::record::{Cursor, FromBytes, Le16, Le32, record_at, records};
 use crate::{Error, Result};
 
 const OLD_TABLE: &str = "|Phrases";
@@ -63,11 +63,19 @@ impl Phrases {
         let is_media_view =
             first == MEDIA_VIEW_MARK && cursor.rest().starts_with(&AFTER_COUNT.to_le_bytes());
         let count = if is_media_view { cursor.read::<Le16>().map(|_| second)? } else { first };
-        let text_len = (!is_hc30).then(|| cursor.read::<Le32>()).transpose()?;
+        // A plain table has no size of its text. Its first offset, which is the size of all the
+        // offsets, then comes two words sooner.
+        let table_len = (usize::from(count) + 1) * size_of::<Le16>();
+        let is_first_offset = |word: usize| {
+            record_at(cursor.rest(), 2 * word)
+                .is_some_and(|it: Le16| usize::from(it.get()) == table_len)
+        };
+        let is_plain = is_hc30 || !is_media_view && is_first_offset(0) && !is_first_offset(2);
+        let text_len = (!is_plain).then(|| cursor.read::<Le32>()).transpose()?;
         if is_media_view {
             cursor.seek(MEDIA_VIEW_HEADER_LEN);
         }
-        let offsets = cursor.take((usize::from(count) + 1) * size_of::<Le16>())?;
+        let offsets = cursor.take(table_len)?;
         // They count from the first of them.
         let bound = |offset: Le16| offset.get().wrapping_sub(offsets.len() as u16).into();
         let text = match text_len.map(|len| len.get() as usize) {

@@ -230,7 +230,10 @@ impl System {
             colours.map(|(key, [r, g, b, _])| (key, format!("#{r:02x}{g:02x}{b:02x}").into()));
         // The windows of the multimedia viewer go on differently after the caption.
         let known = if data.len() == size_of::<Window>() { usize::MAX } else { texts.len() };
-        let fields = texts.into_iter().chain(numbers).chain(colours).take(known).enumerate();
+        // The last is only a flag, so that it shows when it is marked as valid.
+        let fields =
+            texts.into_iter().chain(numbers).chain(colours).chain([("on_top", true.into())]);
+        let fields = fields.take(known).enumerate();
         Some(
             fields
                 .filter(|(index, _)| is_valid(*index))
