@@ -8,6 +8,8 @@ use xts_mode::Xts128;
 use crate::{Error, ErrorKind, Result};
 
 pub(crate) const AES_BLOCK_LEN: usize = 16;
+/// A sector of noise has 221 different bytes, give or take 5.
+const FEWEST_VALUES_IN_NOISE: usize = 176;
 
 /// An expanded AES key of any length.
 #[derive(Clone)]
@@ -147,4 +149,11 @@ impl SectorCipher {
         }
         Ok(())
     }
+}
+
+/// Whether a sector could be ciphertext. Compressed and random data could, too.
+pub(crate) fn is_noise(sector: &[u8; SectorCipher::SECTOR_LEN]) -> bool {
+    let mut occurs = [false; 256];
+    sector.iter().for_each(|byte| occurs[usize::from(*byte)] = true);
+    occurs.iter().filter(|occurs| **occurs).count() >= FEWEST_VALUES_IN_NOISE
 }

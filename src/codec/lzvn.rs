@@ -1,8 +1,9 @@
 //! LZVN, Apple's byte-oriented LZ77.
 
+use super::back_reference::copy_match;
 use crate::{Error, Result};
 
-/// Most literals and matches are short, and a copy of fixed size is far cheaper than a call.
+/// Most literals are short, and a copy of fixed size is far cheaper than a call.
 const WIDE_COPY: usize = 16;
 
 /// An output buffer whose filled part can be copied from. `None` means out of bounds.
@@ -39,17 +40,7 @@ impl<'a> History<'a> {
         if len == 0 {
             return Some(());
         }
-        let from = self.filled.checked_sub(distance).filter(|_| distance > 0)?;
-        let end = self.filled + Some(len).filter(|len| *len <= self.room())?;
-        if len <= WIDE_COPY && len <= distance && self.room() >= WIDE_COPY {
-            self.bytes.copy_within(from..from + WIDE_COPY, self.filled);
-            self.filled = end;
-        }
-        while self.filled < end {
-            let count = (end - self.filled).min(self.filled - from);
-            self.bytes.copy_within(from..from + count, self.filled);
-            self.filled += count;
-        }
+        self.filled = copy_match(self.bytes, self.filled, distance, len)?;
         Some(())
     }
 }

@@ -7,7 +7,6 @@ pub(crate) mod adc;
 pub(crate) mod back_reference;
 pub(crate) mod bits;
 pub(crate) mod bzip2;
-pub(crate) mod bzip2_blocks;
 pub(crate) mod checksum;
 pub(crate) mod cipher;
 pub(crate) mod code_page;

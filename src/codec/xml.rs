@@ -23,17 +23,21 @@ pub(crate) struct Element {
 impl Element {
     /// The root of a document in the encoding that it marks or declares. What follows is ignored.
     pub(crate) fn parse(bytes: &[u8], limits: &Limits) -> Result<Self> {
-        let text = match marked_unicode(bytes) {
-            Some(text) => text.into_owned(),
-            None => declared_code_page(bytes).unwrap_or(CodePage::UTF_8).decode(bytes),
-        };
+        let text = marked_unicode(bytes).unwrap_or_else(|| {
+            match declared_code_page(bytes).filter(|page| *page != CodePage::UTF_8) {
+                Some(page) => page.decode(bytes).into(),
+                None => String::from_utf8_lossy(bytes),
+            }
+        });
         let mut reader = Reader::from_str(&text);
         reader.config_mut().expand_empty_elements = true;
         let (mut open, mut held) = (Vec::<Self>::new(), 0);
         loop {
             let event = reader.read_event();
             let fault = |cause: &dyn std::fmt::Display| {
-                Error::malformed(format_args!("bad XML: {cause}")).at(reader.buffer_position())
+                // The parser quotes the document, in which a name can have any length.
+                let cause = cause.to_string();
+                Error::malformed(format_args!("bad XML: {cause:.200}")).at(reader.buffer_position())
             };
             let depth = open.len();
             match (event.map_err(|error| fault(&error))?, open.last_mut()) {
@@ -51,7 +55,10 @@ impl Element {
                     open.push(Self { name: tag.name().0.into(), ..Self::default() })
                 }
                 (Event::End(_), _) => match (open.pop(), open.last_mut()) {
-                    (Some(closed), Some(parent)) => parent.children.push(closed),
+                    (Some(mut closed), Some(parent)) => {
+                        closed.children.shrink_to_fit();
+                        parent.children.push(closed);
+                    }
                     (closed, _) => return closed.ok_or_else(|| fault(&"a tag closes nothing")),
                 },
                 (Event::Text(text), Some(element)) => element.text.push_str(&text.xml10_content()),

@@ -10,6 +10,7 @@ pub mod raw;
 pub mod sparsebundle;
 pub mod sparseimage;
 pub mod splitraw;
+mod text;
 pub mod udif;
 pub mod vdi;
 pub mod vhd;

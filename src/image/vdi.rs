@@ -1,7 +1,7 @@
 //! VirtualBox's disk images: fixed, dynamic and differencing.
 //!
 //! A differencing image records no path, so its parent is sought by its UUID. It does not read the
-//! versions before 1.0, or an encrypted image, which only the machine's settings show to be one.
+//! versions before 1.0, or an encrypted image, which only the machine's settings prove to be one.
 
 use std::convert::Infallible;
 use std::path::Path;
@@ -63,7 +63,7 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
 impl Vdi {
     /// Opens the disk, and its parents if it is a differencing one.
     pub fn open(input: &Input) -> Result<Self> {
-        Chain::open(FORMAT, input, open_one).map(Self)
+        Ok(Self(Chain::open(FORMAT, input, open_one)?.noting_ciphertext()))
     }
 
     /// Fixed, dynamic or differencing.

@@ -14,6 +14,8 @@ use crate::{Error, ErrorKind, Limit, Properties, Result, Source};
 
 const MAGIC: [u8; 6] = *b"LUKS\xba\xbe";
 const ACTIVE_SLOT: u32 = 0x00ac_71f3;
+/// Every writer uses 4000, and each costs several hashes.
+const MOST_STRIPES: u32 = 1 << 16;
 const SECTOR_LEN: u64 = SectorCipher::SECTOR_LEN as u64;
 
 #[derive(FromBytes)]
@@ -72,7 +74,7 @@ impl Luks {
             .with("cipher", format!("{}-{}", text(cipher), text(mode)))
             .with("key_bits", 8 * u64::from(key_len.get()))
             .with("hash", text(hash))
-            .with("uuid", text(uuid))
+            .with("identifier", text(uuid))
             .with("key_slots", self.active_slots().count())
     }
 
@@ -86,7 +88,7 @@ impl Luks {
                 .check(Limit::KeyRounds, spent + rounds, "the number of rounds")
                 .and_then(|_| {
                     spent += rounds;
-                    self.key_in(slot, password, limits)
+                    self.key_in(slot, password)
                 });
             match key {
                 Ok(Some(key)) => return self.suite.with_key(&key).map(Some),
@@ -105,13 +107,15 @@ impl Luks {
         self.header.slots.iter().filter(|slot| slot.state == ACTIVE_SLOT)
     }
 
-    fn key_in(&self, slot: &KeySlot, password: &[u8], limits: &Limits) -> Result<Option<Vec<u8>>> {
+    fn key_in(&self, slot: &KeySlot, password: &[u8]) -> Result<Option<Vec<u8>>> {
         let header = &self.header;
 
+        if slot.stripes.get() > MOST_STRIPES {
+            return Err(Error::malformed(format_args!("no key has {} stripes", slot.stripes)));
+        }
         let key_len = header.key_len.get() as usize;
         let split_len = key_len as u64 * u64::from(slot.stripes.get());
-        let stored_len = split_len.next_multiple_of(SECTOR_LEN);
-        let stored_len = limits.check(Limit::TableSize, stored_len, "the size of a split key")?;
+        let stored_len = split_len.next_multiple_of(SECTOR_LEN) as usize;
         let at = u64::from(slot.material_sector.get()) * SECTOR_LEN;
         let mut stripes = self.area.read_vec(at, stored_len)?;
 

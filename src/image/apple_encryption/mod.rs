@@ -91,7 +91,8 @@ impl Key {
         let scheme = &self.0.scheme;
         Properties::new()
             .with("version", scheme.version)
-            .with("cipher", format!("AES-{}", scheme.key_len * 8))
+            .with("cipher", "aes-cbc")
+            .with("key_bits", scheme.key_len * 8)
             .with("block_size", Value::Size(scheme.block_len.into()))
             .with("identifier", scheme.id)
     }

@@ -14,6 +14,8 @@ use crate::record::{FromBytes, Le32, Le64, bytes_at, is_zero, record_at, records
 use crate::{Algorithm, Digest, Error, Input, Properties, Result, Value, hex};
 
 const AUDIO_TRACK: u32 = 1;
+/// A range takes some thirty times its stored size as a property.
+const MOST_SHOWN: usize = 1 << 16;
 /// A disc's first session is recorded at its volume descriptors, though it begins at 0.
 const FIRST_SESSION_SECTOR: u64 = 16;
 /// Version 2 pads the header of a list to this.
@@ -230,8 +232,8 @@ impl Acquisition {
                 .with("audio", session.is_audio)
         };
         Properties::new()
-            .with_list("acquisition_errors", self.errors.iter().cloned())
-            .with_list("sessions", self.sessions.iter().map(session))
+            .with_list("acquisition_errors", self.errors.iter().take(MOST_SHOWN).cloned())
+            .with_list("sessions", self.sessions.iter().take(MOST_SHOWN).map(session))
     }
 }
 

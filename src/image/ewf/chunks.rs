@@ -7,7 +7,7 @@ use super::segment::{Group, Segment};
 use super::set::Set;
 use super::table::{Entries, Place, Storage};
 use crate::codec::deflate::{self, Wrapper};
-use crate::codec::{bzip2, bzip2_blocks, zstd};
+use crate::codec::{bzip2, zstd};
 use crate::finding::Findings;
 use crate::record::{FromBytes, Le16, is_zero, record_at};
 use crate::source::cache::Shelf;
@@ -169,7 +169,7 @@ impl Chunks {
                 if self.method == Method::Zstd {
                     stored = zstd_frame(&stored);
                 }
-                self.method.expand(&stored, self.tables.limits())?.len() as u64
+                self.method.expand(&stored, self.chunk_len)?.len() as u64
             }
             Storage::Checksummed => match read(self.chunk_len + CHECKSUM_LEN as u64)? {
                 stored if has_checksum(&stored) => (stored.len() - CHECKSUM_LEN) as u64,
@@ -187,20 +187,8 @@ impl Chunks {
             // X-Ways stores one zero for a chunk of them.
             Method::Zstd if input == [0] => repeat(input, output),
             Method::Zstd => zstd::decompress(&zstd_frame(input), output),
-            Method::Bzip2 if input.starts_with(bzip2_blocks::MAGIC) => {
-                bzip2::decompress(input, output)
-            }
-            Method::Bzip2 => {
-                // A few bytes can stand for many megabytes, in every chunk.
-                let mut limits = *self.tables.limits();
-                limits.set(Limit::BlockSize, output.len() as u64);
-                let expanded =
-                    self.method.expand(input, &limits).map_err(|error| match error.kind() {
-                        ErrorKind::Limit => Error::malformed("it is too long"),
-                        _ => error,
-                    });
-                copy_exact(&expanded?, output)
-            }
+            Method::Bzip2 if input.starts_with(bzip2::MAGIC) => bzip2::decompress(input, output),
+            Method::Bzip2 => copy_exact(&self.method.expand(input, output.len() as u64)?, output),
         }
     }
 

@@ -1,9 +1,9 @@
 //! The compression methods that a segment's file header can name.
 
 use crate::codec::deflate::{self, Wrapper};
-use crate::codec::{bzip2_blocks, zstd};
+use crate::codec::{bzip2, zstd};
 use crate::limit::Limits;
-use crate::{Limit, Result};
+use crate::{Error, ErrorKind, Limit, Result};
 
 /// Neither a stream nor a bare block of bzip2 begins with it.
 const USUAL_ZLIB_START: u8 = 0x78;
@@ -27,15 +27,23 @@ impl Method {
         }
     }
 
-    /// Decodes a section, whose size is not known. Writers leave some in zlib, whatever the method.
-    pub(super) fn expand(self, input: &[u8], limits: &Limits) -> Result<Vec<u8>> {
-        match self {
+    /// Decodes up to `most` bytes, whose number is not known. Writers leave some sections in zlib,
+    /// whatever the method.
+    pub(super) fn expand(self, input: &[u8], most: u64) -> Result<Vec<u8>> {
+        let mut limits = Limits::default();
+        limits.set(Limit::BlockSize, most);
+        let limits = &limits;
+        let expanded = match self {
             Self::Bzip2 if !input.starts_with(&[USUAL_ZLIB_START]) => {
-                bzip2_blocks::decompress_to_vec(input, limits)
+                bzip2::decompress_to_vec(input, limits)
             }
             _ if input.starts_with(&zstd::MAGIC) => zstd::decompress_to_vec(input, limits),
             _ => deflate::inflate_to_vec(Wrapper::Zlib, input, limits, Limit::BlockSize),
-        }
+        };
+        expanded.map_err(|error| match error.kind() {
+            ErrorKind::Limit => Error::malformed(format_args!("it gives more than {most} bytes")),
+            _ => error,
+        })
     }
 }
 

@@ -166,7 +166,7 @@ impl Layer for Ewf {
         let layout = image
             .geometry
             .properties()
-            .with("compression_method", image.method.name())
+            .with("compression", image.method.name())
             .with("segments", image.segment_count);
         image.case.properties().and(layout).and(image.acquisition.properties())
     }

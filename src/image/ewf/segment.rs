@@ -11,6 +11,9 @@ use super::version2::{self, NumberedTable};
 use crate::finding::Findings;
 use crate::{Error, ErrorKind, Input, Result, Source};
 
+/// Real case data has a few kilobytes, and a few bytes of bzip2 can stand for many megabytes.
+const LONGEST_TEXT: u64 = 4 << 20;
+
 pub(super) struct Segment {
     pub(super) name: String,
     pub(super) source: Source,
@@ -83,9 +86,9 @@ impl Segment {
         is_sound.then_some(data).ok_or_else(|| Error::malformed("its MD5 is wrong"))
     }
 
-    /// The data of a section that is compressed.
+    /// The data of a section of compressed text.
     pub(super) fn expand(&self, section: &Section, input: &Input) -> Result<Vec<u8>> {
-        self.stated.method.expand(&self.read_whole(section, input)?, input.limits())
+        self.stated.method.expand(&self.read_whole(section, input)?, LONGEST_TEXT)
     }
 
     pub(super) fn groups(

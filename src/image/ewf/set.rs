@@ -2,7 +2,9 @@
 //!
 //! Version 2 counts in the same way after its first letter: `.Ex99`, `.ExAA`, and later `.EyAA`.
 
+use std::cell::OnceCell;
 use std::collections::HashSet;
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use super::file_header::Variant;
@@ -60,6 +62,8 @@ struct Naming<'a> {
     prefix: &'a str,
     /// The letter of the first extension.
     letter: u8,
+    /// The names beside the file, in lower case.
+    listed: OnceCell<HashSet<String>>,
 }
 
 impl<'a> Naming<'a> {
@@ -76,11 +80,15 @@ impl<'a> Naming<'a> {
                 (letter, if stated == 1 { 1 } else { named })
             }
             [letter, _, _] if stated >= FIRST_WITH_LETTERS => {
-                (letter.wrapping_sub(((stated - FIRST_WITH_LETTERS) / (26 * 26)) as u8), stated)
+                let first = letter.wrapping_sub(((stated - FIRST_WITH_LETTERS) / (26 * 26)) as u8);
+                (if first.is_ascii_alphabetic() { first } else { usual_letter }, stated)
             }
             _ => (usual_letter, stated),
         };
-        (Self { input, name, prefix, letter }, number.clamp(1, LAST_NUMBER))
+        (
+            Self { input, name, prefix, letter, listed: OnceCell::new() },
+            number.clamp(1, LAST_NUMBER),
+        )
     }
 
     /// The names that writers give to a segment, the usual one first.
@@ -119,21 +127,35 @@ impl<'a> Naming<'a> {
         found.unwrap_or_else(|| Err(Error::new(ErrorKind::MissingFile, "a segment has no name")))
     }
 
+    /// As [`find`](Self::find), within a gap: a header can claim tens of thousands of segments, so
+    /// only those are tried that the folder lists, if it can be listed.
+    fn find_listed(&self, number: u32) -> Result<Input> {
+        let can_list = self.listed().contains(&fold(self.name.as_os_str()));
+        match self.names(number).first().filter(|_| can_list && !self.is_listed(number)) {
+            Some(name) => Err(Error::new(ErrorKind::MissingFile, "there is no such file")
+                .context(format_args!("{} needs {}", self.name.display(), name.display()))),
+            None => self.find(number),
+        }
+    }
+
+    fn listed(&self) -> &HashSet<String> {
+        self.listed.get_or_init(|| self.input.sibling_names().iter().map(|it| fold(it)).collect())
+    }
+
+    fn is_listed(&self, number: u32) -> bool {
+        self.names(number).iter().any(|name| self.listed().contains(&fold(name.as_os_str())))
+    }
+
     /// The highest number after `missing` that a segment has. Its header must say so, since
     /// `.log` and `.txt` are names in the series, too.
     fn last_after(&self, missing: u32, variant: Variant) -> Option<u32> {
-        let fold = |name: &std::ffi::OsStr| name.to_string_lossy().to_lowercase();
-        let listed: HashSet<String> =
-            self.input.sibling_names().iter().map(|it| fold(it)).collect();
         let mut reach = missing + BLIND_REACH;
         let mut last = None;
         // Each listed name can be one segment, so the longest series need not be spelled out.
-        let furthest =
-            LAST_NUMBER.min(reach + 1000 + 10 * listed.len().min(LAST_NUMBER as usize) as u32);
+        let furthest = LAST_NUMBER
+            .min(reach + 1000 + 10 * self.listed().len().min(LAST_NUMBER as usize) as u32);
         for number in missing + 1..=furthest {
-            let is_listed =
-                || self.names(number).iter().any(|name| listed.contains(&fold(name.as_os_str())));
-            let header = (number <= reach || is_listed())
+            let header = (number <= reach || self.is_listed(number))
                 .then(|| variant.read_header(self.find(number)?.source()));
             if let Some(Ok(Some(stated))) = header
                 && stated.number == number
@@ -143,6 +165,10 @@ impl<'a> Naming<'a> {
         }
         last
     }
+}
+
+fn fold(name: &OsStr) -> String {
+    name.to_string_lossy().to_lowercase()
 }
 
 /// Reads the section chain of every segment of the set that `input` is in.
@@ -160,7 +186,13 @@ pub(super) fn open(
     let mut segments: Vec<Result<Segment>> = Vec::new();
     let mut known_last = own_number;
     for number in 1..=LAST_NUMBER {
-        let file = if number == own_number { Ok(input.clone()) } else { naming.find(number) };
+        let file = match segments.last() {
+            _ if number == own_number => Ok(input.clone()),
+            Some(Err(error)) if error.kind() == ErrorKind::MissingFile => {
+                naming.find_listed(number)
+            }
+            _ => naming.find(number),
+        };
         if file.is_err() && number >= known_last {
             known_last = naming.last_after(number, variant).unwrap_or(known_last);
         }

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::FORMAT;
 use crate::codec::xml::Element;
+use crate::image::text::read_text;
 use crate::image::virtual_disk::{bare_guid, size_of_sectors};
 use crate::{Error, Input, Limit, Properties, Result, Snapshot};
 
@@ -12,6 +13,8 @@ pub(super) const ROOT: &str = "Parallels_disk_image";
 const NIL: &str = "00000000-0000-0000-0000-000000000000";
 const USUAL_TOP: &str = "5fbaabe3-6958-40ff-92a7-860e329aab41";
 
+/// One in braces has 38 characters. A layer's is repeated for each part that the layer lacks.
+const LONGEST_GUID: usize = 64;
 /// Roughly what is held for each part of each layer, even if no file is listed for it.
 const EXTENT_WEIGHT: u64 = 256;
 
@@ -42,7 +45,7 @@ pub(super) struct Descriptor {
 
 impl Descriptor {
     pub(super) fn read(input: &Input) -> Result<Self> {
-        let bytes = input.read_table(0, input.source().len(), "the descriptor's size")?;
+        let bytes = read_text(input, input.source(), "the descriptor's size")?;
         let root = Element::parse(&bytes, input.limits())?;
         let parameters = root.all("Disk_Parameters").next().filter(|_| root.name == ROOT);
         let parameters =
@@ -60,19 +63,21 @@ impl Descriptor {
         storages.sort_by_key(|storage| storage.bytes.start);
 
         let top = root.all("Snapshots").find_map(|it| it.text_of("TopGUID"));
-        let top = bare_guid(top.unwrap_or(USUAL_TOP));
+        let top = checked_guid(top.unwrap_or(USUAL_TOP))?;
         let shots = root.all("Snapshots").flat_map(|it| it.all("Shot"));
         let shots = shots.map(|shot| Ok((guid(shot, "GUID")?, guid(shot, "ParentGUID")?)));
         let shots = shots.collect::<Result<Vec<_>>>()?;
         let earlier = shots.iter().map(|(id, _)| id).filter(|id| **id != top);
         let snapshots = earlier.map(|id| Snapshot::new(id, format!("{{{id}}}"), None)).collect();
+        let geometry = Properties::new()
+            .with_some("cylinders", number("Cylinders"))
+            .with_some("heads", number("Heads"))
+            .with_some("sectors_per_track", number("Sectors"));
         let properties = Properties::new()
             .with_some("name", parameters.text_of("Name"))
             .with_some("identifier", parameters.text_of("UID").map(bare_guid))
             .with_some("physical_sector_size", number("PhysicalSectorSize"))
-            .with_some("cylinders", number("Cylinders"))
-            .with_some("heads", number("Heads"))
-            .with_some("sectors_per_track", number("Sectors"));
+            .with_some("geometry", Some(geometry).filter(|it| !it.is_empty()));
         let size = offset(parameters, "Disk_size")?;
         let sector_size = number("LogicSectorSize").filter(|len| len.is_power_of_two());
         let parents = shots.into_iter().collect();
@@ -130,7 +135,12 @@ fn text<'a>(element: &'a Element, name: &str) -> Result<&'a str> {
 }
 
 fn guid(element: &Element, name: &str) -> Result<String> {
-    text(element, name).map(bare_guid)
+    checked_guid(text(element, name)?)
+}
+
+fn checked_guid(text: &str) -> Result<String> {
+    let too_long = || Error::malformed(format_args!("a GUID has {} characters", text.len()));
+    (text.len() <= LONGEST_GUID).then(|| bare_guid(text)).ok_or_else(too_long)
 }
 
 /// A count of sectors, in bytes.

@@ -9,7 +9,8 @@ mod expanding;
 use descriptor::{DataFile, Descriptor, ROOT, Storage};
 use expanding::{Expanding, NEW_SIGNATURE, OLD_SIGNATURE};
 
-use super::virtual_disk::{Chain, Extent, Extents, Link, Parent, chained_image, with_named_errors};
+use super::virtual_disk::{Chain, Extent, Extents, Link, Parent, SparseFiles};
+use super::virtual_disk::{chained_image, with_named_errors};
 use crate::codec::text::marked_unicode;
 use crate::finding::Findings;
 use crate::{Confidence, Error, ErrorKind, Input, Probe, Properties, Result, Value};
@@ -81,6 +82,7 @@ fn open_bundle(input: &Input) -> Result<Chain<()>> {
 
 fn open_layer(input: &Input, descriptor: &Descriptor, layer: &str) -> Result<Link<()>> {
     let (findings, mut extents) = (Findings::new(FORMAT), Extents::new());
+    let mut sparse_files = SparseFiles::default();
     for Storage { bytes, files } in &descriptor.storages {
         if bytes.start < extents.len() || bytes.end < bytes.start {
             return Err(Error::malformed("the parts of the disk overlap"));
@@ -93,7 +95,8 @@ fn open_layer(input: &Input, descriptor: &Descriptor, layer: &str) -> Result<Lin
             extents.push(gap, Err(absent()))?;
         }
         let (len, file) = (bytes.end - bytes.start, files.get(layer).ok_or_else(absent));
-        extents.push(len, file.and_then(|file| open_extent(input, file, len, &findings)))?;
+        let open = |file| open_extent(input, file, len, &mut sparse_files, &findings);
+        extents.push(len, file.and_then(open))?;
     }
     extents.check(&findings)?;
     if extents.len() != descriptor.size {
@@ -113,17 +116,21 @@ fn open_extent(
     input: &Input,
     listed: &DataFile,
     len: u64,
+    sparse_files: &mut SparseFiles,
     findings: &Findings,
 ) -> Result<Extent<Expanding>> {
     let file = with_named_errors(&input.find_recorded(&listed.path)?);
     match listed.kind.as_str() {
         "Plain" => Ok(Extent::flat(&file, 0, len, findings)),
-        "Compressed" => Expanding::open(&file, findings).map(Extent::Sparse).map_err(|error| {
-            match error.kind() {
-                ErrorKind::Unrecognised => error.with_kind(ErrorKind::Corrupt),
-                _ => error,
-            }
-        }),
+        "Compressed" => {
+            sparse_files.claim(&file)?;
+            Expanding::open(&file, findings).map(Extent::Sparse).map_err(|error| {
+                match error.kind() {
+                    ErrorKind::Unrecognised => error.with_kind(ErrorKind::Corrupt),
+                    _ => error,
+                }
+            })
+        }
         other => {
             Err(Error::unsupported(FORMAT, format_args!("a file of type {other} is not read")))
         }

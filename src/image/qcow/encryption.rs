@@ -3,7 +3,7 @@
 use super::FORMAT;
 use super::clusters::{Clusters, Codec};
 use super::header::Header;
-use crate::codec::cipher::{Aes, SectorCipher, SectorIv, SectorMode};
+use crate::codec::cipher::{Aes, SectorCipher, SectorIv, SectorMode, is_noise};
 use crate::codec::luks::Luks;
 use crate::finding::Findings;
 use crate::image::virtual_disk::SECTOR_LEN;
@@ -18,8 +18,6 @@ const AES_KEY_LEN: usize = 16;
 /// How far a password of the old method is tried.
 const MOST_TRIED_BYTES: u64 = 64 << 20;
 const MOST_TRIED_RUNS: usize = 1 << 17;
-/// A sector of noise has 221 different bytes, give or take 5.
-const FEWEST_VALUES_IN_NOISE: usize = 176;
 
 pub(super) struct Decryption {
     pub(super) cipher: SectorCipher,
@@ -100,10 +98,4 @@ pub(super) fn try_password(header: &Header, disk: &Clusters, findings: &Findings
         0 => Ok(()),
         _ => Err(Error::wrong_password(FORMAT).context("the data decrypts to nothing but noise")),
     }
-}
-
-fn is_noise(sector: &[u8; SectorCipher::SECTOR_LEN]) -> bool {
-    let mut occurs = [false; 256];
-    sector.iter().for_each(|byte| occurs[usize::from(*byte)] = true);
-    occurs.iter().filter(|occurs| **occurs).count() >= FEWEST_VALUES_IN_NOISE
 }

@@ -103,8 +103,8 @@ fn describe(header: &Header) -> Properties {
         .with("compression", compression)
         .with_list("features", header.features.iter_names().map(|(name, _)| name.to_lowercase()))
         .with_some("modified", header.modified)
-        .with_some("backing_file", header.backing_file.as_deref())
-        .with_some("backing_format", header.backing_format.as_deref())
+        .with_some("parent_path", header.backing_file.as_deref())
+        .with_some("parent_format", header.backing_format.as_deref())
         .with_some("data_file", header.data_file.as_deref())
 }
 

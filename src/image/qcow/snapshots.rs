@@ -47,13 +47,14 @@ fn read_entry(input: &Input, header: &Header, at: &mut u64) -> Result<(Snapshot,
     let rest_at = *at + size_of::<Entry>() as u64;
     *at = rest_at.saturating_add(rest_len.next_multiple_of(8));
     input.limits().check(Limit::TableSize, *at - header.snapshots_at, "the size of the table")?;
-    let rest = input.source().read_vec(rest_at, rest_len as usize)?;
-    let (extra, names) = rest.split_at(extra_len as usize);
+    let read = |at: u64, len: usize| input.source().read_vec(at, len);
+    let extra = read(rest_at, size_of::<Extra>().min(extra_len as usize))?;
+    let names = read(rest_at + u64::from(extra_len), (rest_len - u64::from(extra_len)) as usize)?;
     let (id, name) = names.split_at(id_len.into());
 
     let created = Timestamp::from_unix(entry.seconds.get().into());
     let created = created.with_fraction(entry.nanoseconds.get(), 9);
-    let size = record_at::<Extra>(extra, 0).map_or(header.current.size, |it| it.disk_size.get());
+    let size = record_at::<Extra>(&extra, 0).map_or(header.current.size, |it| it.disk_size.get());
     let state = State { size, l1_at: entry.l1_at.get(), l1_entries: entry.l1_entries.get().into() };
     Ok((Snapshot::new(text(id), text(name), Some(created)), state))
 }

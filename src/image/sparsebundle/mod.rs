@@ -31,6 +31,8 @@ const TYPE_KEY: &str = "diskimage-bundle-type";
 const TYPE: &str = "com.apple.diskimage.sparsebundle";
 const SECTOR_LEN: u64 = 512;
 const LATEST_VERSION: u64 = 2;
+/// A real one has some 500 bytes.
+const LONGEST_DESCRIPTION: u64 = 64 << 10;
 
 /// A sparse bundle.
 #[derive(Clone)]
@@ -52,7 +54,8 @@ struct Description {
 
 impl Description {
     fn read(input: &Input) -> Result<Self> {
-        let list = Plist::open(input)?;
+        let start = input.source().slice(0, input.source().len().min(LONGEST_DESCRIPTION));
+        let list = Plist::open(&input.with_source(start))?;
         let text = |key: &str| list.value().get(key)?.as_str();
         let number = |key: &str| list.value().get(key)?.as_u64();
         if text(TYPE_KEY) != Some(TYPE) {

@@ -4,6 +4,7 @@ use super::FORMAT;
 use super::trailer::Trailer;
 use crate::container::plist::{Plist, Value};
 use crate::finding::Findings;
+use crate::image::text::read_text;
 use crate::record::{Be16, Be32, Cursor, FromBytes, until_nul};
 use crate::{CodePage, Error, Input, Result, Source};
 
@@ -66,7 +67,8 @@ pub(super) fn read(
     if trailer.xml.len.get() == 0 {
         return if has_fork { from_fork() } else { Ok((Vec::new(), "none")) };
     }
-    match Plist::open(&input.with_source(trailer.xml.of(input.source()))) {
+    let xml = read_text(input, &trailer.xml.of(input.source()), "the list's size");
+    match xml.and_then(|xml| Plist::open(&input.with_source(Source::from_bytes(xml)))) {
         Ok(list) => match of_list(list.value()) {
             tables if tables.is_empty() && has_fork => from_fork(),
             tables => Ok((tables, "xml")),

@@ -11,6 +11,8 @@ use crate::source::run_list::RunList;
 use crate::{Error, ErrorKind, Input, Result, Source};
 
 const MOST_SEGMENTS: u32 = 100_000;
+/// After this many lost segments in a row, the count is taken to be wrong.
+const LONGEST_GAP: u32 = 1000;
 
 pub(super) struct Segment {
     pub(super) number: u32,
@@ -47,6 +49,9 @@ pub(super) fn join(
     let (mut stream, mut loss) = (RunList::new(FORMAT), None::<Error>);
     stream.push_stored(file, first.data.at.get(), first.data.len.get())?;
     for number in 2..=count {
+        if segments.last().is_some_and(|last| number - last.number > LONGEST_GAP) {
+            break;
+        }
         let opened = open(input, first, number).and_then(|(segment, stated)| {
             let gap = match loss {
                 Some(_) => stated.checked_sub(stream.len()),

@@ -114,6 +114,21 @@ impl Blocks {
         let table = Table { at: header.table_at.get(), entries, span };
         Self { tables: Tables::new(input.source(), input.cache()), table }
     }
+
+    /// `size` is that of the disk.
+    pub(super) fn check_length(&self, file: &Input, size: u64, findings: &Findings) {
+        let ends = self.tables.survey::<Be32>(self.table).filter_map(|(index, entry)| {
+            let len = self.table.len_at(index, size);
+            (entry != ABSENT && len > 0).then(|| self.data_at(entry) + len)
+        });
+        self.tables.check_reach(file, ends.chain([self.table.end::<Be32>()]), findings);
+    }
+
+    /// Where the sectors of a block begin, behind its bitmap.
+    fn data_at(&self, entry: Be32) -> u64 {
+        let bitmap_len = self.table.span.div_ceil(8 * SECTOR_LEN).next_multiple_of(SECTOR_LEN);
+        sector_offset(entry.get()) + bitmap_len
+    }
 }
 
 impl Layout for Blocks {
@@ -127,7 +142,7 @@ impl Layout for Blocks {
                 return Err(self.table.invalid_entry());
             }
             let (at, block_len) = (sector_offset(entry.get()), self.table.span);
-            let block_at = at + block_len.div_ceil(8 * SECTOR_LEN).next_multiple_of(SECTOR_LEN);
+            let block_at = self.data_at(entry);
             let (order, sector_len) = (BitOrder::HighFirst, SECTOR_LEN);
             let bitmap = Bitmap { at, order, sector_len, block_at, block_len };
             self.tables.run_in_bitmap(&bitmap, within, wanted)

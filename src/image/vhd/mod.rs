@@ -33,7 +33,7 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
 impl Vhd {
     /// Opens the disk, and its parents if it is a differencing one.
     pub fn open(input: &Input) -> Result<Self> {
-        Chain::open(FORMAT, input, open_one).map(Self)
+        Ok(Self(Chain::open(FORMAT, input, open_one)?.noting_ciphertext()))
     }
 
     /// Fixed, dynamic or differencing.
@@ -65,7 +65,12 @@ fn open_one(input: &Input) -> Result<(Link<(DiskType, Guid)>, Parent)> {
             let (file, about) = find_parent(input, &header, &findings)?;
             (parent, properties) = (Parent::Alike(file), properties.and(about));
         }
-        Extent::Sparse(Blocks::new(input, &header))
+        let blocks = Blocks::new(input, &header);
+        // A file that ends with its footer has not been cut.
+        if data_end == input.source().len() {
+            blocks.check_length(input, size, &findings);
+        }
+        Extent::Sparse(blocks)
     };
     let details = (disk_type, Guid::from_le_bytes(footer.identifier));
     let link = Link::new(FORMAT, input, size, Extents::one(size, extent), details, findings);

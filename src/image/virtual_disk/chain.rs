@@ -5,6 +5,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use super::Named;
+use super::ciphertext::starts_with_ciphertext;
 use crate::finding::Findings;
 use crate::format::Decoded;
 use crate::source::mapping::{Layout, Mapped, Run};
@@ -174,6 +175,17 @@ impl<T: Send + Sync + 'static> Chain<T> {
             false => Source::new(Mapped::plain(all.format, own.len(), view)),
         };
         Self { all, depth, disk }
+    }
+
+    /// For the formats that can be encrypted with no sign of it but the data.
+    pub(crate) fn noting_ciphertext(self) -> Self {
+        if starts_with_ciphertext(&self.disk) {
+            self.link().findings.note(
+                "the disk starts with nothing but noise, and may be encrypted, by VirtualBox or \
+                 by its guest; it is read as it is stored",
+            );
+        }
+        self
     }
 
     pub(crate) fn link(&self) -> &Link<T> {

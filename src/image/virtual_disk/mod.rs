@@ -1,13 +1,14 @@
 //! What the disks of virtual machines share: tables of blocks, extents, and chains of parents.
 
 mod chain;
+mod ciphertext;
 mod extents;
 mod tables;
 
 use std::fmt::{self, Display};
 
 pub(super) use chain::{Chain, Link, Parent, chained_image};
-pub(super) use extents::{Extent, Extents};
+pub(super) use extents::{Extent, Extents, SparseFiles};
 pub(super) use tables::{BitOrder, Bitmap, Slot, Table, Tables};
 
 use crate::finding::Findings;

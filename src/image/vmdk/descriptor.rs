@@ -70,7 +70,8 @@ impl Descriptor {
         for line in text.split(['\n', '\r']).map(str::trim).filter(|it| !it.starts_with('#')) {
             let first_word = line.split_whitespace().next().unwrap_or_default();
             // A line that is skipped would move every later extent, so a doubtful one is refused.
-            let fault = || Error::malformed(format_args!("the descriptor has a bad line: {line}"));
+            let fault =
+                || Error::malformed(format_args!("the descriptor has a bad line: {line:.200}"));
             if ACCESS_MODES.iter().any(|mode| mode.eq_ignore_ascii_case(first_word)) {
                 descriptor.extents.push(ExtentLine::parse(line).ok_or_else(fault)?);
             } else if let Some((key, value)) = line.split_once('=') {

@@ -13,8 +13,9 @@ use descriptor::{Descriptor, ExtentLine};
 use grains::Grains;
 use header::{Header, Kind};
 
+use super::text::read_text;
 use super::virtual_disk::{Chain, Extent, Extents, Link, Parent, chained_image, check_identity};
-use super::virtual_disk::{sector_offset, size_of_sectors, with_named_errors};
+use super::virtual_disk::{SparseFiles, sector_offset, size_of_sectors, with_named_errors};
 use crate::finding::Findings;
 use crate::{Confidence, Error, ErrorKind, Input, Probe, Properties, Result, Value};
 
@@ -34,7 +35,7 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
 impl Vmdk {
     /// Opens a disk from its descriptor, or from the sparse extent that holds the descriptor.
     pub fn open(input: &Input) -> Result<Self> {
-        Chain::open(FORMAT, input, open_one).map(Self)
+        Ok(Self(Chain::open(FORMAT, input, open_one)?.noting_ciphertext()))
     }
 
     /// A value of the descriptor, such as that of `createType` or `ddb.uuid`. Case is ignored.
@@ -52,7 +53,8 @@ fn read_descriptor(input: &Input, findings: &Findings) -> Result<(Descriptor, bo
         Some(_) => (0..0, true),
         None => (0..input.source().len(), false),
     };
-    let text = input.read_table(place.start, place.end - place.start, "the descriptor's size")?;
+    let area = input.source().slice(place.start, place.end - place.start);
+    let text = read_text(input, &area, "the descriptor's size")?;
     Ok((Descriptor::read(&text, input.code_page(), findings)?, is_extent))
 }
 
@@ -84,9 +86,10 @@ fn open_one(input: &Input) -> Result<(Link<Descriptor>, Parent)> {
     } else if descriptor.extents.is_empty() {
         return Err(Error::unrecognised(FORMAT, "there is no descriptor that lists an extent"));
     } else {
+        let mut sparse_files = SparseFiles::default();
         for line in &descriptor.extents {
             let len = size_of_sectors(line.sectors)?;
-            extents.push(len, open_extent(input, line, len, &findings))?;
+            extents.push(len, open_extent(input, line, len, &mut sparse_files, &findings))?;
         }
         extents.check(&findings)?;
     }
@@ -110,6 +113,7 @@ fn open_extent(
     input: &Input,
     line: &ExtentLine,
     len: u64,
+    sparse_files: &mut SparseFiles,
     findings: &Findings,
 ) -> Result<Extent<Grains>> {
     match line.kind.as_str() {
@@ -120,6 +124,7 @@ fn open_extent(
         }
         "SPARSE" | "VMFSSPARSE" | "SESPARSE" => {
             let file = input.find_recorded(&line.path)?;
+            sparse_files.claim(&file)?;
             let blame = |error: Error| error.context(file.display_name());
             let header = Header::read(&file, findings).map_err(blame)?;
             Grains::new(&with_named_errors(&file), header, len, findings).map(Extent::Sparse)

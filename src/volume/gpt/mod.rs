@@ -15,6 +15,8 @@ use crate::{Confidence, Error, ErrorKind, Guid, Input, Probe, Properties, Result
 pub(crate) const FORMAT: &str = "gpt";
 
 const SIGNATURE: [u8; 8] = *b"EFI PART";
+/// The entries of nearly every disk take 16 KiB.
+const LONGEST_ENTRIES: u64 = 4 << 20;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -153,6 +155,10 @@ impl TableCopy {
             ));
         }
         let len = entry_len * u64::from(header.entry_count.get());
+        if len > LONGEST_ENTRIES {
+            let cause = format_args!("the header claims {len} bytes of entries");
+            return Err(Error::corrupt(FORMAT, offset, cause));
+        }
         let entries_at = table.bytes(header.entries_sector.get());
         let entries = input.read_table(entries_at, len, "the size of the partition entries")?;
 

@@ -1,10 +1,15 @@
 //! A raw disk cut into numbered files: `.000` or `.001` onward, or `.aa` onward.
 //!
-//! Nothing but the names ties the pieces together, and nothing says how many there should be. A
-//! piece that is missing from the middle is noticed; one that is missing from the end is not.
+//! Nothing but the names ties the pieces together, and nothing in them says how many there should
+//! be. A piece that is missing from the middle is noticed. One that is missing from the end is
+//! known only from a log of FTK Imager, and is otherwise suspected if the last piece is full.
+
+mod log;
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+
+use log::Log;
 
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
@@ -113,7 +118,11 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     let has_second = |it: Series<'_>| {
         it.next_from(it.first + 1).is_some() || !is_missing(&it.piece(it.first + 1))
     };
-    Confidence::Certain.when(series.is_some_and(has_second))
+    let is_alone_but_short = || {
+        let log = Log::beside(probe.input()).ok().flatten();
+        log.is_some_and(|log| log.missing_from(probe.source().len()).is_some())
+    };
+    Confidence::Certain.when(series.is_some_and(|it| has_second(it) || is_alone_but_short()))
 }
 
 impl SplitRaw {
@@ -171,13 +180,50 @@ impl SplitRaw {
                 disk.push_unreadable(piece_len - len, Error::new(ErrorKind::Truncated, cause))?;
             }
         }
+        let next = series.names(series.first + pieces.len() as u64).next();
+        let is_last_full = pieces.last().into_iter().flatten().any(|it| it.len() == piece_len);
+        check_end(input, next.filter(|_| is_last_full), &mut disk, &findings)?;
         Ok(Self { disk: disk.into_source(), pieces: pieces.len() as u64, piece_len, findings })
     }
 
-    /// The number of pieces, missing ones included.
+    /// The number of pieces up to the last that is there, missing ones included.
     pub fn segment_count(&self) -> u64 {
         self.pieces
     }
+}
+
+/// Adds what a log says that `disk` lacks. `next` is the piece that may follow a full last one.
+fn check_end(
+    input: &Input,
+    next: Option<PathBuf>,
+    disk: &mut RunList,
+    findings: &Findings,
+) -> Result<()> {
+    let log = Log::beside(input).unwrap_or_else(|error| {
+        findings.note(format_args!("an imager's log is left out: {}", error.cause()));
+        None
+    });
+    let Some(log) = log else {
+        if let Some(next) = next {
+            findings.note(format_args!(
+                "the last piece is as large as the others, so {} and more may be missing",
+                next.display()
+            ));
+        }
+        return Ok(());
+    };
+    let Some(missing) = log.missing_from(disk.len()) else { return Ok(()) };
+    let cause = format!("the set ends {missing} bytes early, by the size in {}", log.name);
+    let error = match next {
+        Some(next) => Error::new(ErrorKind::MissingFile, cause).context(format_args!(
+            "{} needs {}",
+            input.display_name(),
+            next.display()
+        )),
+        None => Error::new(ErrorKind::Truncated, cause),
+    };
+    findings.damage(error.cause());
+    disk.push_unreadable(missing, error)
 }
 
 impl Layer for SplitRaw {
