@@ -3,6 +3,7 @@
 //! A differencing image records no path, so its parent is sought by its UUID. It does not read the
 //! versions before 1.0, or an encrypted image, which only the machine's settings prove to be one.
 
+use std::collections::HashMap;
 use std::convert::Infallible;
 use std::path::Path;
 
@@ -63,7 +64,9 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
 impl Vdi {
     /// Opens the disk, and its parents if it is a differencing one.
     pub fn open(input: &Input) -> Result<Self> {
-        Ok(Self(Chain::open(FORMAT, input, open_one)?.noting_ciphertext()))
+        let mut neighbours = Neighbours::default();
+        let chain = Chain::open(FORMAT, input, |input| open_one(input, &mut neighbours))?;
+        Ok(Self(chain.noting_ciphertext()))
     }
 
     /// Fixed, dynamic or differencing.
@@ -120,7 +123,10 @@ impl Header {
     }
 }
 
-fn open_one(input: &Input) -> Result<(Link<(DiskType, Guid)>, Parent)> {
+fn open_one(
+    input: &Input,
+    neighbours: &mut Neighbours,
+) -> Result<(Link<(DiskType, Guid)>, Parent)> {
     let (header, findings) = (Header::read(input)?, Findings::new(FORMAT));
     let (disk_type, span) = (header.disk_type()?, u64::from(header.block_len.get()));
     if span == 0 {
@@ -138,7 +144,9 @@ fn open_one(input: &Input) -> Result<(Link<(DiskType, Guid)>, Parent)> {
         check_length(input, blocks.offset_of(allocated).saturating_sub(unused), &findings);
     }
     let parent = match disk_type {
-        DiskType::Differencing => Parent::Alike(find_parent(input, &header, &findings)?),
+        DiskType::Differencing => {
+            Parent::Alike(find_parent(input, &header, neighbours, &findings)?)
+        }
         _ => check_is_not_encrypted(input, Guid::from_le_bytes(header.identifier), &findings)
             .map(|()| Parent::None)?,
     };
@@ -186,25 +194,47 @@ fn check_is_not_encrypted(input: &Input, identifier: Guid, findings: &Findings) 
     }
 }
 
-fn find_parent(input: &Input, header: &Header, findings: &Findings) -> Result<Input> {
+/// The paths of the disks around a child by their UUIDs, kept so that each link of a long chain
+/// need not open them all again.
+#[derive(Default)]
+struct Neighbours(HashMap<Guid, String>);
+
+impl Neighbours {
+    /// The path of the disk `wanted`, or else of a file that cannot be read and so may be it.
+    fn find(&mut self, child: &Input, wanted: Guid) -> String {
+        let mut unreadable = None;
+        let mut identify = |path: &String| {
+            let header = child.find_recorded(path).and_then(|file| Header::read(&file));
+            if header.as_ref().is_err_and(|error| error.kind() == ErrorKind::Io) {
+                unreadable.get_or_insert_with(|| path.clone());
+            }
+            header.ok().map(|header| Guid::from_le_bytes(header.identifier))
+        };
+        let usual = format!("{{{wanted}}}.vdi");
+        let likely = [Some(&usual), self.0.get(&wanted)];
+        if let Some(path) = likely.into_iter().flatten().find(|path| identify(path) == Some(wanted))
+        {
+            return path.clone();
+        }
+        // Backwards, so that the first of two copies stays.
+        let paths = FOLDERS_OF_PARENTS.into_iter().flat_map(|it| paths_in(child, it, "vdi")).rev();
+        self.0 = paths.filter_map(|path| Some((identify(&path)?, path))).collect();
+        self.0.get(&wanted).cloned().or(unreadable).unwrap_or(usual)
+    }
+}
+
+fn find_parent(
+    input: &Input,
+    header: &Header,
+    neighbours: &mut Neighbours,
+    findings: &Findings,
+) -> Result<Input> {
     let wanted = Guid::from_le_bytes(header.parent_identifier);
     let check = |candidate: &Input| {
         let found = Guid::from_le_bytes(Header::read(candidate)?.identifier);
         check_identity(candidate, found, &[wanted])
     };
-    // A file that cannot be read may be the parent, which is then not merely absent.
-    let mut unreadable = None;
-    let is_parent = |path: &String| {
-        let outcome = input.find_recorded(path).and_then(|it| check(&it));
-        if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Io) {
-            unreadable.get_or_insert_with(|| path.clone());
-        }
-        outcome.is_ok()
-    };
-    let others = FOLDERS_OF_PARENTS.into_iter().flat_map(|folder| paths_in(input, folder, "vdi"));
-    let usual = format!("{{{wanted}}}.vdi");
-    let path =
-        [usual.clone()].into_iter().chain(others).find(is_parent).or(unreadable).unwrap_or(usual);
+    let path = neighbours.find(input, wanted);
     let parent = input.find_parent(&[&path], check).map_err(|error| {
         error.context("a parent is sought by its UUID, here and in the folders of --search-dir")
     })?;
