@@ -3,9 +3,13 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+#[path = "../virtual_disks/cost.rs"]
+mod cost;
 mod encrypt;
 mod encrypted;
 mod sparse;
+#[path = "../virtual_disks/travel.rs"]
+mod travel;
 mod udif;
 mod udif_builder;
 

@@ -5,6 +5,8 @@ use sondage::{Error, ErrorKind, OpenOptions, Resolver, Source};
 use crate::common::{
     Files, assert_reads_as, has_finding, noise, open_bytes, put, withstands_damage,
 };
+use crate::cost::{Cost, MODEST, with_long_hole};
+use crate::travel::assert_survives_travel;
 use crate::{assert_loses_only, be32, be64};
 
 pub(crate) const BAND_LEN: usize = 8192;
@@ -202,4 +204,35 @@ fn withstands_damaged_images_and_bundles() {
     let image = Files::one("a.sparseimage", sparse_image(64, &[9, 0, 63, 4]).0);
     withstands_damage(&image, "a.sparseimage", &OpenOptions::new());
     withstands_damage(&bundle(<[u8]>::to_vec).0, "Info.plist", &OpenOptions::new());
+}
+
+#[test]
+fn thousands_of_bands_are_found_wherever_the_bundle_is_taken() {
+    let disk = noise(1, 2000 * 512);
+    let start = Files::one("Info.plist", description(disk.len() as u64, 512)).with("token", vec![]);
+    let add = |files: Files, (it, band): (usize, &[u8])| {
+        files.with(&format!("bands/{it:x}"), band.into())
+    };
+    assert_survives_travel(&disk.chunks(512).enumerate().fold(start, add), "Info.plist", &disk);
+}
+
+#[test]
+fn a_description_is_not_read_at_any_size() {
+    let ((files, disk), cost) = (bundle(<[u8]>::to_vec), Cost::default());
+    let files = with_long_hole(files.with("Info.plist", vec![0xff]), "Info.plist");
+    let evidence = cost.watch(with_long_hole(files, "Info.bckup")).evidence("Info.plist").unwrap();
+    assert!(cost.take().1 < MODEST);
+    assert_reads_as(&evidence.media().unwrap(), &disk);
+}
+
+#[test]
+fn a_newer_version_is_named_and_not_called_damage() {
+    let (mut file, _) = sparse_image(1, &[0]);
+    put(&mut file, 4, be32(&[4]));
+    let files = bundle(<[u8]>::to_vec).0.edited("Info.plist", |list| {
+        *list = String::from_utf8_lossy(list).replace("<integer>1<", "<integer>4<").into();
+    });
+    for error in [open_bytes(file).unwrap_err(), files.evidence("Info.plist").unwrap_err()] {
+        assert!(error.kind() == ErrorKind::Unsupported && error.to_string().contains("version 4"));
+    }
 }

@@ -1,7 +1,9 @@
-use sondage::{ErrorKind, Evidence, Job, OpenOptions, Verdict};
+use sondage::{ErrorKind, Evidence, Job, OpenOptions, Source, Verdict};
 
 use crate::common::{Files, assert_reads_as, has_finding, open_bytes, put, sample};
 use crate::common::{noise, withstands_damage};
+use crate::cost::{Cost, MODEST, with_long_hole};
+use crate::travel::assert_survives_travel;
 use crate::udif_builder::{CHUNK_LEN, Image};
 use crate::{assert_loses_only, be32, be64};
 
@@ -154,4 +156,40 @@ fn whole_tables_are_read_from_xml_that_is_not_well_formed() {
     let (disk, half) = (evidence.media().unwrap(), image.disk.len() / 2);
     assert_eq!(disk.slice(half as u64, half as u64).read_to_vec().unwrap(), image.disk[half..]);
     assert_eq!(disk.read_to_vec().unwrap_err().range(), Some(0..half as u64));
+}
+
+#[test]
+fn segments_are_found_wherever_the_set_is_taken() {
+    let image = Image::new();
+    assert_survives_travel(&segmented(&image, 200), "a.dmg", &image.disk);
+}
+
+#[test]
+fn a_list_costs_what_is_written_in_it() {
+    let (image, cost) = (Image::new(), Cost::default());
+    let mut bytes = image.with_xml();
+    let mut trailer = bytes.split_off(bytes.len() - 512);
+    put(&mut trailer, 224, be64(&[100 << 20]));
+    let mut files = with_long_hole(Files::one("a.dmg", bytes), "a.dmg");
+    let file = files.0.values_mut().next().unwrap();
+    *file = Source::concat([file.clone(), Source::from_bytes(trailer)]).unwrap();
+    let evidence = cost.watch(files).evidence("a.dmg").unwrap();
+    assert!(cost.take().1 < MODEST);
+    assert_reads_as(&evidence.media().unwrap(), &image.disk);
+}
+
+#[test]
+fn a_wrong_count_of_segments_is_not_followed_to_its_end() {
+    let (image, count) = (Image::new(), 50_000);
+    let add = |files: Files, (name, mut bytes): (String, Vec<u8>)| {
+        let trailer = bytes.len() - 512;
+        put(&mut bytes, trailer + 60, be32(&[count]));
+        files.with(&name, bytes)
+    };
+    let far = ("a.40000.dmgpart".to_owned(), image.with_xml());
+    let cost = Cost::default();
+    let mut files = image.segments(6000).fold(Files::default(), add);
+    files.0.extend(cost.watch(add(Files::default(), far)).0);
+    assert_reads_as(&files.evidence("a.dmg").unwrap().media().unwrap(), &image.disk);
+    assert_eq!(cost.take(), (0, 0));
 }

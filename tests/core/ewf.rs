@@ -176,3 +176,32 @@ fn the_start_of_1970_in_any_zone_is_no_time() {
         assert_eq!(image.acquired().is_some(), is_set, "{time}");
     }
 }
+
+#[test]
+fn segments_are_found_wherever_the_set_is_taken() {
+    let disk = noise(8, 120 * CHUNK);
+    crate::splitraw::travel::assert_survives_travel(&segments(&disk, 1), "x.E01", &disk);
+}
+
+#[test]
+fn a_chunk_in_zstd_is_read_among_those_in_zlib() {
+    use ruzstd::encoding::{CompressionLevel, compress_to_vec};
+    let disk = [[1; CHUNK], [2; CHUNK]].concat();
+    let zstd = compress_to_vec(&disk[CHUNK..], CompressionLevel::Fastest);
+    let stored = [(zlib(&disk[..CHUNK]), true), (zstd, true)];
+    let bytes = Segment::new(1).volume(disk.len(), [0; 16]).stored(&stored).end("done");
+    assert_reads_as(&Files::one("x.E01", bytes).evidence("x.E01").unwrap().media().unwrap(), &disk);
+}
+
+#[test]
+fn a_long_list_of_errors_is_kept_whole_and_shown_in_part() {
+    let header = checked(&[&70_000u32.to_le_bytes()[..], &[0; 512]].concat());
+    let errors = [header, checked(&vec![0; 70_000 * 8])].concat();
+    let segment = Segment::new(1).volume(CHUNK, [0; 16]).chunks(&[1; CHUNK]);
+    let files = Files::one("x.E01", segment.section("error2", &errors).end("done"));
+    let image = Ewf::open(&files.input("x.E01")).unwrap();
+    assert_eq!(image.acquisition_errors().len(), 70_000);
+    let shown = sondage::Layer::properties(&image);
+    let is_cut = |it: &_| matches!(it, sondage::Value::List(list) if list.len() == 1 << 16);
+    assert!(shown.get("acquisition_errors").is_some_and(is_cut));
+}

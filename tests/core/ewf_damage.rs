@@ -1,8 +1,12 @@
 //! Each way in which EWF images are found broken.
 
+use std::ffi::OsString;
 use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use sondage::{ErrorKind, Evidence, Job, Verdict};
+use sondage::{ErrorKind, Evidence, Job, OpenOptions, Resolver, Source, Verdict};
 
 use crate::common::{Files, has_finding, noise, put, sample};
 use crate::ewf_builder::{CHUNK, Segment, checked, segments, zlib};
@@ -212,4 +216,26 @@ fn a_forged_chunk_passes_the_blocks_and_fails_the_digest() {
     let verification = Job::new().verify(&evidence, &[]).unwrap();
     let failed = verification.checks().iter().filter(|check| check.verdict() != Verdict::Passed);
     assert_eq!(failed.map(|check| check.subject()).collect::<Vec<_>>(), ["md5"]);
+}
+
+#[test]
+fn a_high_segment_number_does_not_have_every_name_before_it_tried() {
+    struct Counting(Files, Arc<AtomicUsize>);
+
+    impl Resolver for Counting {
+        fn open(&self, path: &Path) -> sondage::Result<Source> {
+            self.1.fetch_add(1, Ordering::Relaxed);
+            self.0.open(path)
+        }
+
+        fn list(&self, folder: &Path) -> sondage::Result<Vec<OsString>> {
+            self.0.list(folder)
+        }
+    }
+
+    let bytes = Segment::new(60_000).volume(CHUNK, [0; 16]).end("done");
+    let tries = Arc::new(AtomicUsize::new(0));
+    let folder = Counting(Files::one("x.bin", bytes), tries.clone());
+    assert!(has_finding(&OpenOptions::new().open_with(folder, "x.bin").unwrap(), "needs x.E02"));
+    assert!(tries.load(Ordering::Relaxed) < 100);
 }

@@ -1,5 +1,8 @@
 //! Raw disks in pieces.
 
+#[path = "../virtual_disks/travel.rs"]
+pub(crate) mod travel;
+
 use std::path::Path;
 
 use sondage::{ErrorKind, Job, OpenOptions, Resolver, Source};
@@ -89,4 +92,47 @@ fn a_set_that_counts_from_0_does_not_begin_at_1() {
     let evidence = numbered(&disk, 1).with("disk.000", vec![0; 7]).evidence("disk.001").unwrap();
     assert_reads_as(&evidence.media().unwrap(), &disk);
     assert!(has_finding(&evidence, "numbered 0 is left out"));
+}
+
+#[test]
+fn pieces_are_found_wherever_the_set_is_taken() {
+    let disk = noise(7, 100_250);
+    travel::assert_survives_travel(&numbered(&disk, 1), "disk.001", &disk);
+}
+
+#[test]
+fn a_full_last_piece_is_noted_but_is_no_damage() {
+    let disk = noise(8, 450);
+    assert_eq!(numbered(&disk, 1).evidence("disk.001").unwrap().findings(), []);
+    let evidence = numbered(&disk, 1).without("disk.005").evidence("disk.001").unwrap();
+    assert!(has_finding(&evidence, "disk.005 and more may be missing"));
+    assert!(Job::new().verify(&evidence, &[]).unwrap().passed());
+}
+
+#[test]
+fn the_log_of_ftk_imager_tells_whether_the_end_is_missing() {
+    let log = "\u{feff}Created By AccessData® FTK® Imager 4.5.0.3\r\n\r\nNotes:\r\n\
+               Sector count: 99\r\n[Drive Geometry]\r\n Bytes per Sector: 2,048\r\n\
+               \x20Sector count:    3\r\n";
+    let disk = noise(9, 3 * 2048);
+    let pieces = (1..).zip(disk.chunks(2048));
+    let whole = pieces.fold(Files::one("disk.001.txt", log.into()), |files, (number, piece)| {
+        files.with(&format!("disk.00{number}"), piece.into())
+    });
+    assert_eq!(whole.evidence("disk.001").unwrap().findings(), []);
+    let short = whole.clone().without("disk.003");
+    for (files, kept, kind, words) in [
+        (short.clone(), 4096, ErrorKind::MissingFile, "disk.001 needs disk.003"),
+        (short.clone().without("disk.002"), 2048, ErrorKind::MissingFile, "needs disk.002"),
+        (whole.with("disk.003", vec![]), 4096, ErrorKind::Truncated, "2048 bytes early"),
+    ] {
+        let evidence = files.evidence("disk.001").unwrap();
+        assert!(has_finding(&evidence, words), "{words}");
+        let media = evidence.media().unwrap();
+        assert_reads_as(&media.slice(0, kept), &disk[..kept as usize]);
+        let error = media.read_to_vec().unwrap_err();
+        assert_eq!((error.kind(), error.range()), (kind, Some(kept..6144)));
+    }
+    let other_text = short.with("disk.001.txt", "Sector count: 99".into());
+    assert_reads_as(&other_text.evidence("disk.001").unwrap().media().unwrap(), &disk[..4096]);
 }

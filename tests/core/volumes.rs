@@ -144,3 +144,39 @@ fn an_apple_map_survives_its_first_entry() {
     assert_has_partitions_of(&evidence, "apm");
     assert!(has_finding(&evidence, "entry 1 is left out"));
 }
+
+#[test]
+fn an_mbr_or_an_apple_map_says_how_much_of_a_partition_is_missing() {
+    for (name, end) in [("mbr-512", 6 * MIB + 524_800), ("apm", 5 * MIB)] {
+        let evidence = edited(name, |bytes| bytes.truncate(end as usize - 1024));
+        assert_has_partitions_of(&evidence, name);
+        assert!(has_finding(&evidence, "the last 1024 bytes of partition"), "{name}");
+        let last = evidence.volumes().last().unwrap().data().unwrap();
+        assert_eq!(last.read_to_vec().unwrap_err().range(), Some(last.len() - 1024..last.len()));
+    }
+}
+
+#[test]
+fn an_apple_map_may_count_in_blocks_of_2048() {
+    let evidence = edited("apm", |bytes| {
+        let map = bytes[512..32 << 10].to_vec();
+        bytes[512..32 << 10].fill(0);
+        put(bytes, 2, 2048u16.to_be_bytes());
+        for (number, entry) in (1..).zip(map.chunks(512).take_while(|it| it.starts_with(b"PM"))) {
+            put(bytes, 2048 * number, entry);
+            for field in [8, 12] {
+                let blocks = u32::from_be_bytes(entry[field..][..4].try_into().unwrap());
+                put(bytes, 2048 * number + field, blocks.div_ceil(4).to_be_bytes());
+            }
+        }
+    });
+    assert_has_partitions_of(&evidence, "apm");
+    assert_eq!(evidence.layer::<Apm>().unwrap().sector_size(), 2048);
+}
+
+#[test]
+fn a_gpt_header_that_claims_megabytes_of_entries_gives_way_to_its_backup() {
+    let evidence = edited("gpt-512", |bytes| put(bytes, 512 + 80, 50_000u32.to_le_bytes()));
+    assert_has_partitions_of(&evidence, "gpt-512");
+    assert!(has_finding(&evidence, "claims 6400000 bytes"));
+}

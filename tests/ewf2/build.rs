@@ -29,7 +29,7 @@ fn zlib(bytes: &[u8]) -> Vec<u8> {
 }
 
 /// A stream without its header and its last 80 bits.
-fn bare_bzip2(bytes: &[u8]) -> Vec<u8> {
+pub(crate) fn bare_bzip2(bytes: &[u8]) -> Vec<u8> {
     let mut packed = Vec::new();
     bzip2::read::BzEncoder::new(bytes, <_>::default()).read_to_end(&mut packed).unwrap();
     packed[4..packed.len() - 10].to_vec()

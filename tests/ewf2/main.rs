@@ -5,6 +5,8 @@ mod common;
 
 mod build;
 mod logical;
+#[path = "../virtual_disks/travel.rs"]
+mod travel;
 mod x_ways;
 
 use build::{CHUNK_LEN, Chunk, Segment};
@@ -149,4 +151,26 @@ fn encryption_is_refused() {
         let file = Segment::new(signature, 1, 1, 2).section(3, 3, &noise(1, 1024)).finish(true);
         assert_eq!(common::open_bytes(file).unwrap_err().kind(), ErrorKind::Unsupported);
     }
+}
+
+#[test]
+fn segments_are_found_wherever_the_set_is_taken() {
+    travel::assert_survives_travel(&Files::samples("ewf2", &SPLIT), SPLIT[0], &original());
+}
+
+#[test]
+fn a_new_compression_method_is_named_and_not_called_damage() {
+    let error = built(3).0.evidence("a.Ex01").unwrap_err();
+    assert!(error.kind() == ErrorKind::Unsupported && error.to_string().contains("method 3"));
+}
+
+#[test]
+fn a_few_bytes_of_case_data_do_not_become_megabytes() {
+    let bomb = build::bare_bzip2(&vec![b'a'; 5 << 20]);
+    assert!(bomb.len() < 100);
+    let chunk = [7; CHUNK_LEN];
+    let segment = Segment::new(b"EVF2", 2, 1, 2).section(2, 0, &bomb);
+    let files = Files::one("a.Ex01", segment.chunks(0, &[Chunk::Bare(&chunk)]).finish(true));
+    assert!(has_finding(&files.evidence("a.Ex01").unwrap(), "case data: it gives more than"));
+    assert_reads_as(&disk(&files, "a.Ex01"), &chunk);
 }

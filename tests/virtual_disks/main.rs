@@ -3,8 +3,10 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod cost;
 mod pdi;
 mod qcow;
+mod travel;
 mod vdi;
 mod vhd;
 mod vhdx;
@@ -200,6 +202,8 @@ fn an_image_that_ends_early_loses_only_its_end() {
         let findings = files.evidence(name).unwrap().findings();
         let says_so = |it: &sondage::Finding| it.is_damage() && it.message().contains(" early");
         assert!(findings.iter().any(says_so), "{name}: {findings:?}");
+        let says_how_much = |it: &sondage::Finding| it.message().contains(" bytes ");
+        assert!(findings.iter().any(says_how_much), "{name}: {findings:?}");
     }
 }
 
@@ -239,5 +243,58 @@ fn a_path_in_an_image_does_not_leave_the_allowed_folders() {
         assert_eq!(sondage::open(&path).unwrap_err().kind(), ErrorKind::Refused);
         let allowed = OpenOptions::new().search_dir(outer.path()).open(&path).unwrap();
         assert_reads_as(&allowed.media().unwrap(), &[7; 512]);
+    }
+}
+
+#[test]
+fn parents_and_extents_are_found_wherever_the_set_is_taken() {
+    for (contents, sets) in [("original", OF_ORIGINAL), ("changed-again", OF_CHANGED_AGAIN)] {
+        for set in sets.iter().filter(|set| set.len() > 1) {
+            travel::assert_survives_travel(&samples(set), set[0], &raw(contents));
+        }
+    }
+}
+
+#[test]
+fn a_disk_that_starts_with_nothing_but_noise_may_be_encrypted() {
+    let original = raw("original");
+    for name in ["fixed.vdi", "dynamic.vdi", "fixed.vhd", "dynamic.vhd", "sparse.vmdk"] {
+        let is_suspected = |files: &Files| {
+            let findings = files.evidence(name).unwrap().findings();
+            findings.iter().any(|it| !it.is_damage() && it.message().contains("may be encrypted"))
+        };
+        assert!(!is_suspected(&samples(&[name])), "{name}");
+        let written = original[..1 << 20].chunks(512).filter(|sector| sector[0] != 0);
+        let encrypted = samples(&[name]).edited(name, |bytes| {
+            for (seed, sector) in (0..).zip(written) {
+                let stored = bytes.chunks_mut(512).find(|it| *it == sector).unwrap();
+                stored.copy_from_slice(&common::noise(seed, 512));
+            }
+        });
+        assert!(is_suspected(&encrypted), "{name}");
+    }
+}
+
+#[test]
+fn neighbouring_blocks_are_one_read_and_tables_are_read_in_pages() {
+    for name in ["preallocated.qcow2", "512.qcow2", "fixed.vhdx", "fixed.vdi", "sparse.vmdk"] {
+        let cost = cost::Cost::default();
+        let disk = disk(&cost.watch(samples(&[name])), name);
+        cost.take();
+        assert!(read(&disk, 0..128 << 10).unwrap() == raw("original")[..128 << 10]);
+        let (reads, _) = cost.take();
+        assert!((1..=8).contains(&reads), "{name}: {reads}");
+    }
+}
+
+#[test]
+fn many_threads_read_one_chain_through_a_tiny_cache() {
+    let expected = raw("changed-again");
+    for set in OF_CHANGED_AGAIN {
+        let evidence = options().cache_size(1 << 18).open_with(samples(set), set[0]).unwrap();
+        let disk = evidence.media().unwrap();
+        std::thread::scope(|scope| {
+            (0..4).for_each(|_| _ = scope.spawn(|| assert_reads_as(&disk, &expected)));
+        });
     }
 }

@@ -1,6 +1,8 @@
 use sondage::{ErrorKind, Limit};
 
-use crate::common::{Files, assert_reads_as, put, withstands_damage};
+use crate::common::{Files, assert_reads_as, has_finding, put, withstands_damage};
+use crate::cost::{Cost, MODEST, with_long_hole};
+use crate::travel::assert_survives_travel;
 use crate::{assert_loses_only, assert_refused, disk, options, utf16};
 
 const NAME: &str = "DiskDescriptor.xml";
@@ -110,4 +112,53 @@ fn a_descriptor_cannot_ask_for_many_times_its_size() {
         let error = options().limit(limit, 120_000).open_with(files, NAME).unwrap_err();
         assert!(error.kind() == ErrorKind::Limit && error.to_string().contains(limit.name()));
     }
+}
+
+#[test]
+fn the_files_of_a_bundle_are_found_wherever_it_is_taken() {
+    assert_survives_travel(&bundle(), NAME, &blocks([1, 5, 4, 6]));
+    let moved = replaced("0.0.hds", "/Users/a/Parallels/base.hdd/0.0.hds");
+    assert_reads_as(&disk(&moved, NAME), &blocks([1, 5, 4, 6]));
+}
+
+#[test]
+fn names_are_decoded_as_the_xml_declares() {
+    let files = replaced("'1.0'?>", "'1.0' encoding='Shift_JIS'?>").edited(NAME, |bytes| {
+        let at = crate::position(bytes, b"0.0.hds");
+        put(bytes, at, b"\x95\x5c0");
+    });
+    let files = files.without("0.0.hds").with("表0.hds", vec![1; 3072]);
+    assert_reads_as(&disk(&files, NAME), &blocks([1, 5, 4, 6]));
+}
+
+#[test]
+fn a_size_that_is_too_small_loses_no_part_and_is_shown_with_the_geometry() {
+    let stated = "<Disk_size>7</Disk_size><Heads>2</Heads><LogicSectorSize>4096</LogicSectorSize>";
+    let evidence = replaced("<Disk_size>12</Disk_size>", stated).evidence(NAME).unwrap();
+    assert_reads_as(&evidence.media().unwrap(), &blocks([1, 5, 4, 6]));
+    assert!(has_finding(&evidence, "do not add up"));
+    assert_eq!(evidence.layers()[0].properties().get("geometry").unwrap().to_string(), "heads: 2");
+    assert_eq!(evidence.images()[0].sector_size(), Some(4096));
+}
+
+#[test]
+fn a_file_that_was_in_use_is_read_and_said_to_be() {
+    let files = bundle().edited("0.2.hds", |it| put(it, 44, "Ynot"));
+    assert!(has_finding(&files.evidence(NAME).unwrap(), "0.2.hds was not closed cleanly"));
+    assert_reads_as(&disk(&files, NAME), &blocks([1, 5, 4, 6]));
+}
+
+#[test]
+fn a_descriptor_costs_what_is_written_in_it() {
+    let cost = Cost::default();
+    let padded = cost.watch(with_long_hole(bundle(), NAME));
+    assert_reads_as(&disk(&padded, NAME), &blocks([1, 5, 4, 6]));
+    assert!(cost.take().1 < MODEST);
+
+    let top = format!("<Snapshots><TopGUID>{}</TopGUID>", "a".repeat(9000));
+    assert_refused(&replaced("<Snapshots>", &top), NAME, ErrorKind::Corrupt, "9000 characters");
+    let unclosed = replaced("<Snapshots>", &format!("<Snapshots><{}>", "a".repeat(9000)));
+    assert!(unclosed.evidence(NAME).unwrap_err().to_string().len() < 400);
+    let doubled = replaced("1.2.hds", "./0.2.HDS").evidence(NAME).unwrap();
+    assert!(has_finding(&doubled, "0.2.hds is listed for two parts"));
 }

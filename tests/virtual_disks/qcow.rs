@@ -2,6 +2,7 @@ use sondage::image::qcow::Qcow;
 use sondage::{ErrorKind, Layer, Limit, OpenOptions};
 
 use crate::common::{Files, assert_reads_as, has_finding, put};
+use crate::cost::{Cost, MODEST, with_long_hole};
 use crate::{assert_long_chain_reads_as, assert_loses_only, assert_refused};
 use crate::{disk, field, options, position, raw, samples};
 
@@ -171,4 +172,21 @@ fn a_bad_header_extension_stops_only_an_image_that_needs_one() {
     assert_refused(&files, "external.qcow2", ErrorKind::MissingFile, "data file");
     let files = broken(&["luks-xts.qcow2", "original.raw"]);
     assert_refused(&files, "luks-xts.qcow2", ErrorKind::Corrupt, "LUKS header");
+}
+
+#[test]
+fn neither_a_key_slot_nor_a_snapshot_is_read_at_any_size_it_claims() {
+    let files = samples(&["luks-xts.qcow2", "original.raw"]).edited("luks-xts.qcow2", |bytes| {
+        let header = position(bytes, b"LUKS\xba\xbe");
+        put(bytes, header + 252, 1_000_000u32.to_be_bytes());
+    });
+    assert_refused(&files, "luks-xts.qcow2", ErrorKind::Corrupt, "1000000 stripes");
+
+    let mut file = build(4096, None, &[]);
+    put(&mut file, 60, [&1u32.to_be_bytes()[..], &512u64.to_be_bytes()].concat());
+    put(&mut file, 512 + 36, (90u32 << 20).to_be_bytes());
+    let cost = Cost::default();
+    let files = cost.watch(with_long_hole(Files::one("a", file), "a"));
+    assert_eq!(Qcow::open(&files.input("a")).unwrap().snapshots().len(), 1);
+    assert!(cost.take().1 < MODEST);
 }

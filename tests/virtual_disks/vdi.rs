@@ -3,6 +3,7 @@ use sondage::image::DiskType;
 use sondage::image::vdi::Vdi;
 
 use crate::common::{Files, assert_reads_as, has_finding, put, withstands_damage};
+use crate::travel::assert_survives_travel;
 use crate::{assert_refused, disk, failing, options};
 
 const ABSENT: u32 = u32::MAX;
@@ -79,4 +80,26 @@ fn a_parent_or_settings_that_cannot_be_read_are_not_taken_for_absent() {
     assert_refused(&failing(machine(), "vm/base.vdi", 0..512), TOP, ErrorKind::Io, "base.vdi");
     let files = failing(machine().with("vm/vm.vbox", vec![b' '; 9]), "vm/vm.vbox", 0..9);
     assert!(has_finding(&files.evidence(TOP).unwrap(), "may be encrypted"));
+}
+
+#[test]
+fn parents_are_found_wherever_the_machine_is_taken() {
+    assert_survives_travel(
+        &machine(),
+        TOP,
+        &[0x11, 0, 0x20, 0x30].map(|byte| [byte; 1024]).concat(),
+    );
+}
+
+#[test]
+fn a_long_chain_does_not_open_every_file_for_every_link() {
+    let files = (2..=200).fold(Files::one("1.vdi", build(1, [0; 4])), |files, id: u8| {
+        let mut child = build(2, [ABSENT; 4]);
+        put(&mut child, 392, [[id; 16], [id; 16], [id - 1; 16], [id - 1; 16]].concat());
+        files.with(&format!("{id}.vdi"), child)
+    });
+    let cost = crate::cost::Cost::default();
+    let image = Vdi::open(&cost.watch(files).input("200.vdi")).unwrap();
+    assert!(cost.take().0 < 10 * 200);
+    assert_reads_as(&sondage::Source::new(image), &[0x10; 4096]);
 }

@@ -3,6 +3,7 @@ use sondage::image::vhd::Vhd;
 use sondage::{ErrorKind, Layer};
 
 use crate::common::{Files, assert_reads_as, has_finding, noise, put, withstands_damage};
+use crate::travel::assert_survives_travel;
 use crate::{assert_long_chain_reads_as, assert_refused, disk, options, raw, samples, utf16};
 
 const BLOCK_LEN: usize = 32 << 10;
@@ -137,4 +138,26 @@ fn a_wiped_entry_does_not_make_the_headers_a_block() {
         put(bytes, table as usize, [0; 4]);
     });
     crate::assert_loses_only(&disk(&files, "dynamic.vhd"), &raw("original"), 0..2 << 20);
+}
+
+#[test]
+fn a_parent_is_found_wherever_the_chain_is_taken_and_named_if_it_is_not() {
+    let mut expected = noise(1, SIZE);
+    let child = differencing(2, ("W2ru", &utf16(r".\base.vhd")), u64::MAX, &[7; BLOCK_LEN]);
+    let files = Files::one("base.vhd", fixed(1, &expected)).with("child.vhd", child);
+    expected[BLOCK_LEN..].fill(7);
+    assert_survives_travel(&files, "child.vhd", &expected);
+    let words = r"child.vhd needs .\";
+    assert_refused(&files.without("base.vhd"), "child.vhd", ErrorKind::MissingFile, words);
+}
+
+#[test]
+fn a_geometry_that_is_too_small_loses_nothing() {
+    let (contents, mut footer) = (noise(1, SIZE), footer(2, 1, SIZE));
+    put(&mut footer, 56, [0, 1, 4, 17]);
+    put(&mut footer, 64, [0; 4]);
+    let files = Files::one("a.vhd", [contents.clone(), sealed(footer, 64)].concat());
+    assert_reads_as(&disk(&files, "a.vhd"), &contents);
+    let shown = Vhd::open(&files.input("a.vhd")).unwrap().properties();
+    assert!(shown.get("geometry").unwrap().to_string().ends_with("size: 34816"));
 }

@@ -1,6 +1,7 @@
 use sondage::ErrorKind;
 
 use crate::common::{Files, assert_reads_as, has_finding, noise, put, withstands_damage};
+use crate::travel::assert_survives_travel;
 use crate::{assert_refused, disk, options, raw, samples, utf16};
 
 const MIB: usize = 1 << 20;
@@ -213,4 +214,48 @@ fn a_bad_item_that_only_describes_the_disk_does_not_spoil_it() {
     });
     assert!(has_finding(&files.evidence("dynamic.vhdx").unwrap(), "metadata item beca12ab"));
     assert_reads_as(&disk(&files, "dynamic.vhdx"), &raw("original"));
+}
+
+#[test]
+fn a_parent_is_found_wherever_the_chain_is_taken_and_named_if_it_is_not() {
+    let expected = noise(1, SIZE);
+    let linkage = ("parent_linkage", "{00000000-0000-0000-0000-000000000001}");
+    let child = build(2, 512, Some(locator(&[linkage, ("relative_path", "base.vhdx")])), &[], &[]);
+    let files = Files::one("child.avhdx", child).with("base.vhdx", whole(1, 512, &expected));
+    assert_survives_travel(&files, "child.avhdx", &expected);
+    let words = "child.avhdx needs base.vhdx";
+    assert_refused(&files.without("base.vhdx"), "child.avhdx", ErrorKind::MissingFile, words);
+}
+
+#[test]
+fn a_partition_table_counts_in_the_sectors_of_its_container() {
+    let mut contents = vec![0; SIZE];
+    put(&mut contents, 446, [0, 0, 0, 0, 0xda, 0, 0, 0, 8, 0, 0, 0, 8, 0, 0, 0]);
+    put(&mut contents, 510, [0x55, 0xaa]);
+    for sector_len in [512, 4096] {
+        let evidence = Files::one("a", whole(1, sector_len, &contents)).evidence("a").unwrap();
+        assert_eq!(evidence.volumes()[0].offset(), Some(8 * u64::from(sector_len)));
+    }
+}
+
+#[test]
+fn only_a_required_region_or_item_that_is_unknown_is_refused() {
+    let contents = noise(1, SIZE);
+    let with_region = |flags: u8| {
+        Files::one("a", whole(1, 512, &contents)).edited("a", |bytes| {
+            let table = &mut bytes[192 << 10..][..64 << 10];
+            (table[8], table[80], table[108]) = (3, 9, flags);
+            seal(table);
+        })
+    };
+    let with_item = |flags: u8| {
+        Files::one("a", whole(1, 512, &contents)).edited("a", |bytes| {
+            let table = &mut bytes[METADATA_AT..];
+            (table[10], table[128], table[152]) = (4, 9, flags);
+        })
+    };
+    for (optional, required) in [(with_region(0), with_region(1)), (with_item(0), with_item(4))] {
+        assert_reads_as(&disk(&optional, "a"), &contents);
+        assert_refused(&required, "a", ErrorKind::Unsupported, "is not known");
+    }
 }

@@ -2,6 +2,8 @@ use sondage::image::vmdk::Vmdk;
 use sondage::{ErrorKind, Layer};
 
 use crate::common::{Files, assert_reads_as, has_finding, noise, put, withstands_damage};
+use crate::cost::{Cost, MODEST, with_long_hole};
+use crate::travel::assert_survives_travel;
 use crate::{assert_long_chain_reads_as, assert_loses_only, assert_refused};
 use crate::{disk, failing, field, options, position, raw, samples, utf16};
 
@@ -253,4 +255,58 @@ fn a_cowd_header_tells_of_a_cut_a_crash_and_a_lost_directory() {
     assert!(has_finding(&with(28, 40).evidence("delta").unwrap(), "1024 bytes past its end"));
     assert!(has_finding(&with(1648, 1).evidence("delta").unwrap(), "not closed cleanly"));
     assert_refused(&with(20, 0), "delta", ErrorKind::Corrupt, "grain directory");
+}
+
+#[test]
+fn a_thousand_extents_are_found_wherever_they_are_taken() {
+    let expected = noise(1, 1001 * 512);
+    let lines: String = (0..1001).map(|it| format!("RW 1 FLAT \"f{it:03}.vmdk\" 0\n")).collect();
+    let add = |files: Files, (it, part): (usize, &[u8])| {
+        files.with(&format!("f{it:03}.vmdk"), part.into())
+    };
+    let files = expected.chunks(512).enumerate().fold(Files::one("disk", descriptor(&lines)), add);
+    assert_survives_travel(&files, "disk", &expected);
+}
+
+#[test]
+fn a_bad_grain_spoils_only_itself() {
+    let files = samples(&["stream.vmdk"]).edited("stream.vmdk", |bytes| {
+        let first = u64::from_le_bytes(field(bytes, 64)) as usize * 512;
+        bytes[first + 40] ^= 1;
+    });
+    let error = assert_loses_only(&disk(&files, "stream.vmdk"), &raw("original"), 0..65536);
+    assert_eq!((error.kind(), error.range()), (ErrorKind::Corrupt, Some(0..65536)));
+}
+
+#[test]
+fn a_new_compression_is_named_and_a_new_flag_is_no_obstacle() {
+    let with =
+        |at: usize, byte: u8| samples(&["stream.vmdk"]).edited("stream.vmdk", |it| it[at] = byte);
+    assert_refused(&with(77, 2), "stream.vmdk", ErrorKind::Unsupported, "compression 2");
+    assert_reads_as(&disk(&with(9, 0x40), "stream.vmdk"), &raw("original"));
+}
+
+#[test]
+fn a_geometry_that_is_too_small_is_shown_and_loses_nothing() {
+    let lines = "RW 8 FLAT \"flat\" 0\nddb.geometry.cylinders = \"0\"";
+    let files = Files::one("disk", descriptor(lines)).with("flat", vec![7; 4096]);
+    assert_reads_as(&disk(&files, "disk"), &[7; 4096]);
+    let shown = Vmdk::open(&files.input("disk")).unwrap().properties();
+    assert_eq!(shown.get("database").unwrap().to_string(), "geometry.cylinders: 0");
+}
+
+#[test]
+fn a_descriptor_costs_what_is_written_in_it() {
+    let cost = Cost::default();
+    let padded = cost.watch(with_long_hole(base(&[7; 512]), "0"));
+    assert_reads_as(&disk(&padded, "0"), &[7; 512]);
+    assert!(cost.take().1 < MODEST);
+
+    let lines = "RW 512 VMFSSPARSE \"delta\"\n".repeat(900);
+    let repeated = cost.watch(Files::one("disk", descriptor(&lines)).with("delta", cowd(0, 5)));
+    assert!(has_finding(&repeated.evidence("disk").unwrap(), "delta is listed for two parts"));
+    assert!(cost.take().1 < MODEST);
+
+    let long = Files::one("disk", descriptor(&format!("RW {}", "x".repeat(9000))));
+    assert!(long.evidence("disk").unwrap_err().to_string().len() < 400);
 }
