@@ -41,6 +41,13 @@ pub(crate) fn finder_codes(file_type: [u8; 4], creator: [u8; 4]) -> Properties {
         .with_some("finder_creator", text(creator))
 }
 
+/// Darwin has the major number in the top byte.
+pub(super) fn device_numbers(device: Option<u32>) -> Properties {
+    Properties::new()
+        .with_some("device_major", device.map(|it| it >> 24))
+        .with_some("device_minor", device.map(|it| it & 0xff_ffff))
+}
+
 pub(crate) fn resource_fork(len: u64, data: Result<Source>) -> Stream {
     Stream::listed(Name::from("rsrc"), StreamKind::Named, len, data)
 }

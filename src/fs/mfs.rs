@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::mac::{self, FinderInfo};
-use super::{Node, NodeKind, Nodes, Ranges, Streams, all_streams, find_by_name};
+use super::{Node, NodeKind, Nodes, Ranges, Streams, find_by_name, namesakes};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{Be16, Be32, Cursor, FromBytes};
@@ -123,6 +123,9 @@ impl Mfs {
                 volume.nodes.push(Err(error.in_format(FORMAT).without_range()));
             }
         }
+        let (nodes, findings) = (std::mem::take(&mut volume.nodes), volume.findings.clone());
+        volume.nodes =
+            namesakes::told_apart(nodes.into_iter(), move |it| findings.damage(it)).collect();
         Ok(Self(Arc::new(volume)))
     }
 
@@ -239,11 +242,8 @@ impl FileSystem for Mfs {
 
     fn streams(&self, node: &Node) -> Result<Streams> {
         let fork = self.0.entry(node)?.map(|it| it.resource).filter(|fork| fork.len.get() != 0);
-        Ok(fork
-            .map(|it| mac::resource_fork(it.len.get().into(), self.0.fork(it)))
-            .into_iter()
-            .collect())
-        .map(all_streams)
+        let fork = fork.map(|it| mac::resource_fork(it.len.get().into(), self.0.fork(it)));
+        Ok(Box::new(fork.map(Ok).into_iter()))
     }
 
     fn details(&self, node: &Node) -> Result<Properties> {

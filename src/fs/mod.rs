@@ -15,8 +15,10 @@ pub mod hfs;
 pub mod iso9660;
 pub(crate) mod mac;
 pub mod mfs;
+mod namesakes;
 mod node;
 pub mod ntfs;
+mod once;
 mod resolver;
 mod upcase;
 

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use crate::finding::Findings;
-use crate::{Error, Name};
+use crate::{Name, Result};
 
 /// The upper case of each unit: by a volume's own table, or by Unicode.
 pub(super) struct Upcase(Option<Vec<u16>>);
@@ -16,11 +16,15 @@ impl Upcase {
         Self(Some(table))
     }
 
-    pub(super) fn in_place_of_lost(error: &Error, findings: &Findings) -> Self {
-        let cause = error.cause();
-        findings
-            .damage(format_args!("the upper-case table is lost, so Unicode's is used: {cause}"));
-        Self::UNICODE
+    /// A volume's own table, or Unicode's in place of one that could not be read.
+    pub(super) fn or_unicode<'a>(own: Result<&'a Self>, findings: &Findings) -> &'a Self {
+        own.unwrap_or_else(|error| {
+            let cause = error.cause();
+            findings.damage(format_args!(
+                "the upper-case table is lost, so Unicode's is used: {cause}"
+            ));
+            &Self::UNICODE
+        })
     }
 
     pub(super) fn compare(

@@ -7,7 +7,7 @@ use sondage::{ErrorKind, Evidence, Layer, Limit, OpenOptions, Source};
 use crate::apfs_builder::{
     BLOCK, CASE_INSENSITIVE, NORMALISATION_INSENSITIVE, PASSWORD, ROOT, SEALED,
 };
-use crate::apfs_builder::{Container, Volume};
+use crate::apfs_builder::{Container, DATALESS_SNAPSHOTS, Volume};
 use crate::common::{assert_reads_as, has_finding, noise, open_bytes, put, sample};
 use crate::{compressed, detail, join, lookup_cost, read, stream, withstands_damage};
 
@@ -288,4 +288,29 @@ fn odd_names_open_again() {
     container.write(&mut volume, None);
     let evidence = open_bytes(container.checkpoint()).unwrap();
     crate::assert_odd_names_open_again(&evidence, 1 + 7);
+}
+
+#[test]
+fn a_bad_leaf_of_attributes_hides_no_others() {
+    let mut container = Container::new();
+    let mut volume = container.volume(CASE_INSENSITIVE);
+    let id = volume.add(ROOT, "file", 0o100_644, (0, 0));
+    (10..40).for_each(|it| container.attribute(&mut volume, id, &format!("note {it}"), &[it; 500]));
+    container.write(&mut volume, None);
+    let mut image = container.checkpoint();
+    let at = image.windows(500).position(|it| it == [26; 500]).unwrap();
+    image[at] ^= 1;
+    crate::assert_only_some_notes_are_lost(&open_bytes(image).unwrap(), "/vol1/file");
+}
+
+#[test]
+fn a_snapshot_that_may_be_dataless_is_noted() {
+    for features in [0, DATALESS_SNAPSHOTS] {
+        let mut container = Container::new();
+        let mut volume = container.volume(features);
+        container.write(&mut volume, Some("monday"));
+        container.write(&mut volume, None);
+        let evidence = open_with(OpenOptions::new().snapshot("monday"), container.checkpoint());
+        assert_eq!(has_finding(&evidence.enter("/vol1").unwrap(), "dataless"), features != 0);
+    }
 }

@@ -15,6 +15,7 @@ pub(crate) const BLOCK: usize = 4096;
 pub(crate) const ROOT: u64 = 2;
 pub(crate) const PASSWORD: &str = "correct horse";
 pub(crate) const CASE_INSENSITIVE: u64 = 0x01;
+pub(crate) const DATALESS_SNAPSHOTS: u64 = 0x02;
 pub(crate) const NORMALISATION_INSENSITIVE: u64 = 0x08;
 pub(crate) const SEALED: u64 = 0x20;
 
@@ -184,7 +185,8 @@ impl Container {
                     (self.next_block(), if is_root { FILE_TREE_ID } else { last_id });
                 let (id, storage) =
                     if shape.is_virtual { (virtual_id, 0) } else { (block, PHYSICAL) };
-                let kind = storage | if is_root { 2 } else { 3 };
+                // An empty tree has been seen without a type. That of `mkapfs` has one.
+                let kind = if part.is_empty() { 0 } else { storage | if is_root { 2 } else { 3 } };
                 let mut node = object(
                     id,
                     self.transaction,

@@ -77,6 +77,7 @@ pub(crate) fn files() -> Vec<Compressed> {
         inline("", 11, short, short_lzfse),
         file("", 12, &long, &[], offset_fork(&[first_lzfse.clone(), second_lzfse])),
         file(" stored", 12, &mixed, &[], offset_fork(&[first_lzfse, join![[0xff], short]])),
+        inline(" mismarked", 9, tiny, join![[0xcd], tiny]),
         inline(" unknown", 5, tiny, vec![0; 12]),
         inline(" unknown", 99, tiny, tiny.to_vec()),
         file(" spoilt", 4, &long, &[], zlib_fork(&[vec![0x78; 40], zlib(second)])),
@@ -90,6 +91,8 @@ pub(crate) fn assert_all_read(evidence: &Evidence, root: &str) {
         assert!(entry.stream("rsrc").is_err(), "{}", file.name);
         if file.name.ends_with("unknown") {
             assert_eq!(entry.data().unwrap_err().kind(), ErrorKind::Unsupported);
+        } else if file.name.ends_with("mismarked") {
+            assert!(entry.read().unwrap_err().to_string().contains("unknown mark"));
         } else if file.name.ends_with("spoilt") {
             assert_eq!(entry.read().unwrap_err().range(), Some(0..BLOCK as u64));
             let rest = entry.data().unwrap().slice(BLOCK as u64, entry.len() - BLOCK as u64);

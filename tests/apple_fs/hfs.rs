@@ -202,9 +202,24 @@ fn hfsx_tells_case_apart_and_still_decomposes() {
 /// The volume of hfsutils, made the wrapper of one that lies after its own blocks.
 fn wrapped() -> Vec<u8> {
     let mut wrapper = sample("apple_fs/hfs.img");
-    let first_sector = u16::from_be_bytes([wrapper[1052], wrapper[1053]]);
-    put(&mut wrapper, 1024 + 124, join![b"H+", (2880 - first_sector).to_be_bytes(), [1, 0]]);
-    join![wrapper, fragmented()]
+    let inner = fragmented();
+    let start = 2880 - u16::from_be_bytes([wrapper[1052], wrapper[1053]]);
+    let count = (inner.len() / 512) as u16;
+    put(&mut wrapper, 1024 + 18, (start + count).to_be_bytes());
+    put(&mut wrapper, 1024 + 124, join![b"H+", start.to_be_bytes(), count.to_be_bytes()]);
+    join![wrapper, inner, wrapper[1024..2048]]
+}
+
+#[test]
+fn backups_stand_in_for_the_wrappers_header_and_the_one_inside() {
+    let (outer, inner) = (1024, 2880 * 512 + 1024);
+    for lost in [&[outer][..], &[inner], &[outer, inner]] {
+        let mut image = wrapped();
+        lost.iter().for_each(|at| put(&mut image, *at, [0; 512]));
+        let evidence = open_bytes(image).unwrap();
+        assert_eq!(read(&evidence, "/file"), noise(1, 20_000));
+        assert_eq!(evidence.findings().iter().filter(|it| it.is_damage()).count(), lost.len());
+    }
 }
 
 #[test]
@@ -315,4 +330,53 @@ fn odd_names_open_again() {
         builder.file(ROOT, name, &File::default());
     }
     crate::assert_odd_names_open_again(&open_bytes(builder.finish()).unwrap(), 8);
+}
+
+/// Where the leaf begins that has `name` in a key.
+fn leaf_with(image: &[u8], name: &str) -> usize {
+    let at = find(image, &name.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>());
+    (0..at).step_by(512).rfind(|start| image[start + 8..][..2] == [0xff, 1]).unwrap()
+}
+
+#[test]
+fn the_records_of_a_node_can_lie_in_any_order() {
+    let mut image = crowded(3);
+    let leaf = leaf_with(&image, "File 1");
+    let (node, slot) = (image[leaf..][..4096].to_vec(), |index: usize| 4094 - 2 * index);
+    let word = |at: usize| usize::from(u16::from_be_bytes([node[at], node[at + 1]]));
+    let mut next = word(slot(0));
+    for index in (0..word(10)).rev() {
+        let record = &node[word(slot(index))..word(slot(index + 1))];
+        put(&mut image, leaf + next, record);
+        put(&mut image, leaf + slot(index), (next as u16).to_be_bytes());
+        next += record.len();
+    }
+    crate::assert_odd_names_open_again(&open_bytes(image).unwrap(), 6);
+}
+
+#[test]
+fn a_bad_leaf_of_attributes_hides_no_other_stream() {
+    let mut builder = Builder::new(false);
+    let id = builder.file(ROOT, "file", &File { resource: b"resource", ..File::default() });
+    (10..40).for_each(|it| builder.attribute(id, &format!("note {it}"), &[it; 1000]));
+    let mut image = builder.finish();
+    let leaf = leaf_with(&image, "note 26");
+    image[leaf..][..4096].fill(0);
+    let evidence = open_bytes(image).unwrap();
+    crate::assert_only_some_notes_are_lost(&evidence, "/file");
+    assert_eq!(stream(&evidence, "/file", "rsrc"), b"resource");
+}
+
+#[test]
+fn a_device_has_a_major_and_a_minor_number() {
+    let mut builder = Builder::new(false);
+    builder.file(ROOT, "tty", &File { special: 0x0e01_0203, ..File::default() });
+    let mut image = builder.finish();
+    let mode = find(&image, &[0x0e, 1, 2, 3]) - 2;
+    put(&mut image, mode, 0o20_600u16.to_be_bytes());
+    let evidence = open_bytes(image).unwrap();
+    assert_eq!(
+        ["device_major", "device_minor"].map(|key| detail(&evidence, "/tty", key)),
+        ["14", "66051"]
+    );
 }

@@ -76,3 +76,15 @@ fn assert_odd_names_open_again(volume: &Evidence, count: usize) {
         assert_eq!(volume.entry(entry.path()).unwrap().node().id(), entry.node().id());
     }
 }
+
+/// For a file with the attributes `note 10` to `note 39`, of which the leaf of `note 26` is bad.
+fn assert_only_some_notes_are_lost(evidence: &Evidence, path: &str) {
+    let file = evidence.entry(path).unwrap();
+    let (listed, errors): (Vec<_>, Vec<_>) = file.streams().partition(Result::is_ok);
+    assert!(listed.len() > 20 && errors.len() == 1);
+    assert_eq!(file.stream("note 26").unwrap_err().kind(), sondage::ErrorKind::Corrupt);
+    assert_eq!(
+        (stream(evidence, path, "note 10")[0], stream(evidence, path, "note 39")[0]),
+        (10, 39)
+    );
+}

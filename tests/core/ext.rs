@@ -295,3 +295,69 @@ fn another_inodes_claim_to_a_block_of_extents_leaves_its_owner_readable() {
     evidence.entry("/long").unwrap().stored_data().unwrap().read_to_vec().unwrap();
     assert!(evidence.entry("/sparse").unwrap().read().unwrap() == expected);
 }
+
+#[test]
+fn a_lost_root_inode_hides_no_entry() {
+    let paths = |evidence: &Evidence| -> BTreeSet<_> {
+        let live = evidence.walk().deleted(true).flatten().filter(|it| !it.is_deleted());
+        live.map(|it| it.path().to_owned()).collect()
+    };
+    for name in ["ext2", "ext4", "big-blocks", "kernel"] {
+        let ((inode, block), sound) = (places(name, "/"), volume(name));
+        let unreadable = |bytes: Vec<u8>| {
+            let faulty = Faulty(Source::from_bytes(bytes), inode as u64..inode as u64 + 1);
+            OpenOptions::new().open_source(Source::new(faulty)).unwrap()
+        };
+        for evidence in
+            [edited(name, |bytes| bytes[inode..][..128].fill(0)), unreadable(image(name))]
+        {
+            assert!(has_finding(&evidence, "root folder's inode is lost"));
+            assert_eq!(paths(&evidence), paths(&sound), "{name}");
+            assert!(evidence.entry("/").unwrap().details().is_ok());
+            assert_eq!(
+                evidence.entry("/etc/hosts").unwrap().read().unwrap(),
+                b"127.0.0.1 localhost\n"
+            );
+            assert_ne!(evidence.entry("/absent").unwrap_err().kind(), ErrorKind::NotFound);
+        }
+
+        let mut bytes = image(name);
+        bytes[block..][..1024].fill(0);
+        let (nameless, id) = (unreadable(bytes), sound.entry("/etc").unwrap().node().id());
+        let hosts = nameless.entry(&format!("/OrphanFile-{id}/hosts")).unwrap();
+        assert_eq!(
+            nameless.entry_by_id(hosts.node().id()).unwrap().read().unwrap(),
+            b"127.0.0.1 localhost\n"
+        );
+        let ids = |evidence: &Evidence| -> BTreeSet<_> {
+            evidence.walk().flatten().map(|it| it.node().id()).collect()
+        };
+        assert_eq!(ids(&nameless), ids(&sound), "{name}");
+    }
+}
+
+#[test]
+fn a_bad_block_of_attributes_hides_none_in_the_inode() {
+    let (inode, _) = places("ext4", "/noise");
+    let evidence = edited("ext4", |bytes| {
+        let block = u32::from_le_bytes(bytes[inode + 104..][..4].try_into().unwrap());
+        bytes[block as usize * 1024 + 3] = 0;
+    });
+    let noise = evidence.entry("/noise").unwrap();
+    assert!(noise.streams().map(|it| it.is_ok()).eq([true, false]));
+    assert_eq!(noise.stream("user.short").unwrap().read_to_vec().unwrap(), b"value");
+    assert_eq!(noise.stream("user.long").unwrap_err().kind(), ErrorKind::Corrupt);
+}
+
+#[test]
+fn a_table_that_names_itself_gives_no_endless_list_of_extents() {
+    let (inode, start) = places("ext2", "/long");
+    let evidence = edited("ext2", |bytes| {
+        let table = (start as u32 / 1024).to_le_bytes();
+        put(bytes, start, table.repeat(256));
+        put(bytes, inode + 4, u32::MAX.to_le_bytes());
+        put(bytes, inode + 88, table.repeat(3));
+    });
+    let error = evidence.entry("/long").unwrap().extents().unwrap_err();
+    assert!(error.to_string().contains("larger than the volume"), "{error}");
+}

@@ -3,7 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
-use common::{Files, assert_holds_manifest, has_finding, open_bytes, put, sample};
+use common::{Faulty, Files, assert_holds_manifest, has_finding, open_bytes, put, sample};
 use sondage::fs::iso9660::Iso9660;
 use sondage::{ErrorKind, Evidence, OpenOptions, Source, Zone};
 
@@ -212,4 +212,91 @@ fn an_odd_name_opens_again() {
         (entry.path(), entry.read().unwrap()),
         (r"/FOLDER/\xff\x2f\x0a.TXT", b"10\n".into())
     );
+}
+
+#[test]
+fn a_later_descriptor_stands_in_for_the_first() {
+    const FIRST: usize = 16 * SECTOR;
+    let mut repeated = image("plain");
+    repeated.copy_within(FIRST..FIRST + 2 * SECTOR, FIRST + SECTOR);
+    for (disc, manifest) in [(image("joliet"), "joliet"), (repeated, "plain")] {
+        let wiped = |part: std::ops::Range<usize>| {
+            let mut disc = disc.clone();
+            disc[FIRST..][part].fill(0);
+            Source::from_bytes(disc)
+        };
+        let unreadable = Faulty(Source::from_bytes(disc.clone()), FIRST as u64..FIRST as u64 + 1);
+        let (kind, block_size, root) = (0..1, 128..132, 158..166);
+        for source in [Source::new(unreadable), wiped(0..SECTOR), wiped(block_size), wiped(root)] {
+            let evidence = OpenOptions::new().open_source(source).unwrap();
+            assert_holds_manifest(&evidence, "/", &format!("iso9660/{manifest}.manifest"));
+            assert!(evidence.findings().iter().any(|finding| finding.is_damage()));
+        }
+        let evidence = OpenOptions::new().open_source(wiped(kind)).unwrap();
+        assert_holds_manifest(&evidence, "/", &format!("iso9660/{manifest}.manifest"));
+    }
+}
+
+#[test]
+fn a_bad_continuation_of_the_root_spoils_no_entry() {
+    let (mut image, root) = (image("rock"), open("rock").entry("/").unwrap().node().id() as usize);
+    let entry = root + image[root..].windows(4).position(|it| it == b"CE\x1c\x01").unwrap();
+    put(&mut image, entry + 4, both(1 << 30));
+    let evidence = open_bytes(image).unwrap();
+    assert_holds_manifest(&evidence, "/", "iso9660/rock.manifest");
+    assert!(has_finding(&evidence, "the root folder's record"));
+}
+
+#[test]
+fn the_second_entry_of_a_name_has_a_path_of_its_own() {
+    let mut image = image("plain");
+    let record = record_of(&image, "F11.TXT;1");
+    put(&mut image, record + 33, b"F10");
+    let (evidence, second) = (open_bytes(image).unwrap(), format!("/FOLDER/F10.TXT~{record}"));
+    assert!(evidence.walk().any(|entry| entry.unwrap().path() == second));
+    let contents =
+        ["/FOLDER/F10.TXT", &second].map(|it| evidence.entry(it).unwrap().read().unwrap());
+    assert_eq!(contents, [b"10\n", b"11\n"]);
+    assert!(has_finding(&evidence, "named F10.TXT"));
+}
+
+#[test]
+fn an_associated_file_that_has_no_other_is_listed() {
+    let mut image = image("plain");
+    let record = record_of(&image, "F10.TXT;1");
+    image[record + 25] = 0x04;
+    assert_holds_manifest(&open_bytes(image).unwrap(), "/", "iso9660/plain.manifest");
+}
+
+#[test]
+fn data_that_is_not_where_the_record_points_is_refused() {
+    let (mut second_disc, mut interleaved) = (image("plain"), image("plain"));
+    put(&mut second_disc, 16 * SECTOR + 120, [2, 0, 0, 2, 2, 0, 0, 2]);
+    let record = record_of(&interleaved, "README.;1");
+    interleaved[record + 1] = 1;
+    put(&mut interleaved, record + 26, [1, 2]);
+    for (image, cause) in [(second_disc, "disc 1 of the set"), (interleaved, "attribute record")] {
+        let error = open_bytes(image).unwrap().entry("/README").unwrap().read().unwrap_err();
+        assert!(error.kind() == ErrorKind::Unsupported && error.to_string().contains(cause));
+    }
+}
+
+#[test]
+fn a_device_number_is_read_and_only_a_folder_can_be_moved() {
+    let record = open("rock").entry("/case").unwrap().node().id() as usize;
+    let with_entry = |signature: &[u8], body: Vec<u8>| {
+        let mut image = image("rock");
+        let times = record + image[record..].windows(2).position(|it| it == b"TF").unwrap();
+        put(&mut image, times, signature);
+        put(&mut image, times + 4, body);
+        open_bytes(image).unwrap().entry("/case").unwrap().details().unwrap()
+    };
+    for halves in [[8, 17], [0, 0x811]] {
+        let details = with_entry(b"PN", halves.map(both).concat());
+        assert_eq!(
+            ["device_major", "device_minor"].map(|it| details.get(it).unwrap().to_string()),
+            ["8", "17"]
+        );
+    }
+    assert!(with_entry(b"RE", Vec::new()).get("plain_name").is_some());
 }

@@ -1,5 +1,8 @@
-use sondage::Zone;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use sondage::fs::Reuse;
+use sondage::{ByteSource, Error, ErrorKind, OpenOptions, Source, Zone};
 
 use crate::common::{assert_reads_as, has_finding, put};
 use crate::{entry, image, number, open, read, text, trust, walk};
@@ -98,4 +101,51 @@ fn the_entries_of_a_folder_whose_own_is_gone_are_orphans() {
     let evidence = open(&bytes);
     assert_eq!(read(&evidence, "/$OrphanFiles/below/deepest.txt"), text("deepest.txt", 5000));
     assert!(evidence.entry_or_deleted("/$OrphanFiles/deepest.txt").is_err());
+}
+
+#[test]
+fn a_deleted_set_that_fails_its_checksum_has_an_assumed_layout() {
+    let (mut bytes, path) = (image("exfat"), "/Deleted long name.txt");
+    let at = number(&open(&bytes), path, "entry_offset");
+    bytes[at + 8] ^= 1;
+    let evidence = open(&bytes);
+    assert_eq!(trust(&evidence, path), (Reuse::Free, true));
+    assert!(has_finding(&evidence, "a deleted entry fails") && !evidence.findings()[0].is_damage());
+}
+
+#[test]
+fn two_entries_of_one_name_both_open() {
+    let mut bytes = image("exfat");
+    edit_set(&mut bytes, "/lower.txt", 64 + 2, crate::utf16("UPPER.TXT"));
+    let evidence = open(&bytes);
+    let paths = walk(&evidence).0.into_iter().filter(|path| path.starts_with("/UPPER.TXT"));
+    let mut lens: Vec<_> = paths.map(|path| read(&evidence, &path).len()).collect();
+    lens.sort_unstable();
+    assert_eq!(lens, [1, 512]);
+}
+
+#[test]
+fn a_failure_of_the_storage_that_passes_is_forgotten() {
+    struct Flaky(Source, Arc<AtomicBool>);
+
+    impl ByteSource for Flaky {
+        fn len(&self) -> u64 {
+            self.0.len()
+        }
+
+        fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> sondage::Result<()> {
+            match self.1.load(Ordering::Relaxed) {
+                true => Err(Error::new(ErrorKind::Io, "the cable is loose")),
+                false => self.0.read_exact_at(buffer, offset),
+            }
+        }
+    }
+
+    let fails = Arc::new(AtomicBool::new(false));
+    let source = Source::new(Flaky(Source::from_bytes(image("exfat")), fails.clone()));
+    let evidence = OpenOptions::new().open_source(source).unwrap();
+    for is_failing in [true, false] {
+        fails.store(is_failing, Ordering::Relaxed);
+        assert_eq!(evidence.file_system().unwrap().unallocated().is_err(), is_failing);
+    }
 }

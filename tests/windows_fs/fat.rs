@@ -151,3 +151,27 @@ fn the_entries_of_a_folder_whose_own_is_gone_are_orphans() {
     assert_eq!(orphans, expected.map(|it| format!("/$OrphanFiles/{it}")));
     assert_eq!(read(&evidence, &orphans[2]), text("inner.txt", 5000));
 }
+
+#[test]
+fn an_encrypted_file_is_marked_and_does_not_hide_its_lost_folder() {
+    let mut bytes = image("fat32");
+    let (folder, file) = (find(&bytes, b"\xe5ONE       "), slot(&bytes, "/_one/_nner.txt"));
+    put(&mut bytes, folder, b"NEW        \x20\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0");
+    // The further bits of the byte have a meaning only beside the lowest.
+    let path = "/$OrphanFiles/_nner.txt";
+    bytes[file + 12] |= 0xe2;
+    assert!(open(&bytes).entry_or_deleted(path).is_err());
+    bytes[file + 12] |= 0x01;
+    assert_eq!(crate::detail(&open(&bytes), path, "encrypted"), true.into());
+}
+
+#[test]
+fn the_second_entry_of_a_name_has_a_path_of_its_own() {
+    let mut bytes = image("fat16");
+    let at = slot(&bytes, "/lower.txt");
+    put(&mut bytes, at, b"UPPER   TXT\x20\0");
+    let (evidence, second) = (open(&bytes), format!("/UPPER.TXT~{}", at / 32));
+    assert!(walk(&evidence).0.contains(&second) && has_finding(&evidence, "named UPPER.TXT"));
+    assert_eq!(read(&evidence, &second), text("lower.txt", 512));
+    assert_eq!(read(&evidence, "/UPPER.TXT"), read(&open(&image("fat16")), "/UPPER.TXT"));
+}

@@ -353,3 +353,101 @@ fn a_folder_whose_record_is_lost_keeps_its_entries() {
         assert_eq!(evidence.entry(&absent).unwrap_err().kind(), ErrorKind::Corrupt);
     }
 }
+
+#[test]
+fn a_lost_extension_record_hides_only_its_own_streams() {
+    let sound = open(&image("ntfs"));
+    let (id, all) = (entry(&sound, RICH).node().id(), entry(&sound, RICH).streams().count());
+    let records = sound.layer::<Ntfs>().unwrap().mft_records().map(Result::unwrap);
+    let mut partial_listings = 0;
+    for extension in records.filter(|it| it.base().is_some_and(|base| base.number() == id)) {
+        let mut bytes = image("ntfs");
+        let at = find(&bytes, &extension.as_bytes()[..56]);
+        bytes[at..][..1024].fill(0);
+        let evidence = open(&bytes);
+        if extension.data_len().is_some() {
+            assert_eq!(evidence.entry(RICH).unwrap_err().kind(), ErrorKind::Corrupt);
+            continue;
+        }
+        let file = entry(&evidence, RICH);
+        assert_eq!(file.read().unwrap(), read(&sound, RICH));
+        assert!(has_finding(&evidence, "a part of a file's record is lost"));
+        let (listed, errors): (Vec<_>, Vec<_>) = file.streams().partition(Result::is_ok);
+        assert!(!listed.is_empty() && errors.len() == usize::from(listed.len() < all));
+        partial_listings += errors.len();
+        for stream in listed.into_iter().flatten() {
+            let expected = entry(&sound, RICH).stream(stream.name().as_str()).unwrap();
+            assert_reads_as(&stream.data().unwrap(), &expected.read_to_vec().unwrap());
+        }
+    }
+    assert!(partial_listings > 1);
+}
+
+#[test]
+fn a_bad_extended_attribute_hides_no_stream() {
+    let mut bytes = image("ntfs");
+    let at = find(&bytes, b"COLOUR\0ochre");
+    bytes[at - 2] = 0xff;
+    let file = entry(&open(&bytes), RICH);
+    assert_eq!((file.streams().flatten().count(), file.streams().count()), (12, 13));
+}
+
+#[test]
+fn the_holes_of_a_placeholder_are_not_zeros() {
+    const OFFLINE: u32 = 0x1000;
+    const RECALL_ON_DATA_ACCESS: u32 = 0x40_0000;
+    let mut bytes = image("ntfs");
+    let tag_at = attribute(&bytes, "/deduplicated", 0xc0) + 24;
+    let flags_at = attribute(&bytes, "/deduplicated", 0x10) + 24 + 32;
+    let mut read_with = |tag: u32, flags: u32| {
+        put(&mut bytes, tag_at, tag.to_le_bytes());
+        put(&mut bytes, flags_at, (0x600 | flags).to_le_bytes());
+        entry(&open(&bytes), "/deduplicated").read()
+    };
+    for (tag, flags, place) in [
+        (0x8000_0015, 0, "cloud"),
+        (0xc000_0004, 0, "remote storage"),
+        (0x8000_0006, 0, "remote storage"),
+        (0x8000_0005, 0, "remote storage"),
+        (0x9000_001c, 0, "projected"),
+        (0x9000_1018, 0, "container"),
+        (0x9000_001a, OFFLINE, "cloud"),
+        (0x9000_601a, RECALL_ON_DATA_ACCESS, "cloud"),
+    ] {
+        let error = read_with(tag, flags).unwrap_err();
+        assert!(
+            error.kind() == ErrorKind::Unsupported && error.to_string().contains(place),
+            "{error}"
+        );
+    }
+    // A cloud file that is all here can be sparse like any other.
+    assert_eq!(read_with(0x9000_601a, 0).unwrap(), [0; 100_000]);
+}
+
+#[test]
+fn forged_sizes_ask_for_no_more_than_the_volume_has() {
+    let mut bytes = image("ntfs");
+    let (packed, mft) =
+        (attribute(&bytes, "/packed/program", DATA), attribute(&bytes, "/$MFT", DATA));
+    bytes[packed + 34] = 14;
+    let error = entry(&open(&bytes), "/packed/program").data().unwrap_err();
+    assert!(error.to_string().contains("compression unit"), "{error}");
+
+    // Two runs of a thousand clusters, both from the table's start.
+    let first_cluster = bytes[48];
+    put(&mut bytes, mft + 48, u64::MAX.to_le_bytes());
+    put(&mut bytes, mft + 64, [0x12, 0xe8, 3, first_cluster, 0x12, 0xe8, 3, 0]);
+    let evidence = open(&bytes);
+    assert!(has_finding(&evidence, "runs of the MFT overlap"));
+    assert_eq!(crate::property(&evidence, "records"), "4000");
+}
+
+#[test]
+fn a_bad_sector_makes_no_orphan_in_silence() {
+    let bytes = image("ntfs");
+    let root = record(&bytes, "/") as u64;
+    let faulty = Faulty(Source::from_bytes(bytes), root..root + 1);
+    let (paths, errors) = walk(&OpenOptions::new().open_source(Source::new(faulty)).unwrap());
+    assert!(paths.contains(&"/$OrphanFiles/Deleted long name.txt".into()));
+    assert!(errors.iter().any(|it| it.contains("the folder of a deleted entry")), "{errors:?}");
+}

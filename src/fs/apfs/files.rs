@@ -231,26 +231,28 @@ impl Files {
         ranges.filter_map(Result::transpose).collect()
     }
 
-    pub(super) fn streams(&self, inode: &Inode) -> Result<Vec<Stream>> {
-        let mut streams = Vec::new();
-        for record in self.tree.scan(record::all_of(inode.id, RecordKind::Attribute)) {
-            let record = record?;
-            let name = Name::from_bytes(attribute_name(record.split_key::<KeyHeader>()?.1));
-            let is_contents = match name.as_str() {
-                SYMLINK => inode.kind() == NodeKind::Symlink,
-                RESOURCE_FORK => self.compressed(inode)?.is_some_and(|it| it.is_in_fork()),
-                _ => false,
-            };
-            if !is_contents {
-                let data = self.attribute_data(&record);
-                let len = data.as_ref().map_or(0, Source::len);
-                streams.push(match name.as_str() {
-                    RESOURCE_FORK => mac::resource_fork(len, data),
-                    _ => Stream::listed(name, StreamKind::Xattr, len, data),
-                });
-            }
+    pub(super) fn streams(&self, inode: &Inode) -> Vec<Result<Stream>> {
+        let records = self.tree.scan(record::all_of(inode.id, RecordKind::Attribute));
+        records.filter_map(|it| it.and_then(|it| self.stream(inode, &it)).transpose()).collect()
+    }
+
+    /// Nothing for an attribute that holds the entry's contents.
+    fn stream(&self, inode: &Inode, record: &Record) -> Result<Option<Stream>> {
+        let name = Name::from_bytes(attribute_name(record.split_key::<KeyHeader>()?.1));
+        let is_contents = match name.as_str() {
+            SYMLINK => inode.kind() == NodeKind::Symlink,
+            RESOURCE_FORK => self.compressed(inode)?.is_some_and(|it| it.is_in_fork()),
+            _ => false,
+        };
+        if is_contents {
+            return Ok(None);
         }
-        Ok(streams)
+        let data = self.attribute_data(record);
+        let len = data.as_ref().map_or(0, Source::len);
+        Ok(Some(match name.as_str() {
+            RESOURCE_FORK => mac::resource_fork(len, data),
+            _ => Stream::listed(name, StreamKind::Xattr, len, data),
+        }))
     }
 
     pub(super) fn details(&self, inode: &Inode, name: &Name) -> Result<Properties> {

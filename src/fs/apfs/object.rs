@@ -15,6 +15,7 @@ pub(super) const PHYSICAL: u32 = 0x4000_0000;
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u16)]
 pub(super) enum Kind {
+    None = 0,
     Container = 1,
     TreeRoot = 2,
     TreeNode = 3,

@@ -3,9 +3,9 @@
 use std::cmp::Ordering;
 
 use super::FORMAT;
-use crate::fs::NodeKind;
 use crate::fs::btree::Record;
 use crate::fs::decmpfs::COMPRESSED;
+use crate::fs::{NodeKind, mac};
 use crate::record::{Cursor, FromBytes, Le16, Le32, Le64, record_at, records, until_nul};
 use crate::{Name, Properties, Result, Times, Timestamp};
 
@@ -175,6 +175,6 @@ impl Inode {
             .with("cloned", self.value.flags.get() & WAS_CLONED != 0)
             .with("sparse", self.is_sparse())
             .with_some("bsd_flags", bsd_flags.map(|flags| format!("0x{flags:x}")))
-            .with_some("device", device.map(Le32::get)))
+            .and(mac::device_numbers(device.map(Le32::get))))
     }
 }

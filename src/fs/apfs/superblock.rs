@@ -15,11 +15,14 @@ const UNENCRYPTED: u64 = 0x1;
 const ONE_KEY: u64 = 0x8;
 
 const CASE_INSENSITIVE: u64 = 0x01;
+const DATALESS_SNAPSHOTS: u64 = 0x02;
 const NORMALISATION_INSENSITIVE: u64 = 0x08;
 const INCOMPLETE_RESTORE: u64 = 0x10;
 const SEALED: u64 = 0x20;
-/// Those above, and the ones for snapshots without data, a changed key and a second root.
+/// Those above, and the ones for a changed key, keys for each file and preallocated extents.
 const KNOWN_FEATURES: u64 = 0xff;
+/// A snapshot's flag.
+const BECOMES_DATALESS: u32 = 0x1;
 
 const ROLES: [(u16, &str); 15] = [
     (0x001, "system"),
@@ -99,7 +102,8 @@ struct SnapshotValue {
     created: Le64,
     _changed: Le64,
     _inode: Le64,
-    _tree_type_and_flags: [Le32; 2],
+    _tree_type: Le32,
+    flags: Le32,
     _name_len: Le16,
 }
 
@@ -108,6 +112,8 @@ pub(super) struct SnapshotRecord {
     pub(super) snapshot: Snapshot,
     pub(super) transaction: u64,
     pub(super) superblock: u64,
+    /// A dataless snapshot keeps the tree, but no longer holds on to the files' blocks.
+    pub(super) may_be_dataless: bool,
 }
 
 fn text(field: &[u8]) -> String {
@@ -181,7 +187,14 @@ impl VolumeSuperblock {
             let transaction = record.split_key::<KeyHeader>()?.0.id();
             let (value, name) = record.split_value::<SnapshotValue>()?;
             let snapshot = Snapshot::new(transaction.to_string(), text(name), time(value.created));
-            Ok(SnapshotRecord { snapshot, transaction, superblock: value.superblock.get() })
+            let may_be_dataless =
+                self.has(DATALESS_SNAPSHOTS) || value.flags.get() & BECOMES_DATALESS != 0;
+            Ok(SnapshotRecord {
+                snapshot,
+                transaction,
+                superblock: value.superblock.get(),
+                may_be_dataless,
+            })
         });
         described.collect()
     }
@@ -193,7 +206,7 @@ impl VolumeSuperblock {
         Properties::new()
             .with_some("label", self.label())
             .with("uuid", Guid::from_be_bytes(self.uuid))
-            .with_some("group", Guid::from_be_bytes(self.group).non_nil())
+            .with_some("group_uuid", Guid::from_be_bytes(self.group).non_nil())
             .with("role", role)
             .with("case_sensitive", !self.has(CASE_INSENSITIVE))
             .with("encrypted", self.is_encrypted())

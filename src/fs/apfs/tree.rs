@@ -138,7 +138,10 @@ impl Tree {
             if !has_valid_checksum(&bytes) {
                 return Err(fault("has a wrong checksum"));
             }
-            let is_node = header.object.is(Kind::TreeRoot) || header.object.is(Kind::TreeNode);
+            // The root of an empty tree can be without a type.
+            let is_node = header.object.is(Kind::TreeRoot)
+                || header.object.is(Kind::TreeNode)
+                || header.object.is(Kind::None) && header.record_count.get() == 0;
             if !is_node || header.object.id.get() != number {
                 return Err(fault("has been replaced by another object"));
             }

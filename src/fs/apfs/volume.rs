@@ -10,7 +10,7 @@ use super::tree::ObjectMap;
 use super::{Container, FORMAT};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::{Node, NodeKind, Nodes, Streams, all_streams};
+use crate::fs::{Node, NodeKind, Nodes, Streams};
 use crate::{FileSystem, Finding, Guid, Layer, LinkTarget, Name, Properties, Result};
 use crate::{Snapshot, Source};
 
@@ -46,6 +46,11 @@ impl ApfsVolume {
         let snapshots: Vec<_> = records.iter().map(|it| it.snapshot.clone()).collect();
         let chosen = container.input.chosen_snapshot(&snapshots)?;
         if let Some(record) = chosen.and_then(|index| records.get(index)) {
+            if record.may_be_dataless {
+                findings.note(
+                    "the snapshot may be dataless, and its files' blocks in other use by now",
+                );
+            }
             // A snapshot has no object map of its own: the volume's keeps the older versions.
             superblock =
                 store.object(record.superblock, Kind::Volume, "the snapshot's superblock")?;
@@ -116,7 +121,7 @@ impl FileSystem for ApfsVolume {
     }
 
     fn streams(&self, node: &Node) -> Result<Streams> {
-        self.0.files.streams(&self.0.files.inode(node.id)?).map(all_streams)
+        Ok(Box::new(self.0.files.streams(&self.0.files.inode(node.id)?).into_iter()))
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {

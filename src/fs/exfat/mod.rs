@@ -9,16 +9,18 @@ mod root;
 mod set;
 mod tree;
 
+use std::cell::LazyCell;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use self::boot::BootSector;
 use self::tree::Listing;
 use super::bitmap::Bitmap;
 use super::clusters::{self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, Table, Wanted, Width};
 use super::file_attributes::flag_names;
+use super::once::LoadedOnce;
 use super::upcase::Upcase;
-use super::{Node, NodeKind, Nodes, Ranges, boot_sector, find_by_name, orphans_folder};
+use super::{Node, NodeKind, Nodes, Ranges, boot_sector, find_by_name, namesakes, orphans_folder};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
@@ -37,8 +39,8 @@ struct Volume {
     heap: Heap,
     cache: Cache,
     findings: Findings,
-    bitmap: OnceLock<Result<Bitmap>>,
-    upcase: OnceLock<Upcase>,
+    bitmap: LoadedOnce<Bitmap>,
+    upcase: LoadedOnce<Upcase>,
 }
 
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
@@ -64,7 +66,7 @@ impl ExFat {
         if boot.is_dirty() {
             findings.note("the volume is marked as dirty");
         }
-        let (cache, bitmap, upcase) = (input.cache().clone(), OnceLock::new(), OnceLock::new());
+        let (cache, bitmap, upcase) = (input.cache().clone(), LoadedOnce::new(), LoadedOnce::new());
         Ok(Self(Arc::new(Volume { boot, heap, cache, findings, bitmap, upcase })))
     }
 
@@ -87,12 +89,11 @@ impl Layer for ExFat {
 
     fn properties(&self) -> Properties {
         let boot = &self.0.boot;
-
         Properties::new()
             .with("version", format!("{}.{:02}", boot.major_version, boot.minor_version))
             .with_some("label", self.0.label())
             .with("serial_number", boot_sector::serial_number(boot.serial_number.get()))
-            .with_some("guid", self.0.guid())
+            .with_some("uuid", self.0.guid())
             .with("size", Value::Size(boot.len()))
             .with("sector_size", Value::Size(boot.sector_len()))
             .with("cluster_size", Value::Size(boot.cluster_len()))
@@ -112,10 +113,12 @@ impl FileSystem for ExFat {
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
-        match folder.deletion {
-            Some(_) => Ok(Box::new(std::iter::empty())),
-            None => Ok(Listing::of(self, self.0.chain(folder)?, Wanted::Live)),
+        if folder.deletion.is_some() {
+            return Ok(Box::new(std::iter::empty()));
         }
+        let (nodes, findings) =
+            (Listing::of(self, self.0.chain(folder)?, Wanted::Live), self.0.findings.clone());
+        Ok(namesakes::told_apart(nodes, move |it| findings.damage(it)))
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
@@ -123,7 +126,8 @@ impl FileSystem for ExFat {
     }
 
     fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
-        find_by_name(self.children(folder)?, name, |it| self.0.upcase().are_alike(name, &it.name))
+        let upcase = LazyCell::new(|| self.0.upcase());
+        find_by_name(self.children(folder)?, name, |it| upcase.are_alike(name, &it.name))
     }
 
     fn node(&self, id: u64) -> Result<Node> {

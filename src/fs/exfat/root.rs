@@ -68,7 +68,7 @@ impl Volume {
     }
 
     pub(super) fn bitmap(&self) -> Result<&Bitmap> {
-        let bitmap = self.bitmap.get_or_init(|| {
+        self.bitmap.get_or_load(|| {
             let is_active = |it: &Slot| it.read::<TableEntry>().copy & 1 == self.boot.active_copy();
             let slot = self.find_in_root(set::BITMAP, is_active)?;
             let slot = slot.ok_or_else(|| Error::malformed("the root has no allocation bitmap"))?;
@@ -77,14 +77,11 @@ impl Volume {
                 (bits.paged(&self.cache, BITMAP_PAGE_LEN), heap.end - FIRST_CLUSTER);
             let (clusters, cluster_len, base) = (count.into(), heap.cluster_len, heap.start);
             Ok(Bitmap { bits, order: BitOrder::LowFirst, clusters, cluster_len, base })
-        });
-        bitmap.as_ref().map_err(Error::clone)
+        })
     }
 
     pub(super) fn upcase(&self) -> &Upcase {
-        self.upcase.get_or_init(|| {
-            self.read_upcase().unwrap_or_else(|it| Upcase::in_place_of_lost(&it, &self.findings))
-        })
+        Upcase::or_unicode(self.upcase.get_or_load(|| self.read_upcase()), &self.findings)
     }
 
     fn read_upcase(&self) -> Result<Upcase> {

@@ -84,6 +84,9 @@ impl Volume {
         if !set.has_valid_checksum && !is_deleted {
             let (name, at) = (&set.name, set.first.at);
             self.findings.damage(format_args!("the entry of {name} at {at} fails its checksum"));
+        } else if !set.has_valid_checksum {
+            self.findings
+                .note("a deleted entry fails its checksum, so its layout is marked as assumed");
         }
         let (kind, len) = match set.is_folder() {
             true => (NodeKind::Directory, 0),
@@ -112,7 +115,8 @@ impl Volume {
             Err(_) | Ok(Err(_)) => Reuse::Unknown,
             Ok(Ok(reuse)) => reuse,
         };
-        Ok(if is_assumed {
+        // A part of the set may be left from another file.
+        Ok(if is_assumed || !set.has_valid_checksum {
             Deletion::new(reuse).with_assumed_layout()
         } else {
             Deletion::new(reuse)

@@ -1,5 +1,6 @@
 //! Extended attributes: in the inode's spare room, in a block, and with values in other inodes.
 
+use std::cell::LazyCell;
 use std::mem::offset_of;
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use super::inode::{Inode, InodeFlags};
 use super::volume::Volume;
 use crate::codec::checksum::{agree, crc32c_from};
 use crate::fs::{Stream, StreamKind};
-use crate::record::{Cursor, FromBytes, Le16, Le32, bytes_at, record_at};
+use crate::record::{Cursor, FromBytes, Le16, Le32, record_at};
 use crate::{Error, Name, Result, Source};
 
 const MAGIC: [u8; 4] = [0x00, 0x00, 0x02, 0xea];
@@ -36,19 +37,21 @@ struct RawEntry {
     _hash: Le32,
 }
 
-struct Attribute<'a> {
+struct Attribute {
     name: Vec<u8>,
     entry: RawEntry,
-    /// What the value's offset counts from.
-    area: &'a [u8],
+    /// What the value's offset counts from. Values can overlap, so they share it.
+    area: Source,
 }
 
-impl Attribute<'_> {
-    fn local_value(&self) -> Result<&[u8]> {
-        let len = self.entry.value_len.get() as usize;
+impl Attribute {
+    fn local_value(&self, inode: &Inode) -> Result<Source> {
+        let len = u64::from(self.entry.value_len.get());
         let at = if len == 0 { 0 } else { self.entry.value_offset.get().into() };
-        bytes_at(self.area, at, len)
-            .ok_or_else(|| Error::malformed("an attribute's value lies outside its block"))
+        match at + len <= self.area.len() {
+            true => Ok(self.area.slice(at, len)),
+            false => Err(inode.corrupt("an attribute's value lies outside its block")),
+        }
     }
 }
 
@@ -69,31 +72,33 @@ fn prefix(index: u8) -> String {
     .to_owned()
 }
 
-/// The entries from `first` on, up to four zero bytes or the end.
-fn parse(area: &[u8], first: usize, offset: u64) -> Result<Vec<Attribute<'_>>> {
-    let (mut cursor, mut attributes) = (Cursor::new(FORMAT, area, offset), Vec::new());
+/// The entries from `first` on, up to four zero bytes or the end. A bad one is the last.
+fn parse(bytes: &[u8], first: usize, offset: u64) -> Vec<Result<Attribute>> {
+    let (mut cursor, mut attributes) = (Cursor::new(FORMAT, bytes, offset), Vec::new());
+    let area = LazyCell::new(|| Source::from_bytes(bytes.to_vec()));
     cursor.seek(first);
-    while record_at(cursor.rest(), 0).is_some_and(|start: Le32| start.get() != 0) {
-        let entry: RawEntry = cursor.read()?;
-        let name = [prefix(entry.prefix).as_bytes(), cursor.take(entry.name_len.into())?].concat();
+    while record_at(cursor.rest(), 0).is_some_and(|start: Le32| start.get() != 0)
+        && attributes.last().is_none_or(Result::is_ok)
+    {
+        attributes.push(cursor.read().and_then(|entry: RawEntry| {
+            let name =
+                [prefix(entry.prefix).as_bytes(), cursor.take(entry.name_len.into())?].concat();
+            Ok(Attribute { name, entry, area: area.clone() })
+        }));
         cursor.align(4);
-        attributes.push(Attribute { name, entry, area });
     }
-    Ok(attributes)
+    attributes
 }
 
-fn in_inode(inode: &Inode) -> Result<Vec<Attribute<'_>>> {
-    inode.spare().strip_prefix(&MAGIC).map_or(Ok(Vec::new()), |area| parse(area, 0, inode.offset))
+fn in_inode(inode: &Inode) -> Vec<Result<Attribute>> {
+    inode.spare().strip_prefix(&MAGIC).map_or(Vec::new(), |area| parse(area, 0, inode.offset))
 }
 
 /// The inline data after the 60 bytes of the map.
 pub(super) fn inline_data(inode: &Inode) -> Result<Vec<u8>> {
-    let attributes = in_inode(inode)?;
-    let found = attributes.iter().find(|attribute| attribute.name == INLINE_DATA_NAME);
-    let value = found
-        .ok_or_else(|| Error::malformed("the rest of its inline data is missing"))
-        .and_then(Attribute::local_value);
-    value.map(<[u8]>::to_vec).map_err(|error| inode.corrupt(error.cause()))
+    let found = in_inode(inode).into_iter().flatten().find(|it| it.name == INLINE_DATA_NAME);
+    let found = found.ok_or_else(|| inode.corrupt("the rest of its inline data is missing"))?;
+    found.local_value(inode)?.read_to_vec()
 }
 
 fn read_block(volume: &Volume, inode: &Inode) -> Result<(Vec<u8>, u64)> {
@@ -120,31 +125,27 @@ fn read_block(volume: &Volume, inode: &Inode) -> Result<(Vec<u8>, u64)> {
     }
 }
 
-pub(super) fn streams(volume: &Arc<Volume>, inode: &Inode) -> Result<Vec<Stream>> {
+pub(super) fn streams(volume: &Arc<Volume>, inode: &Inode) -> Vec<Result<Stream>> {
+    let mut attributes = in_inode(inode);
     // The block of a deleted inode may be anything by now.
-    let block = (inode.attribute_block != 0 && !inode.is_deleted())
-        .then(|| read_block(volume, inode))
-        .transpose()?;
-    let mut attributes = in_inode(inode)?;
-    if let Some((block, offset)) = &block {
-        attributes.extend(parse(block, size_of::<BlockHeader>(), *offset)?);
+    if inode.attribute_block != 0 && !inode.is_deleted() {
+        match read_block(volume, inode) {
+            Ok((block, offset)) => {
+                attributes.extend(parse(&block, size_of::<BlockHeader>(), offset))
+            }
+            Err(error) => attributes.push(Err(error.without_range())),
+        }
     }
-    let stream = |attribute: &Attribute<'_>| {
+    attributes.retain(|it| !it.as_ref().is_ok_and(|it| it.name == INLINE_DATA_NAME));
+    let stream = |attribute: Attribute| {
         let len = u64::from(attribute.entry.value_len.get());
         let value = match attribute.entry.value_inode.get() {
-            0 => attribute
-                .local_value()
-                .map(|it| Source::from_bytes(it.to_vec()))
-                .map_err(|it| inode.corrupt(it.cause())),
+            0 => attribute.local_value(inode),
             holder => value_in_inode(volume, holder, len),
         };
         Stream::listed(Name::from_bytes(&attribute.name), StreamKind::Xattr, len, value)
     };
-    Ok(attributes
-        .iter()
-        .filter(|attribute| attribute.name != INLINE_DATA_NAME)
-        .map(stream)
-        .collect())
+    attributes.into_iter().map(|attribute| attribute.map(stream)).collect()
 }
 
 fn value_in_inode(volume: &Arc<Volume>, number: u32, len: u64) -> Result<Source> {

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::FORMAT;
 use super::inode::{Inode, InodeFlags, MAP_LEN};
+use super::superblock::ReadOnly;
 use super::volume::Volume;
 use crate::codec::checksum::{agree, crc32c_from};
 use crate::record::{FromBytes, Le16, Le32, record_at, records};
@@ -209,15 +210,29 @@ impl BlockMap {
     pub(super) fn stored_ranges(&self, len: u64) -> Result<Vec<Range<u64>>> {
         let block_len = self.volume.superblock.block_len;
         let (mut ranges, mut block, mut visited): (Vec<Range<u64>>, _, _) = (Vec::new(), 0, 0);
+        let Volume { superblock, source, .. } = &*self.volume;
+        let (may_repeat, mut mapped) = (superblock.read_only.contains(ReadOnly::SHARED_BLOCKS), 0);
         while block < len.div_ceil(block_len) {
-            visited += size_of::<Range<u64>>() as u64;
+            visited += 1;
             self.volume.limits().check(
                 Limit::TableSize,
-                visited,
+                visited * size_of::<Range<u64>>() as u64,
                 "the size of a file's list of extents",
             )?;
             let Stretch { count, content } = self.stretch_at(block);
             let count = count.min(len.div_ceil(block_len) - block);
+            mapped += if matches!(content, Content::Written(_) | Content::Unwritten(_)) {
+                count
+            } else {
+                0
+            };
+            // A few tables that name each other can describe far more than the volume has room for.
+            if visited > source.len() / NUMBER_LEN as u64
+                || mapped > superblock.blocks && !may_repeat
+            {
+                let cause = format!("inode {}: its map is larger than the volume", self.inode);
+                return Err(Error::malformed(cause).in_format(FORMAT));
+            }
             match (content, ranges.last_mut()) {
                 (Content::Lost(error), _) => return Err(error),
                 (Content::Hole, _) => {}

@@ -8,16 +8,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::directory::{Block, EntryHeader, Folder, HEADER_LEN};
-use super::inode::{Inode, InodeFlags, RawInode};
+use super::inode::{Inode, InodeFlags};
 use super::volume::Volume;
-use super::{FORMAT, ROOT_INODE, groups, hash_tree};
+use super::{FORMAT, ROOT_INODE, groups, hash_tree, scan};
 use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, orphans_folder};
 use crate::record::{bytes_at, record_at};
 use crate::{Name, Result};
 
 /// One past the highest inode number.
 pub(super) const ORPHANS_ID: u64 = 1 << 32;
-const INODES_PER_READ: u64 = 128;
 
 /// The kinds by an entry's type byte.
 const KINDS: [NodeKind; 8] = [
@@ -42,20 +41,27 @@ struct Remnant {
 pub(super) fn children(volume: &Arc<Volume>, folder: &Node) -> Result<Nodes> {
     let owner = volume.clone();
     if folder.id == ORPHANS_ID {
-        let orphan = move |number: u32| {
-            Ok(node(&owner, &owner.inode(number)?, Name::from(&*format!("OrphanFile-{number}"))))
-        };
+        let orphan =
+            move |number: u32| Ok(node(&owner, &owner.inode(number)?, orphan_name(number)));
         return Ok(Box::new(
-            orphans(volume).to_vec().into_iter().map(move |number| number.and_then(&orphan)),
+            orphans(volume)?.clone().into_iter().map(move |number| number.and_then(&orphan)),
         ));
     }
     if folder.deletion.is_some_and(|deletion| deletion.reuse() == Reuse::Lost) {
         return Ok(Box::new(std::iter::empty()));
     }
-    let remnants = remnants(volume, &volume.inode_by_id(folder.id)?)?;
+    let is_root = folder.id == u64::from(ROOT_INODE);
+    // The listing of the live entries reports a lost root.
+    let inode =
+        if is_root { volume.root_inode().ok() } else { Some(volume.inode_by_id(folder.id)?) };
+    let remnants = inode.map(|inode| remnants(volume, &inode)).transpose()?.unwrap_or_default();
     let named = remnants.into_iter().map(move |remnant| named_node(&owner, &remnant));
-    let has_orphans = folder.id == u64::from(ROOT_INODE) && !orphans(volume).is_empty();
+    let has_orphans = is_root && !orphans(volume)?.is_empty();
     Ok(Box::new(named.chain(has_orphans.then(|| Ok(orphans_folder(ORPHANS_ID))))))
+}
+
+pub(super) fn orphan_name(inode: u32) -> Name {
+    Name::from(format!("OrphanFile-{inode}").as_str())
 }
 
 /// The node of a freed inode.
@@ -76,13 +82,22 @@ fn is_whole(inode: &Inode, extents: &[Range<u64>]) -> bool {
     mapped >= inode.len || mapped > 0 && (1..inode.len).contains(&inode.allocated_len())
 }
 
+impl Remnant {
+    fn kind(&self) -> NodeKind {
+        KINDS[usize::from(self.file_type) % KINDS.len()]
+    }
+
+    /// The inode, if that can still be this name's.
+    fn own_inode(&self, volume: &Volume) -> Result<Option<Inode>> {
+        let inode = (self.inode != 0).then(|| volume.inode(self.inode)).transpose()?;
+        Ok(inode
+            .filter(|it| it.is_deleted() && [NodeKind::Other, it.kind()].contains(&self.kind())))
+    }
+}
+
 fn named_node(volume: &Arc<Volume>, remnant: &Remnant) -> Result<Node> {
-    let (name, kind) =
-        (Name::from_bytes(&remnant.name), KINDS[usize::from(remnant.file_type) % KINDS.len()]);
-    let inode = (remnant.inode != 0).then(|| volume.inode(remnant.inode)).transpose();
-    let is_its_own =
-        |inode: &Inode| inode.is_deleted() && (kind == NodeKind::Other || kind == inode.kind());
-    Ok(match inode.map_err(|error| error.with_path(&name))?.filter(is_its_own) {
+    let (name, kind) = (Name::from_bytes(&remnant.name), remnant.kind());
+    Ok(match remnant.own_inode(volume).map_err(|error| error.with_path(&name))? {
         Some(inode) => node(volume, &inode, name),
         // The inode is another file's by now, or this file's under a new name.
         None => {
@@ -153,8 +168,9 @@ fn add_remnants(volume: &Volume, block: &Block, takes_live: bool, found: &mut BT
             add(&record.header, record.name);
         }
         let mut rest = record.slack;
-        while let Some(header) =
-            record_at::<EntryHeader>(rest, 0).filter(|_| !crate::record::is_zero(rest))
+        let closing_zeros = rest.iter().rev().take_while(|byte| **byte == 0).count();
+        while rest.len() > closing_zeros
+            && let Some(header) = record_at::<EntryHeader>(rest, 0)
         {
             let len = header.len(block.bytes.len());
             let is_sane = volume.has_inode(header.inode.get())
@@ -168,57 +184,19 @@ fn add_remnants(volume: &Volume, block: &Block, takes_live: bool, found: &mut BT
     }
 }
 
-fn orphans(volume: &Arc<Volume>) -> &[Result<u32>] {
-    // Two threads may both search, which is better than one waiting under a lock.
-    let found = volume.orphans.get().is_none().then(|| find_orphans(volume));
-    volume.orphans.get_or_init(|| found.unwrap_or_default())
+fn orphans(volume: &Arc<Volume>) -> Result<&Vec<Result<u32>>> {
+    volume.orphans.get_or_load(|| Ok(find_orphans(volume)))
 }
 
 /// Reads the used part of every inode table, and every folder if there is any freed inode.
 fn find_orphans(volume: &Arc<Volume>) -> Vec<Result<u32>> {
-    const MOST_ERRORS: usize = 16;
-    let superblock = &volume.superblock;
-    let (per_group, inode_len) =
-        (u64::from(superblock.raw.inodes_per_group.get()), superblock.inode_len as u64);
-    let (mut freed, mut folders, mut errors) = (BTreeSet::new(), Vec::new(), Vec::new());
-    // Forged descriptors could name one table over and over.
-    let mut budget = volume.source.len();
-    for number in
-        0..superblock.groups.min(u64::from(superblock.raw.inodes.get()).div_ceil(per_group))
-    {
-        let mut scan_group = || {
-            let group = volume.group(number)?;
-            for first in (0..group.touched_inodes).step_by(INODES_PER_READ as usize) {
-                let len = INODES_PER_READ.min(group.touched_inodes - first) * inode_len;
-                let bytes = volume.inode_tables.read_vec(
-                    group.inode_table * superblock.block_len + first * inode_len,
-                    len as usize,
-                )?;
-                budget = budget.saturating_sub(len);
-                let inodes =
-                    bytes.chunks(inode_len as usize).filter_map(|it| record_at::<RawInode>(it, 0));
-                for (id, inode) in (number * per_group + first + 1..).zip(inodes) {
-                    let Some(id) = u32::try_from(id).ok().filter(|id| volume.has_inode(*id)) else {
-                        break;
-                    };
-                    folders.extend((inode.kind() == NodeKind::Directory).then_some(id));
-                    freed.extend(
-                        (inode.is_deleted() && id >= superblock.first_ordinary_inode())
-                            .then_some(id),
-                    );
-                }
-            }
-            Ok(())
-        };
-        errors.extend(
-            scan_group()
-                .err()
-                .map(|error: crate::Error| error.without_range().context("the search for orphans")),
+    let (mut freed, mut folders) = (BTreeSet::new(), Vec::new());
+    let errors = scan::each_inode(volume, |id, inode| {
+        folders.extend((inode.kind() == NodeKind::Directory).then_some(id));
+        freed.extend(
+            (inode.is_deleted() && id >= volume.superblock.first_ordinary_inode()).then_some(id),
         );
-        if errors.len() == MOST_ERRORS || budget == 0 {
-            break;
-        }
-    }
+    });
     for folder in folders {
         if freed.is_empty() {
             break;
@@ -227,7 +205,7 @@ fn find_orphans(volume: &Arc<Volume>) -> Vec<Result<u32>> {
         let is_shown_there = |it: &&Remnant| {
             it.inode != folder
                 && freed.contains(&it.inode)
-                && named_node(volume, it).is_ok_and(|it| it.mode.is_some())
+                && it.own_inode(volume).is_ok_and(|inode| inode.is_some())
         };
         let shown: Vec<u32> =
             named.iter().flatten().filter(is_shown_there).map(|it| it.inode).collect();

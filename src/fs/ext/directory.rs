@@ -65,7 +65,7 @@ impl Record<'_> {
         matches!(self.name, b"." | b"..")
     }
 
-    fn is_live(&self) -> bool {
+    pub(super) fn is_live(&self) -> bool {
         self.header.inode.get() != 0 && !self.is_dots()
     }
 }
@@ -81,7 +81,7 @@ pub(super) struct Folder {
 }
 
 pub(super) struct Block {
-    folder: u32,
+    pub(super) folder: u32,
     pub(super) offset: u64,
     pub(super) bytes: Vec<u8>,
 }
@@ -262,27 +262,22 @@ impl Batch {
     }
 }
 
-pub(super) fn children(volume: &Arc<Volume>, inode: &Inode) -> Result<Nodes> {
-    let (mut folder, mut batch) = (Folder::open(volume, inode)?, Batch::default());
-    Ok(Box::new(std::iter::from_fn(move || {
+pub(super) fn children(mut folder: Folder) -> Nodes {
+    let mut batch = Batch::default();
+    Box::new(std::iter::from_fn(move || {
         let entry = batch.pop().or_else(|| {
             batch = Batch::read(&mut folder);
             batch.pop()
         })?;
         Some(entry.and_then(|(number, name)| folder.volume.live_node(number, name)))
-    })))
+    }))
 }
 
 /// The inode and the stored name of a live entry.
 ///
 /// A miss in the hash index is followed by a scan: a damaged or forged index must hide nothing.
-pub(super) fn lookup(
-    volume: &Arc<Volume>,
-    inode: &Inode,
-    name: &[u8],
-) -> Result<Option<(u32, Name)>> {
-    let folder = Folder::open(volume, inode)?;
-    if let Some(number) = hash_tree::find(&volume.superblock, &folder, name) {
+pub(super) fn lookup(folder: Folder, name: &[u8]) -> Result<Option<(u32, Name)>> {
+    if let Some(number) = hash_tree::find(&folder.volume.superblock, &folder, name) {
         return Ok(Some((number, Name::from_bytes(name))));
     }
     let folded = |name: &[u8]| {

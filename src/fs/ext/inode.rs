@@ -78,6 +78,15 @@ impl RawInode {
         self.links.get() == 0 && self.mode.get() != 0
     }
 
+    pub(super) fn is_live(&self) -> bool {
+        self.links.get() != 0 && self.mode.get() != 0
+    }
+
+    /// Whether it holds the value of another inode's attribute, and so has no name.
+    pub(super) fn is_attribute_value(&self) -> bool {
+        self.flags.get() & InodeFlags::ATTRIBUTE_VALUE.bits() != 0
+    }
+
     pub(super) fn kind(&self) -> NodeKind {
         NodeKind::from_mode(self.mode.get().into())
     }

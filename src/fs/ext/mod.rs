@@ -10,7 +10,9 @@ mod directory;
 mod groups;
 mod hash_tree;
 mod inode;
+mod lost_root;
 mod name_hash;
+mod scan;
 mod superblock;
 mod volume;
 
@@ -18,9 +20,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use self::block_map::View;
+use self::directory::Folder;
 use self::inode::{Inode, InodeFlags};
 use self::volume::Volume;
-use super::{Node, NodeKind, Nodes, Ranges, Reuse, Streams, all_streams};
+use super::{Node, NodeKind, Nodes, Ranges, Reuse, Streams, find_by_name};
 use crate::format::debug_as_layer;
 use crate::{Confidence, Error, FileSystem, Finding, Guid, Input, Layer, LinkTarget, Name, Probe};
 use crate::{Properties, Result, Source};
@@ -47,7 +50,11 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
 impl Ext {
     /// Opens a volume, from a backup superblock if the first one is damaged.
     pub fn open(input: &Input) -> Result<Self> {
-        Volume::open(input).map(|volume| Self(Arc::new(volume)))
+        let ext = Self(Arc::new(Volume::open(input)?));
+        if let Err(error) = ext.0.root_inode() {
+            ext.report_lost_root(&error);
+        }
+        Ok(ext)
     }
 
     /// The name of the volume, if it has one that can be read.
@@ -65,7 +72,26 @@ impl Ext {
         if node.deletion.is_some() && node.mode.is_none() {
             return Ok(None);
         }
-        self.0.inode_by_id(node.id).map(Some)
+        match node.id == u64::from(ROOT_INODE) {
+            // Its loss is a finding.
+            true => Ok(self.0.root_inode().inspect_err(|error| self.report_lost_root(error)).ok()),
+            false => self.0.inode_by_id(node.id).map(Some),
+        }
+    }
+
+    fn report_lost_root(&self, error: &Error) {
+        self.0.findings.damage(format_args!("the root folder's inode is lost: {}", error.cause()));
+    }
+
+    /// The blocks of a live folder, or what is found of a root that has lost them.
+    fn folder(&self, node: &Node) -> Result<Result<Folder, Nodes>> {
+        if node.id != u64::from(ROOT_INODE) {
+            return Folder::open(&self.0, &self.0.inode_by_id(node.id)?).map(Ok);
+        }
+        Ok(self.0.root_inode().and_then(|root| Folder::open(&self.0, &root)).map_err(|fault| {
+            self.report_lost_root(&fault);
+            lost_root::children(&self.0, fault)
+        }))
     }
 
     fn contents(&self, node: &Node, view: View) -> Result<Source> {
@@ -96,17 +122,14 @@ impl Layer for Ext {
 
 impl FileSystem for Ext {
     fn root(&self) -> Result<Node> {
-        let root = self.0.inode(ROOT_INODE)?;
-        match root.kind() {
-            NodeKind::Directory => Ok(self.0.node(&root, Name::from(""))),
-            _ => Err(root.corrupt("the root is not a folder")),
-        }
+        let bare = Node::new(ROOT_INODE.into(), Name::from(""), NodeKind::Directory, 0);
+        Ok(self.inode_of(&bare)?.map_or(bare, |root| self.0.node(&root, Name::from(""))))
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
         match folder.deletion {
             Some(_) => Ok(Box::new(std::iter::empty())),
-            None => directory::children(&self.0, &self.0.inode_by_id(folder.id)?),
+            None => Ok(self.folder(folder)?.map_or_else(|found| found, directory::children)),
         }
     }
 
@@ -114,13 +137,19 @@ impl FileSystem for Ext {
         if folder.deletion.is_some() {
             return Ok(None);
         }
-        let found = directory::lookup(&self.0, &self.0.inode_by_id(folder.id)?, &name.to_bytes())?;
+        let found = match self.folder(folder)? {
+            Ok(folder) => directory::lookup(folder, &name.to_bytes())?,
+            Err(found) => return find_by_name(found, name, |_| false),
+        };
         found.map(|(number, name)| self.0.live_node(number, name)).transpose()
     }
 
     fn node(&self, id: u64) -> Result<Node> {
         if id == deleted::ORPHANS_ID {
             return Ok(super::orphans_folder(id));
+        }
+        if id == u64::from(ROOT_INODE) {
+            return self.root();
         }
         let inode = self.0.inode_by_id(id)?;
         match inode.is_deleted() {
@@ -152,9 +181,8 @@ impl FileSystem for Ext {
     }
 
     fn streams(&self, node: &Node) -> Result<Streams> {
-        self.inode_of(node)?
-            .map_or(Ok(Vec::new()), |inode| attributes::streams(&self.0, &inode))
-            .map(all_streams)
+        let streams = self.inode_of(node)?.map(|inode| attributes::streams(&self.0, &inode));
+        Ok(Box::new(streams.unwrap_or_default().into_iter()))
     }
 
     fn details(&self, node: &Node) -> Result<Properties> {

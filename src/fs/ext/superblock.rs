@@ -326,11 +326,11 @@ impl Superblock {
             .with("free_blocks", join(raw.free_blocks, raw.free_blocks_high, is_wide))
             .with("inodes", raw.inodes.get())
             .with("free_inodes", raw.free_inodes.get())
-            .with("inode_size", self.inode_len)
+            .with("inode_size", Value::Size(self.inode_len as u64))
             .with_some("journal_inode", has_journal.then_some(raw.journal_inode.get()))
             .with_some("created", time(raw.created))
             .with_some("mounted", time(raw.mounted))
-            .with_some("written", time(raw.written))
+            .with_some("modified", time(raw.written))
             .with_some("checked", time(raw.checked))
             .with("mount_count", raw.mount_count.get())
             .with_some(

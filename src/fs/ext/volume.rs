@@ -1,14 +1,15 @@
 //! An opened volume: from an inode's number to the inode, its node and its contents.
 
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use super::block_map::{self, BlockMap, TreeBlock, View};
 use super::groups::Group;
 use super::inode::{Inode, InodeFlags, MAP_LEN};
 use super::superblock::{Incompatible, Superblock};
-use super::{FORMAT, attributes};
+use super::{FORMAT, ROOT_INODE, attributes, lost_root};
 use crate::finding::Findings;
+use crate::fs::once::LoadedOnce;
 use crate::fs::{Node, NodeKind};
 use crate::limit::Limits;
 use crate::source::cache::Shelf;
@@ -28,7 +29,10 @@ pub(super) struct Volume {
     pub(super) bitmaps: Shelf<Vec<u8>>,
     pub(super) tree_blocks: Shelf<TreeBlock>,
     /// The deleted inodes that no folder names.
-    pub(super) orphans: OnceLock<Vec<Result<u32>>>,
+    pub(super) orphans: LoadedOnce<Vec<Result<u32>>>,
+    /// What stands in for a lost root: the names in its first block, and the live inodes that have none.
+    pub(super) root_names: LoadedOnce<lost_root::Named>,
+    pub(super) unnamed: LoadedOnce<Vec<Result<u32>>>,
     pub(super) findings: Findings,
 }
 
@@ -44,7 +48,9 @@ impl Volume {
             groups: cache.shelf(),
             bitmaps: cache.shelf(),
             tree_blocks: cache.shelf(),
-            orphans: OnceLock::new(),
+            orphans: LoadedOnce::new(),
+            root_names: LoadedOnce::new(),
+            unnamed: LoadedOnce::new(),
             superblock,
             source,
             findings,
@@ -83,6 +89,14 @@ impl Volume {
             )
         };
         read().map_err(|error| error.context(format_args!("inode {number}")).without_range())
+    }
+
+    pub(super) fn root_inode(&self) -> Result<Inode> {
+        let root = self.inode(ROOT_INODE)?;
+        match root.kind() {
+            NodeKind::Directory => Ok(root),
+            _ => Err(root.corrupt("the root is not a folder")),
+        }
     }
 
     /// The node for an entry of a folder.

@@ -68,6 +68,10 @@ impl ShortEntry {
         self.name[0] == DELETED
     }
 
+    pub(super) fn is_encrypted(&self) -> bool {
+        self.case & IS_ENCRYPTED != 0
+    }
+
     /// 1 for `.`, 2 for `..`, and else 0.
     pub(super) fn dots(&self) -> usize {
         match trimmed(&self.name) {
@@ -149,7 +153,7 @@ impl ShortEntry {
         self.is_possible()
             && !self.is_label()
             && (self.dots() > 0 || has_high_byte || self.name.iter().all(is_legal))
-            && (self.case & IS_ENCRYPTED != 0
+            && (self.is_encrypted()
                 || self.case & !(BASE_IS_LOWER_CASE | EXTENSION_IS_LOWER_CASE) == 0)
             && self.created_centiseconds < 200
             && self.times().modified.is_some()

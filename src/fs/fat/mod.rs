@@ -15,7 +15,7 @@ use self::tree::is_listed;
 use super::clusters::{self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, SLOT_LEN, Table, Wanted};
 use super::file_attributes::flag_names;
 use super::upcase::Upcase;
-use super::{Node, NodeKind, Nodes, Ranges, boot_sector, find_by_name, orphans_folder};
+use super::{Node, NodeKind, Nodes, Ranges, boot_sector, find_by_name, namesakes, orphans_folder};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::{
@@ -177,10 +177,12 @@ impl FileSystem for Fat {
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
-        match folder.deletion {
-            Some(_) => Ok(Box::new(std::iter::empty())),
-            None => Ok(self.list(self.0.chain(folder)?, Wanted::Live, None)),
+        if folder.deletion.is_some() {
+            return Ok(Box::new(std::iter::empty()));
         }
+        let (nodes, findings) =
+            (self.list(self.0.chain(folder)?, Wanted::Live, None), self.0.findings.clone());
+        Ok(namesakes::told_apart(nodes, move |it| findings.damage(it)))
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
@@ -199,7 +201,12 @@ impl FileSystem for Fat {
                 && !entry.short.is_deleted()
                 && is_alike(&entry.short.name(volume.code_page))
         });
-        alias.map_or(found, |entry| volume.node(entry, false, None).map(Some))
+        // Only the listing knows the name under which an entry is shown.
+        let Some(alias) = alias else { return found };
+        self.children(folder)?
+            .flatten()
+            .find(|it| it.id == alias.id)
+            .map_or(found, |it| Ok(Some(it)))
     }
 
     fn node(&self, id: u64) -> Result<Node> {
@@ -229,6 +236,7 @@ impl FileSystem for Fat {
         Ok(Properties::new()
             .with("short_name", &short.name(self.0.code_page))
             .with_list("attributes", flag_names(short.attributes()))
+            .with("encrypted", short.is_encrypted())
             .with("first_cluster", self.0.cluster_of(&short))
             .with("entry_offset", node.id.saturating_mul(SLOT_LEN)))
     }

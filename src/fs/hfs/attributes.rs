@@ -13,6 +13,7 @@ use crate::{Name, Result, Source};
 
 const INLINE: u32 = 0x10;
 const IN_FORK: u32 = 0x20;
+const FURTHER_EXTENTS: u32 = 0x30;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -48,19 +49,23 @@ fn split_key(key: &[u8]) -> Option<(u32, &[u8], u64)> {
 pub(super) struct Attributes(pub(super) Arc<Tree>);
 
 impl Attributes {
-    pub(super) fn list(&self, blocks: &Blocks, file: u32) -> Result<Vec<Stream>> {
-        let mut streams = Vec::new();
-        for record in self.0.scan(|key| split_key(key).map_or(Ordering::Less, |it| it.0.cmp(&file)))
-        {
-            let record = record?;
-            if let Some((_, name, 0)) = split_key(record.key()) {
-                let data = self.data(blocks, &record, file, name);
-                let (name, len) =
-                    (Name::from_utf16(utf16_be(name)), data.as_ref().map_or(0, Source::len));
-                streams.push(Stream::listed(name, StreamKind::Xattr, len, data));
-            }
-        }
-        Ok(streams)
+    pub(super) fn list(&self, blocks: &Blocks, file: u32) -> Vec<Result<Stream>> {
+        let records =
+            self.0.scan(|key| split_key(key).map_or(Ordering::Less, |it| it.0.cmp(&file)));
+        records.filter_map(|it| it.and_then(|it| self.stream(blocks, &it)).transpose()).collect()
+    }
+
+    /// Nothing for a record that only continues another.
+    fn stream(&self, blocks: &Blocks, record: &Record) -> Result<Option<Stream>> {
+        let Some((file, name, 0)) = split_key(record.key()) else {
+            return match record.split_value::<ValueHeader>()?.0.kind.get() {
+                FURTHER_EXTENTS => Ok(None),
+                _ => Err(record.corrupt("has a bad key")),
+            };
+        };
+        let data = self.data(blocks, record, file, name);
+        let (name, len) = (Name::from_utf16(utf16_be(name)), data.as_ref().map_or(0, Source::len));
+        Ok(Some(Stream::listed(name, StreamKind::Xattr, len, data)))
     }
 
     pub(super) fn get(&self, blocks: &Blocks, file: u32, name: &str) -> Result<Option<Source>> {

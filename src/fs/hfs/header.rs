@@ -1,5 +1,7 @@
 //! The master directory block of HFS and the volume header of HFS+.
 
+use std::ops::Range;
+
 use super::fork::{ClassicExtent, Fork, PlusFork};
 use super::{FORMAT, Flavour, PLUS_FORMAT};
 use crate::finding::Findings;
@@ -125,16 +127,22 @@ impl MasterBlock {
             && u64::from(self.block_size.get()).is_multiple_of(SECTOR_LEN)
             && self.block_count.get() != 0
             && self.data_sector.get() > 2
-            && (self.catalog[0].count.get() != 0 || self.embedded_at().is_some())
+            && (self.catalog[0].count.get() != 0 || self.embedded().is_some())
     }
 
     /// Whether this, found at the end of `len` bytes, is the backup of a volume that fills them.
     pub(super) fn is_backup_for(&self, len: u64) -> bool {
-        let block_size = u64::from(self.block_size.get());
-        let end = self.origin() + u64::from(self.block_count.get()) * block_size;
+        self.fills(len) && self.embedded().is_none()
+    }
+
+    pub(super) fn is_wrapper_backup_for(&self, len: u64) -> bool {
+        self.fills(len) && self.embedded().is_some()
+    }
+
+    fn fills(&self, len: u64) -> bool {
+        let rest = len.checked_sub(self.offset_of(self.block_count.get().into()));
         self.is_sound()
-            && self.embedded_at().is_none()
-            && len.checked_sub(end).is_some_and(|rest| rest <= HEADER_AT + block_size)
+            && rest.is_some_and(|rest| rest <= HEADER_AT + u64::from(self.block_size.get()))
     }
 
     /// The block itself, or else the backup.
@@ -147,10 +155,16 @@ impl MasterBlock {
         backup(source, Self::is_backup_for, failure, findings)
     }
 
-    /// Where the HFS+ volume begins that this one is a wrapper for.
-    pub(super) fn embedded_at(&self) -> Option<u64> {
-        let start = u64::from(self.embedded.start.get()) * u64::from(self.block_size.get());
-        (self.embedded_signature == *b"H+").then_some(self.origin() + start)
+    /// Where the HFS+ volume lies that this one is a wrapper for.
+    pub(super) fn embedded(&self) -> Option<Range<u64>> {
+        let [start, count] =
+            [self.embedded.start, self.embedded.count].map(|it| u64::from(it.get()));
+        (self.embedded_signature == *b"H+")
+            .then(|| self.offset_of(start)..self.offset_of(start + count))
+    }
+
+    fn offset_of(&self, block: u64) -> u64 {
+        self.origin() + block * u64::from(self.block_size.get())
     }
 
     fn origin(&self) -> u64 {
@@ -203,17 +217,29 @@ impl VolumeHeader {
         self.is_sound() && len / u64::from(self.block_size.get()) == self.block_count.get().into()
     }
 
-    /// The header of the volume itself, of the one in its wrapper, or else the backup.
+    /// The header of the volume itself or of the one in its wrapper, or else the backup of either.
     pub(super) fn read(source: &Source, findings: &Findings) -> Result<Header> {
         let wrapper = source.read_record(HEADER_AT).ok().filter(MasterBlock::is_sound);
-        let origin = wrapper.and_then(|wrapper| wrapper.embedded_at()).unwrap_or(0);
+        if let Some(embedded) = wrapper.and_then(|wrapper| wrapper.embedded()) {
+            return Self::read_in(source, embedded, findings);
+        }
+        Self::read_in(source, 0..source.len(), findings).or_else(|failure| {
+            let wrapper =
+                backup(source, MasterBlock::is_wrapper_backup_for, failure.clone(), findings)?;
+            Self::read_in(source, wrapper.embedded().ok_or(failure)?, findings)
+        })
+    }
+
+    fn read_in(source: &Source, volume: Range<u64>, findings: &Findings) -> Result<Header> {
+        let origin = volume.start;
         let failure = match source.read_record::<Self>(origin + HEADER_AT) {
             Ok(header) if header.is_sound() => return Ok(header.header(origin)),
             Ok(_) if origin == 0 => Error::unrecognised(PLUS_FORMAT, "there is no volume header"),
             Ok(_) => Error::corrupt(PLUS_FORMAT, origin, "the wrapper holds no volume header"),
             Err(error) => error,
         };
-        backup(source, Self::is_backup_for, failure, findings).map(|backup| backup.header(0))
+        let volume = source.slice(origin, volume.end - origin);
+        backup(&volume, Self::is_backup_for, failure, findings).map(|backup| backup.header(origin))
     }
 
     fn header(&self, origin: u64) -> Header {
@@ -224,7 +250,7 @@ impl VolumeHeader {
             .with("free_blocks", self.free_blocks.get())
             .with("files", self.files.get())
             .with("folders", self.folders.get())
-            .with_some("volume_id", volume_id.map(|id| format!("{id:016x}")))
+            .with_some("serial_number", volume_id.map(|id| format!("{id:016X}")))
             .with_some("offset_in_wrapper", (origin != 0).then_some(origin))
             .with("journaled", is_journaled)
             .with("last_mounted_by", CodePage::MAC_ROMAN.decode(&self.last_mounted_by))

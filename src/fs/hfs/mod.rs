@@ -19,7 +19,7 @@ use std::sync::Arc;
 use self::header::{HEADER_AT, MasterBlock, VolumeHeader};
 use self::names::Names;
 use self::volume::Volume;
-use super::{Node, Nodes, Ranges, Streams, all_streams, mac, no_such_id};
+use super::{Node, Nodes, Ranges, Streams, mac, no_such_id};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{FromBytes, record_at};
@@ -48,7 +48,7 @@ pub struct Hfs(Arc<Volume>);
 /// A wrapper is an HFS volume too, but what it wraps is what counts.
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     match probe.record(HEADER_AT).filter(MasterBlock::is_sound) {
-        Some(master) if master.embedded_at().is_some() => Confidence::Weak,
+        Some(master) if master.embedded().is_some() => Confidence::Weak,
         Some(_) => Confidence::Likely,
         None => Confidence::Weak.when(has_backup(probe, MasterBlock::is_backup_for)),
     }
@@ -61,19 +61,22 @@ fn has_backup<T: FromBytes>(probe: &Probe<'_>, fits: fn(&T, u64) -> bool) -> boo
 
 pub(crate) fn probe_plus(probe: &Probe<'_>) -> Confidence {
     let wrapper = probe.record(HEADER_AT).filter(MasterBlock::is_sound);
-    if wrapper.is_some_and(|it| it.embedded_at().is_some())
+    if wrapper.is_some_and(|it| it.embedded().is_some())
         || probe.record(HEADER_AT).is_some_and(|it: VolumeHeader| it.is_sound())
     {
         return Confidence::Likely;
     }
-    Confidence::Weak.when(has_backup(probe, VolumeHeader::is_backup_for))
+    Confidence::Weak.when(
+        has_backup(probe, VolumeHeader::is_backup_for)
+            || has_backup(probe, MasterBlock::is_wrapper_backup_for),
+    )
 }
 
 impl Hfs {
     /// Opens a volume of any of the three kinds. Of a wrapper it opens the HFS+ volume inside.
     pub fn open(input: &Input) -> Result<Self> {
         match input.source().read_record::<MasterBlock>(HEADER_AT) {
-            Ok(master) if master.is_sound() && master.embedded_at().is_none() => {
+            Ok(master) if master.is_sound() && master.embedded().is_none() => {
                 Self::open_classic(input)
             }
             Ok(master) if master.is_sound() => Self::open_plus(input),
@@ -153,7 +156,7 @@ impl FileSystem for Hfs {
     }
 
     fn streams(&self, node: &Node) -> Result<Streams> {
-        self.0.streams(&self.0.item(node)?).map(all_streams)
+        Ok(Box::new(self.0.streams(&self.0.item(node)?).into_iter()))
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {

@@ -247,11 +247,12 @@ impl Item {
 
     pub(super) fn details(&self) -> Properties {
         let is_device = matches!(self.kind(), NodeKind::CharDevice | NodeKind::BlockDevice);
+        let device = self.permissions.filter(|_| is_device).map(|it| it.special.get());
         let bsd_flags = Some(self.bsd_flags()).filter(|flags| *flags != 0);
         (self.finder.properties(self.is_folder))
             .with("locked", self.flags & LOCKED != 0)
             .with_some("bsd_flags", bsd_flags.map(|flags| format!("0x{flags:x}")))
-            .with_some("device", self.permissions.filter(|_| is_device).map(|it| it.special.get()))
+            .and(mac::device_numbers(device))
             .with_some("added", self.added)
             .with_some("backed_up", self.backed_up)
     }

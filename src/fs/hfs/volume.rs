@@ -151,15 +151,23 @@ impl Volume {
         }
     }
 
-    pub(super) fn streams(&self, item: &Item) -> Result<Vec<Stream>> {
+    pub(super) fn streams(&self, item: &Item) -> Vec<Result<Stream>> {
         let mut streams = Vec::new();
-        if item.resource.len > 0 && !self.compressed(item)?.is_some_and(|it| it.is_in_fork()) {
-            streams.push(mac::resource_fork(item.resource.len, self.resource_fork(item)));
+        if item.resource.len > 0 {
+            match self.compressed(item) {
+                Ok(Some(compressed)) if compressed.is_in_fork() => {}
+                Ok(_) => streams
+                    .push(Ok(mac::resource_fork(item.resource.len, self.resource_fork(item)))),
+                Err(error) => streams.push(Err(error)),
+            }
         }
-        if let Some(attributes) = self.attributes()? {
-            streams.extend(attributes.list(&self.blocks, item.id)?);
+        match self.attributes() {
+            Ok(tree) => {
+                streams.extend(tree.into_iter().flat_map(|it| it.list(&self.blocks, item.id)))
+            }
+            Err(error) => streams.push(Err(error)),
         }
-        Ok(streams)
+        streams
     }
 
     pub(super) fn details(&self, node: &Node) -> Result<Properties> {

@@ -5,22 +5,24 @@ use super::{FORMAT, SECTOR_LEN};
 use crate::codec::text::{utf16_be, utf16_field};
 use crate::finding::Findings;
 use crate::record::{FromBytes, until_nul};
-use crate::{Error, Properties, Result, Source, Value};
+use crate::{Confidence, Error, Probe, Properties, Result, Source, Value};
 
-pub(super) const FIRST_AT: u64 = 16 * SECTOR_LEN;
-pub(super) const SIGNATURE: [u8; 5] = *b"CD001";
+const FIRST_AT: u64 = 16 * SECTOR_LEN;
+const SIGNATURE: [u8; 5] = *b"CD001";
 const MOST_DESCRIPTORS: u64 = 64;
+/// How many bad descriptors in a row are stepped over. Further on lie those of other sessions.
+const MOST_SKIPPED: u64 = 3;
 
 const BOOT_RECORD: u8 = 0;
 const PRIMARY: u8 = 1;
 const SUPPLEMENTARY: u8 = 2;
 const TERMINATOR: u8 = 255;
 
-#[derive(FromBytes)]
+#[derive(Clone, FromBytes)]
 #[repr(C)]
 pub(super) struct Descriptor {
     kind: u8,
-    pub(super) signature: [u8; 5],
+    signature: [u8; 5],
     version: u8,
     _flags: u8,
     system: [u8; 32],
@@ -28,7 +30,8 @@ pub(super) struct Descriptor {
     _unused: [u8; 8],
     pub(super) block_count: Both32,
     escapes: [u8; 32],
-    _set_size_and_number: [Both16; 2],
+    set_size: Both16,
+    number_in_set: Both16,
     pub(super) block_size: Both16,
     _path_tables: [u8; 24],
     pub(super) root: RecordHeader,
@@ -44,53 +47,105 @@ pub(super) struct Descriptor {
     effective: [u8; 17],
 }
 
+#[derive(Default)]
 pub(super) struct Descriptors {
-    pub(super) primary: Descriptor,
+    /// A disc can repeat it.
+    pub(super) primaries: Vec<Descriptor>,
     pub(super) joliet: Option<Descriptor>,
     /// The tree of ISO 9660:1999, which has long names in no stated character set.
     pub(super) enhanced: Option<Descriptor>,
     pub(super) is_bootable: bool,
 }
 
+fn place_of(index: u64) -> u64 {
+    FIRST_AT + index * SECTOR_LEN
+}
+
+/// The descriptors lie past other formats' headers, and outlive a new format of the medium.
+pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+    let read =
+        |index| probe.record(place_of(index)).filter(|it: &Descriptor| it.signature == SIGNATURE);
+    match read(0) {
+        Some(_) => Confidence::Likely,
+        None => Confidence::Weak.when((1..=MOST_SKIPPED).filter_map(read).any(|it| it.has_tree())),
+    }
+}
+
 impl Descriptors {
+    /// Fails unless there is one that leads to a tree.
     pub(super) fn read(source: &Source, findings: &Findings) -> Result<Self> {
-        let (mut primary, mut joliet, mut enhanced, mut is_bootable) = (None, None, None, false);
-        let mut is_terminated = false;
-        for at in (0..MOST_DESCRIPTORS).map(|index| FIRST_AT + index * SECTOR_LEN) {
-            let descriptor: Descriptor = match source.read_record(at) {
-                Ok(descriptor) => descriptor,
-                Err(_) if is_terminated => break,
-                Err(error) if primary.is_none() => return Err(error),
-                Err(error) => {
-                    findings.damage(format_args!("a descriptor is unreadable: {}", error.cause()));
-                    break;
-                }
-            };
-            match (&descriptor.signature, descriptor.kind) {
-                (b"BEA01", _) => {}
-                (b"NSR02" | b"NSR03", _) => {
+        let (mut found, mut faults, mut is_terminated) = (Self::default(), Vec::new(), false);
+        // Where the terminator is missing, what follows the last descriptor is no damage.
+        let mut skipped = Vec::new();
+        for at in (0..MOST_DESCRIPTORS).map(place_of) {
+            let descriptor = match source.read_record::<Descriptor>(at) {
+                Ok(it) if it.signature == SIGNATURE && !is_terminated => it,
+                Ok(it) if it.signature == *b"BEA01" => continue,
+                Ok(it) if matches!(&it.signature, b"NSR02" | b"NSR03") => {
                     findings
                         .note("the disc also has UDF, which is not read and may hold more files");
+                    break;
                 }
-                (&SIGNATURE, TERMINATOR) => is_terminated = true,
-                (&SIGNATURE, _) if is_terminated => break,
-                (&SIGNATURE, BOOT_RECORD) => is_bootable = true,
-                (&SIGNATURE, PRIMARY) => primary = primary.or(Some(descriptor)),
-                (&SIGNATURE, SUPPLEMENTARY) if descriptor.is_joliet() => joliet = Some(descriptor),
-                (&SIGNATURE, SUPPLEMENTARY) if descriptor.version == 2 => {
-                    enhanced = Some(descriptor)
+                _ if is_terminated || skipped.len() as u64 == MOST_SKIPPED => break,
+                other => {
+                    let unsigned = || Error::corrupt(FORMAT, at, "its signature is wrong");
+                    skipped.push(other.err().unwrap_or_else(unsigned));
+                    continue;
                 }
-                (&SIGNATURE, _) => {}
-                _ => break,
+            };
+            faults.append(&mut skipped);
+            match descriptor.kind {
+                TERMINATOR => is_terminated = true,
+                BOOT_RECORD => found.is_bootable = true,
+                PRIMARY | SUPPLEMENTARY if !descriptor.has_tree() => {
+                    let size = descriptor.block_size.get();
+                    faults.push(Error::corrupt(
+                        FORMAT,
+                        at,
+                        format_args!("the block size is {size}"),
+                    ));
+                }
+                PRIMARY => found.primaries.push(descriptor),
+                SUPPLEMENTARY if descriptor.is_joliet() => found.joliet = Some(descriptor),
+                SUPPLEMENTARY if descriptor.version == 2 => found.enhanced = Some(descriptor),
+                _ => {}
             }
         }
-        let absent = || Error::unrecognised(FORMAT, "there is no primary volume descriptor");
-        Ok(Self { primary: primary.ok_or_else(absent)?, joliet, enhanced, is_bootable })
+        faults.extend(skipped.into_iter().filter(|it| !it.is_corruption_of(FORMAT)));
+        let absent = "there is no primary volume descriptor";
+        if found.primaries.is_empty() && found.supplementaries().next().is_none() {
+            return Err(faults
+                .into_iter()
+                .next()
+                .unwrap_or_else(|| Error::unrecognised(FORMAT, absent)));
+        }
+        for fault in faults {
+            findings.damage(format_args!("a volume descriptor is lost: {}", fault.cause()));
+        }
+        if found.primaries.is_empty() {
+            findings.damage(format_args!("{absent}; a supplementary one is used"));
+        }
+        Ok(found)
+    }
+
+    /// The one with the better names first.
+    pub(super) fn supplementaries(&self) -> impl Iterator<Item = &Descriptor> {
+        self.joliet.iter().chain(&self.enhanced)
     }
 }
 
 impl Descriptor {
-    fn is_joliet(&self) -> bool {
+    fn has_tree(&self) -> bool {
+        matches!(self.kind, PRIMARY | SUPPLEMENTARY)
+            && matches!(self.block_size.get(), 512 | 1024 | 2048)
+    }
+
+    /// The numbers of the earlier discs of its set, whose files its folders can list.
+    pub(super) fn earlier_discs(&self) -> std::ops::Range<u64> {
+        1..self.number_in_set.get().min(self.set_size.get())
+    }
+
+    pub(super) fn is_joliet(&self) -> bool {
         self.kind == SUPPLEMENTARY && matches!(self.escapes, [b'%', b'/', b'@' | b'C' | b'E', ..])
     }
 

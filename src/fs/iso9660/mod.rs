@@ -13,16 +13,18 @@ mod zisofs;
 use std::ops::Range;
 use std::sync::Arc;
 
-use self::descriptor::{Descriptor, Descriptors, FIRST_AT, SIGNATURE};
+pub(crate) use self::descriptor::probe;
+
+use self::descriptor::{Descriptor, Descriptors};
 use self::record::{HIDDEN, Record};
 use self::tree::{Names, Tree};
-use super::{Node, Nodes, Streams, all_streams, find_by_name, mac};
+use super::{Node, NodeKind, Nodes, Streams, find_by_name, mac, namesakes};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
 use crate::source::run_list::RunList;
-use crate::{CodePage, Confidence, Error, FileSystem, Finding, Input, Layer};
-use crate::{LinkTarget, Name, Probe, Properties, Result, Source};
+use crate::{Error, FileSystem, Finding, Input, Layer};
+use crate::{LinkTarget, Name, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "iso9660";
 
@@ -34,15 +36,11 @@ pub struct Iso9660(Arc<Disc>);
 
 struct Disc {
     descriptors: Descriptors,
+    /// The one that says what the volume is: a primary one, unless all are lost.
+    main: Descriptor,
     tree: Tree,
     cache: Cache,
     findings: Findings,
-}
-
-/// The descriptors lie past other formats' headers, and outlive a new format of the medium.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
-    Confidence::Likely
-        .when(probe.record(FIRST_AT).is_some_and(|it: Descriptor| it.signature == SIGNATURE))
 }
 
 impl Iso9660 {
@@ -53,69 +51,43 @@ impl Iso9660 {
 
     /// The name of the volume, if it has one that can be read.
     pub fn label(&self) -> Option<String> {
-        self.0.descriptors.primary.label()
+        self.0.main.label()
     }
 }
 
 impl Disc {
     fn open(input: &Input) -> Result<Self> {
         let (source, cache, findings) =
-            (input.source().clone(), input.cache().clone(), Findings::new(FORMAT));
-        let descriptors = Descriptors::read(&source, &findings)?;
-        let block_size = descriptors.primary.block_size.get();
-        if !matches!(block_size, 512 | 1024 | 2048) {
-            return Err(Error::corrupt(
-                FORMAT,
-                FIRST_AT,
-                format_args!("the block size is {block_size}"),
-            ));
-        }
-        let len = descriptors.primary.block_count.get() * block_size;
-        super::check_len(&source, len, &findings);
-        let mut tree = Tree {
-            tables: source.paged(&cache, SECTOR_LEN as usize),
-            source,
-            block_size,
-            root: descriptors.primary.root.block() * block_size,
-            names: Names::Plain,
-            code_page: input.code_page().unwrap_or(CodePage::UTF_8),
-        };
-        let joliet = descriptors.joliet.as_ref().map(|it| (it, Names::Joliet));
-        let other = joliet.or(descriptors.enhanced.as_ref().map(|it| (it, Names::Plain)));
-        match (rock_ridge_names(&mut tree), other) {
-            (Ok(true), _) | (Ok(false), None) => {}
-            (Err(error), None) => return Err(error),
-            (outcome, Some((descriptor, names))) => {
-                let root = descriptor.root.block() * block_size;
-                let report = |which: &str, error: Error| {
+            (input.source(), input.cache().clone(), Findings::new(FORMAT));
+        let descriptors = Descriptors::read(source, &findings)?;
+        let (tables, mut failure) = (source.paged(&cache, SECTOR_LEN as usize), None);
+        let mut open =
+            |descriptor: &Descriptor, which: &str| match Tree::open(input, &tables, descriptor) {
+                Ok(tree) => Some((descriptor.clone(), tree)),
+                Err(error) => {
                     findings
                         .damage(format_args!("the {which} tree is not used: {}", error.cause()));
-                };
-                match (outcome, tree.list(root).err()) {
-                    (Ok(_), Some(error)) => report("supplementary", error),
-                    (outcome, _) => {
-                        if let Err(error) = outcome {
-                            report("primary", error);
-                        }
-                        (tree.root, tree.names) = (root, names);
-                    }
+                    failure.get_or_insert(error);
+                    None
                 }
+            };
+        let primary = descriptors.primaries.iter().find_map(|it| open(it, "primary"));
+        let other = match &primary {
+            Some((_, Tree { names: Names::RockRidge(_), .. })) => None,
+            _ => descriptors.supplementaries().find_map(|it| open(it, "supplementary")),
+        };
+        let (main, tree) = match (primary, other) {
+            (Some((main, _)), Some((_, tree))) | (Some((main, tree)), None) => (main, tree),
+            (None, Some((other, tree))) => {
+                (descriptors.primaries.first().cloned().unwrap_or(other), tree)
             }
-        }
-        Ok(Self { descriptors, tree, cache, findings })
+            (None, None) => {
+                return Err(failure.unwrap_or_else(|| Error::malformed("there is no tree")));
+            }
+        };
+        super::check_len(source, main.block_count.get() * main.block_size.get(), &findings);
+        Ok(Self { descriptors, main, tree, cache, findings })
     }
-}
-
-/// Switches the tree to Rock Ridge if its root has that, and says whether it did.
-fn rock_ridge_names(tree: &mut Tree) -> Result<bool> {
-    let root = tree.record(tree.root)?;
-    let Some(skipped) = rock_ridge::shared_area(&root) else { return Ok(false) };
-    tree.names = Names::RockRidge(skipped);
-    let has_rock_ridge = tree.extensions(&root)?.posix.is_some();
-    if !has_rock_ridge {
-        tree.names = Names::Plain;
-    }
-    Ok(has_rock_ridge)
 }
 
 impl Layer for Iso9660 {
@@ -135,7 +107,7 @@ impl Layer for Iso9660 {
             .with_some("joliet_label", descriptors.joliet.as_ref().and_then(Descriptor::label))
             .with("names", names)
             .with("bootable", descriptors.is_bootable)
-            .and(descriptors.primary.properties())
+            .and(self.0.main.properties())
     }
 
     fn findings(&self) -> Vec<Finding> {
@@ -145,12 +117,23 @@ impl Layer for Iso9660 {
 
 impl FileSystem for Iso9660 {
     fn root(&self) -> Result<Node> {
-        self.0.tree.node_at(self.0.tree.root)
+        let bare = Node::new(self.0.tree.root, Name::from(""), NodeKind::Directory, 0);
+        Ok(match self.0.tree.node_at(bare.id) {
+            Ok(root) if (root.id, root.kind) == (bare.id, bare.kind) => root,
+            other => {
+                let cause = other.as_ref().err().map_or("it is another entry's", Error::cause);
+                self.0.findings.damage(format_args!("the root folder's record: {cause}"));
+                bare
+            }
+        })
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
         let (disc, listed) = (self.0.clone(), self.0.tree.list(folder.id)?);
-        Ok(Box::new(listed.filter_map(move |it| it.and_then(|it| disc.tree.node(it)).transpose())))
+        let nodes = listed.filter_map(move |it| it.and_then(|it| disc.tree.node(it)).transpose());
+        // A sound disc can have them: the file `A.;1` beside the folder `A`.
+        let findings = self.0.findings.clone();
+        Ok(namesakes::told_apart(nodes, move |it| findings.note(it)))
     }
 
     fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
@@ -189,8 +172,8 @@ impl FileSystem for Iso9660 {
     fn streams(&self, node: &Node) -> Result<Streams> {
         let fork = |record: Record| self.0.tree.runs(record).map(RunList::into_source);
         let fork = (node.locator != 0).then(|| self.0.tree.record(node.locator).and_then(fork));
-        Ok(Vec::from_iter(fork.transpose()?.map(|fork| mac::resource_fork(fork.len(), Ok(fork)))))
-            .map(all_streams)
+        let fork = fork.map(|fork| fork.map(|fork| mac::resource_fork(fork.len(), Ok(fork))));
+        Ok(Box::new(fork.into_iter()))
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {
@@ -206,6 +189,8 @@ impl FileSystem for Iso9660 {
         let has_two_names = extensions.name.is_some() && !record.is_dot();
         Ok((codes.unwrap_or_default())
             .with_some("plain_name", has_two_names.then(|| String::from_utf8_lossy(record.name())))
+            .with_some("device_major", extensions.device.map(|(major, _)| major))
+            .with_some("device_minor", extensions.device.map(|(_, minor)| minor))
             .with("hidden", record.header.has(HIDDEN))
             .with_some("compression", extensions.compression.map(|_| "zisofs")))
     }

@@ -36,14 +36,15 @@ impl Both32 {
 #[repr(C)]
 pub(super) struct RecordHeader {
     record_len: u8,
-    attribute_blocks: u8,
+    pub(super) attribute_blocks: u8,
     block: Both32,
     pub(super) len: Both32,
     pub(super) time: [u8; 7],
     flags: u8,
     pub(super) unit_blocks: u8,
     pub(super) gap_blocks: u8,
-    _volume_number: Both16,
+    /// Which disc of the set has the contents.
+    pub(super) disc: Both16,
     name_len: u8,
 }
 

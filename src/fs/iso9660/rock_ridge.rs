@@ -65,6 +65,8 @@ pub(super) struct Extensions {
     /// Whether this is such a folder, in the place that it was moved to.
     pub(super) is_moved: bool,
     pub(super) compression: Option<Compression>,
+    /// The major and the minor number.
+    pub(super) device: Option<(u64, u64)>,
     pub(super) is_sparse: bool,
     pub(super) finder_codes: Option<[[u8; 4]; 2]>,
 }
@@ -75,6 +77,14 @@ pub(super) fn shared_area(root: &Record) -> Option<usize> {
         let skipped = root.system_use().get(at..)?.strip_prefix(&SHARING_MARK)?.first()?;
         Some(at.max((*skipped).into()))
     })
+}
+
+/// The halves of one number by the standard, but many writers put the major number in the first.
+fn device_numbers(halves: [Both32; 2]) -> (u64, u64) {
+    match halves.map(Both32::get) {
+        [0, both] => (both >> 8 & 0xfff, both & 0xff | both >> 12 & 0xf_ff00),
+        [major, minor] => (major, minor),
+    }
 }
 
 impl Extensions {
@@ -107,6 +117,7 @@ impl Extensions {
                 b"CE" => continuation = Some(record_at(body, 0)?),
                 b"NM" => self.name.get_or_insert_default().extend(body.get(1..)?),
                 b"PX" => self.posix = Some(record_at(body, 0)?),
+                b"PN" => self.device = Some(device_numbers(record_at(body, 0)?)),
                 b"TF" => self.add_times(body)?,
                 b"SL" => self.add_target(body.get(1..)?)?,
                 b"CL" => self.moved_to = Some(record_at::<Both32>(body, 0)?.get()),

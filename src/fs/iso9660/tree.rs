@@ -3,13 +3,16 @@
 //! The id of a file is the offset of its first record. That of a folder is the offset of its own
 //! `.` record, by which a loop is noticed.
 
+use std::ops::Range;
+
+use super::descriptor::Descriptor;
 use super::record::{ASSOCIATED, CONTINUED, FOLDER, Record, Records, short_time};
-use super::rock_ridge::Extensions;
+use super::rock_ridge::{self, Extensions};
 use super::{FORMAT, SECTOR_LEN};
 use crate::codec::text::utf16_be;
 use crate::fs::{Node, NodeKind};
 use crate::source::run_list::RunList;
-use crate::{CodePage, Error, Name, Result, Source};
+use crate::{CodePage, Error, Input, Name, Result, Source};
 
 /// Extents have up to 4 GiB, so this allows files of many terabytes.
 const MOST_EXTENTS: usize = 4096;
@@ -26,11 +29,12 @@ pub(super) enum Names {
 pub(super) struct Tree {
     pub(super) source: Source,
     /// The same bytes, through the cache.
-    pub(super) tables: Source,
-    pub(super) block_size: u64,
+    tables: Source,
+    block_size: u64,
     pub(super) root: u64,
     pub(super) names: Names,
     pub(super) code_page: CodePage,
+    earlier_discs: Range<u64>,
 }
 
 /// The first record of an entry, and the place of its resource fork's.
@@ -52,7 +56,49 @@ fn with_gaps_reported(records: Records) -> impl Iterator<Item = Result<Record>> 
     })
 }
 
+/// Joins each resource fork to the file that follows it. One that has no file stands alone.
+fn with_forks_joined(
+    records: impl Iterator<Item = Result<Record>>,
+) -> impl Iterator<Item = Result<Listed>> {
+    let mut records = records.peekable();
+    std::iter::from_fn(move || {
+        Some(records.next()?.map(|first| {
+            let is_its_file = |next: &Result<Record>| {
+                next.as_ref()
+                    .is_ok_and(|it| !it.header.has(ASSOCIATED) && it.name() == first.name())
+            };
+            match first.header.has(ASSOCIATED).then(|| records.next_if(is_its_file)) {
+                Some(Some(Ok(record))) => Listed { record, fork_at: Some(first.at) },
+                _ => Listed { record: first, fork_at: None },
+            }
+        }))
+    })
+}
+
 impl Tree {
+    /// The tree that `descriptor` leads to, if its root is there. `tables` is the source, cached.
+    pub(super) fn open(input: &Input, tables: &Source, descriptor: &Descriptor) -> Result<Self> {
+        let block_size = descriptor.block_size.get();
+        let mut tree = Self {
+            source: input.source().clone(),
+            tables: tables.clone(),
+            block_size,
+            root: descriptor.root.block() * block_size,
+            names: if descriptor.is_joliet() { Names::Joliet } else { Names::Plain },
+            code_page: input.code_page().unwrap_or(CodePage::UTF_8),
+            earlier_discs: descriptor.earlier_discs(),
+        };
+        let root = tree.own_record(tree.root)?;
+        if let Some(skipped) = rock_ridge::shared_area(&root).filter(|_| !descriptor.is_joliet()) {
+            tree.names = Names::RockRidge(skipped);
+            // Other extensions share the area too. Damage to the root's entries spoils no others.
+            if tree.extensions(&root).is_ok_and(|it| it.posix.is_none()) {
+                tree.names = Names::Plain;
+            }
+        }
+        Ok(tree)
+    }
+
     pub(super) fn record(&self, at: u64) -> Result<Record> {
         Record::read(&self.tables, at).map_err(Error::without_range)
     }
@@ -79,35 +125,23 @@ impl Tree {
         }
     }
 
+    /// The `.` with which a folder begins.
+    fn own_record(&self, folder: u64) -> Result<Record> {
+        let absent =
+            || Error::corrupt(FORMAT, folder, "the folder does not begin with its own record");
+        Some(self.record(folder)?).filter(|own| own.name() == [0]).ok_or_else(absent)
+    }
+
     pub(super) fn list(&self, folder: u64) -> Result<impl Iterator<Item = Result<Listed>> + use<>> {
-        let own = self.record(folder)?;
-        if own.name() != [0] {
-            return Err(Error::corrupt(
-                FORMAT,
-                folder,
-                "the folder does not begin with its own record",
-            ));
-        }
-        let (mut continued, mut fork) = (None::<Record>, None::<Record>);
-        let records = with_gaps_reported(Records::new(&self.tables, folder, own.header.len.get()));
-        Ok(records.filter_map(move |record| {
-            let record = match record {
-                Ok(record) => record,
-                Err(error) => return Some(Err(error)),
-            };
+        let (len, mut continued) = (self.own_record(folder)?.header.len.get(), None::<Record>);
+        let records = with_gaps_reported(Records::new(&self.tables, folder, len));
+        Ok(with_forks_joined(records.filter(move |record| {
+            let Ok(record) = record else { return true };
             // The name must agree, or one damaged flag would hide the entry after it.
             let is_continuation = continued.take().is_some_and(|it| it.name() == record.name());
             continued = record.header.has(CONTINUED).then(|| record.clone());
-            if is_continuation || record.is_dot() {
-                return None;
-            }
-            if record.header.has(ASSOCIATED) {
-                fork = Some(record);
-                return None;
-            }
-            let fork_at = fork.take().filter(|it| it.name() == record.name()).map(|it| it.at);
-            Some(Ok(Listed { record, fork_at }))
-        }))
+            !is_continuation && !record.is_dot()
+        })))
     }
 
     /// The name without the version 1, and without the dot of an empty extension.
@@ -125,7 +159,7 @@ impl Tree {
     pub(super) fn node(&self, Listed { record, fork_at }: Listed) -> Result<Option<Node>> {
         let extensions = self.extensions(&record)?;
         let name = match extensions.name.as_deref() {
-            _ if extensions.is_moved => return Ok(None),
+            _ if extensions.is_moved && record.header.has(FOLDER) => return Ok(None),
             Some(name) if !name.is_empty() => self.code_page.name(name),
             _ => self.stored_name(&record),
         };
@@ -192,6 +226,21 @@ impl Tree {
             let is_interleaved = unit != 0 && gap != 0;
             if is_interleaved && header.has(CONTINUED) {
                 return Err(Error::unsupported(FORMAT, "an interleaved file has several extents"));
+            }
+            if is_interleaved && header.attribute_blocks != 0 {
+                return Err(Error::unsupported(
+                    FORMAT,
+                    "an interleaved file has an attribute record",
+                ));
+            }
+            if let disc = header.disc.get()
+                && left > 0
+                && self.earlier_discs.contains(&disc)
+            {
+                return Err(Error::unsupported(
+                    FORMAT,
+                    format_args!("the data lies on disc {disc} of the set"),
+                ));
             }
             while left > 0 {
                 let is_whole = !is_interleaved || at >= self.source.len();

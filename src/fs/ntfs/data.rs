@@ -14,6 +14,8 @@ use crate::{Error, Result, Source};
 
 const LZNT1: u16 = 1;
 const USUAL_UNIT_SHIFT: u8 = 4;
+/// Sixteen clusters of 64 KiB. A unit is decoded whole, so a forged size would cost much memory.
+const LARGEST_UNIT: u64 = 1 << 20;
 
 /// Which bytes of an attribute are wanted.
 #[derive(Clone, Copy)]
@@ -65,7 +67,10 @@ impl Mft {
 
     /// The bytes of an attribute that a metadata file must have.
     pub(super) fn required(&self, file: &File, kind: u32, name: &str) -> Result<Source> {
-        let missing = || Error::malformed(format_args!("attribute {kind:#x} {name} is missing"));
+        let missing = || match file.lost.first() {
+            Some(lost) => lost.error.clone(),
+            None => Error::malformed(format_args!("attribute {kind:#x} {name} is missing")),
+        };
         let value = file.value(kind, name, &self.geometry).ok_or_else(missing);
         value
             .and_then(|value| self.source(value, View::Shown))
@@ -92,11 +97,13 @@ impl Mft {
         runs: Runs,
         absent: Option<&Error>,
     ) -> Result<Source> {
-        let unit_len = match header.compression_unit_shift {
-            0 => self.geometry.cluster_len << USUAL_UNIT_SHIFT,
-            shift @ 1..16 => self.geometry.cluster_len << shift,
-            _ => return Err(Error::malformed("the compression unit is impossible")),
-        };
+        let shift =
+            Some(header.compression_unit_shift).filter(|it| *it != 0).unwrap_or(USUAL_UNIT_SHIFT);
+        let unit_len = (shift < 16)
+            .then(|| self.geometry.cluster_len << shift)
+            .filter(|it| *it <= LARGEST_UNIT);
+        let unit_len =
+            unit_len.ok_or_else(|| Error::malformed("the compression unit is impossible"))?;
         let mut packed = RunList::new(FORMAT);
         runs.stored()
             .try_for_each(|it| packed.push_stored(&self.volume, it.start, it.end - it.start))?;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::attribute::kind;
 use super::file::File;
 use super::mft::{Mft, Scan, number};
-use super::record::{Record, Reference};
+use super::record::Reference;
 use super::reparse::ReparsePoint;
 use super::{FORMAT, Ntfs, Volume};
 use crate::fs::bitmap::{BitOrder, Bitmap};
@@ -48,8 +48,8 @@ impl Deleted {
                     Ok(Some(file)) => deleted.add(&file, volume, &mut parents),
                     // A free record may hold anything.
                     Err(error) if error.is_corruption_of(FORMAT) => {}
-                    Err(error) if deleted.errors.len() < MOST_ERRORS => deleted.errors.push(error),
-                    Ok(None) | Err(_) => {}
+                    Err(error) => deleted.report(error),
+                    Ok(None) => {}
                 }
             }
         }
@@ -58,13 +58,22 @@ impl Deleted {
         deleted
     }
 
+    fn report(&mut self, error: Error) {
+        if self.errors.len() < MOST_ERRORS {
+            self.errors.push(error);
+        }
+    }
+
     fn add(&mut self, file: &File, volume: &Volume, parents: &mut Parents) {
         let is_folder = file.base.header.is_directory();
         let link = |name, folder| Link { folder, file: file.number(), name, is_folder };
         let (count, most) = (self.links.len(), if is_folder { 1 } else { u16::MAX });
         for (index, name) in (0..most).zip(file.link_names()) {
             let parent = name.header.parent;
-            let is_there = parents.is_there(parent, &volume.mft);
+            let is_there = parents.is_there(parent, &volume.mft).unwrap_or_else(|error| {
+                self.report(error.context("the folder of a deleted entry"));
+                false
+            });
             self.links
                 .push(link(index, if is_there { parent.number() } else { volume.orphans_id() }));
         }
@@ -106,23 +115,33 @@ impl Deleted {
 struct Parents(Option<((u64, u16), bool)>);
 
 impl Parents {
-    fn is_there(&mut self, parent: Reference, mft: &Mft) -> bool {
+    fn is_there(&mut self, parent: Reference, mft: &Mft) -> Result<bool> {
         let key = (parent.number(), parent.sequence());
-        let known = self.0.filter(|(last, _)| *last == key).map(|(_, is_there)| is_there);
-        let is_there = known.unwrap_or_else(|| {
-            let is_folder =
-                |record: &Record| record.header.is_directory() && record.header.base().is_none();
-            let record = mft.record(parent.number()).ok();
-            let file = record
-                .filter(|it| is_folder(it) && it.is_meant_by(parent))
-                .map(|it| mft.complete(it));
-            // Nothing is listed below a folder that has become a junction.
-            file.and_then(|file| ReparsePoint::of(&file.ok()?, mft).ok())
-                .is_some_and(|point| point.and_then(|it| it.node_kind()).is_none())
-        });
-        self.0 = Some((key, is_there));
+        if let Some((_, is_there)) = self.0.filter(|(last, _)| *last == key) {
+            return Ok(is_there);
+        }
+        let is_there = match is_listable(parent, mft) {
+            Err(error) if error.is_corruption_of(FORMAT) => Ok(false),
+            other => other,
+        };
+        self.0 = Some((key, matches!(is_there, Ok(true))));
         is_there
     }
+}
+
+fn is_listable(folder: Reference, mft: &Mft) -> Result<bool> {
+    if folder.number() >= mft.len() {
+        return Ok(false);
+    }
+    let record = mft.record(folder.number())?;
+    if !record.header.is_directory()
+        || record.header.base().is_some()
+        || !record.is_meant_by(folder)
+    {
+        return Ok(false);
+    }
+    // Nothing is listed below a folder that has become a junction.
+    Ok(ReparsePoint::of(&mft.complete(record)?, mft)?.and_then(|it| it.node_kind()).is_none())
 }
 
 /// The records that the MFT's bitmap calls free; all of them if that cannot be read.

@@ -4,6 +4,7 @@ use super::attribute::{Attribute, LaterInformation, StandardInformation, StoredN
 use super::boot::Geometry;
 use super::record::Record;
 use super::runs::Runs;
+use crate::Error;
 use crate::fs::file_attributes::FileAttributes;
 use crate::record::record_at;
 
@@ -12,6 +13,14 @@ pub(super) struct File {
     pub(super) extensions: Vec<Record>,
     /// Whether some records of a deleted file have been used again.
     pub(super) is_incomplete: bool,
+    /// The extension records of a live file that cannot be read, and that it can be listed without.
+    pub(super) lost: Vec<LostRecord>,
+}
+
+pub(super) struct LostRecord {
+    pub(super) error: Error,
+    /// Whether a stream began in it, or the extended attributes.
+    pub(super) had_streams: bool,
 }
 
 /// An attribute with all of its pieces.

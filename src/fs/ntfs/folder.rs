@@ -167,15 +167,10 @@ impl Volume {
     }
 
     pub(super) fn upcase(&self) -> &Upcase {
-        self.upcase.get_or_init(|| self.read_upcase())
-    }
-
-    fn read_upcase(&self) -> Upcase {
-        let file = self.mft.file(number::UPCASE);
-        let table = file.and_then(|file| self.mft.required(&file, kind::DATA, ""));
-        match table.and_then(|table| table.read_vec(0, UPCASE_LEN)) {
-            Ok(bytes) => Upcase::new(utf16_le(&bytes).collect()),
-            Err(error) => Upcase::in_place_of_lost(&error, &self.findings),
-        }
+        let load = || {
+            let table = self.mft.required(&self.mft.file(number::UPCASE)?, kind::DATA, "")?;
+            Ok(Upcase::new(utf16_le(&table.read_vec(0, UPCASE_LEN)?).collect()))
+        };
+        Upcase::or_unicode(self.upcase.get_or_load(load), &self.findings)
     }
 }

@@ -76,6 +76,8 @@ pub(super) struct IndexWalk {
     bitmap: Result<Source>,
     block_len: u64,
     unit_len: u64,
+    /// As many as the volume has room for, whatever a forged size and bitmap say.
+    most_blocks: usize,
     node: Vec<u8>,
     /// The entries of `node` that are still to come.
     rest: Option<Range<usize>>,
@@ -108,6 +110,8 @@ impl IndexWalk {
             bitmap: part(kind::BITMAP),
             block_len: block_len.clamp(SMALL_UNIT, LARGEST_RECORD),
             unit_len: if block_len < cluster_len { SMALL_UNIT } else { cluster_len },
+            most_blocks: usize::try_from(mft.volume.len() / block_len.max(SMALL_UNIT))
+                .unwrap_or(usize::MAX),
             node: root.to_vec(),
             rest: Some(entries_of(root, size_of::<RootHeader>())),
             pending: VecDeque::new(),
@@ -195,7 +199,8 @@ impl IndexWalk {
         let bitmap = bitmap.and_then(|it| it.read_vec(0, it.len().min(LARGEST_BITMAP) as usize))?;
         let bits = bitmap.iter().flat_map(|byte| (0..u8::BITS).map(move |bit| byte >> bit & 1));
         let used = (0..blocks.len() / self.block_len).zip(bits).filter(|(_, bit)| *bit == 1);
-        let numbers = used.map(|(index, _)| index * self.block_len / self.unit_len);
+        let numbers =
+            used.take(self.most_blocks).map(|(index, _)| index * self.block_len / self.unit_len);
         self.pending.extend(numbers.filter(|number| !self.seen.contains(number)));
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::FORMAT;
 use super::attribute::{Attribute, kind};
 use super::boot::Geometry;
-use super::file::{File, Value};
+use super::file::{File, LostRecord, Value};
 use super::record::{self, Record, Reference};
 use super::runs::Runs;
 use crate::finding::Findings;
@@ -31,17 +31,35 @@ const PAGE_LEN: usize = 32 << 10;
 const BATCH_LEN: u64 = 256 << 10;
 /// Windows lets an attribute list grow to 256 KiB.
 const LARGEST_ATTRIBUTE_LIST: u64 = 1 << 20;
+/// A list that names more bad records than this is itself at fault.
+const MOST_BAD_EXTENSIONS: usize = 256;
 
 #[derive(FromBytes)]
 #[repr(C)]
 struct ListEntry {
     kind: Le32,
     len: Le16,
-    _name_units: u8,
+    name_units: u8,
     _name_at: u8,
-    _first_cluster: Le64,
+    first_cluster: Le64,
     record: Reference,
     _instance: Le16,
+}
+
+impl ListEntry {
+    /// Whether the entry's kind, size, times or index would be unknown without this piece.
+    fn is_essential(&self) -> bool {
+        match self.kind.get() {
+            kind::DATA => self.name_units == 0 && self.first_cluster.get() == 0,
+            kind::STANDARD_INFORMATION | kind::REPARSE_POINT => true,
+            other => matches!(other, kind::INDEX_ROOT | kind::INDEX_ALLOCATION | kind::BITMAP),
+        }
+    }
+
+    fn begins_stream(&self) -> bool {
+        self.first_cluster.get() == 0
+            && matches!(self.kind.get(), kind::DATA | kind::EXTENDED_ATTRIBUTES)
+    }
 }
 
 pub(super) struct Mft {
@@ -90,8 +108,12 @@ impl Mft {
         if let Some(error) = mapped.err().or((mft.runs.len() < len).then(|| mft.runs.fault())) {
             findings.damage(format_args!("a part of the MFT cannot be found: {}", error.cause()));
         }
-        // Runs that overlap must not make a table far larger than what holds it.
-        let len = len.min(mft.volume.len().saturating_mul(2).max(mft.runs.len().min(1 << 30)));
+        // A table that is far larger than what holds it is believed only as far as it is mapped.
+        let mut len = len.min(mft.volume.len().saturating_mul(2).max(mft.runs.len().min(1 << 30)));
+        if let Some(start) = mft.runs.first_excess(mft.volume.len()).filter(|start| *start < len) {
+            findings.damage("the runs of the MFT overlap, and the later ones are not read");
+            len = start;
+        }
         let pages = mft.volume.paged(&mft.cache, PAGE_LEN);
         mft.paged = mft.runs.map(&pages, 0..len, None)?.into_source();
         mft.direct = mft.runs.map(&mft.volume, 0..len, None)?.into_source();
@@ -159,27 +181,55 @@ impl Mft {
 
     /// Adds the records that a base record's attribute list names.
     pub(super) fn complete(&self, base: Record) -> Result<File> {
-        let mut file = File { base, extensions: Vec::new(), is_incomplete: false };
-        let list = self.attribute_list(&file.base);
-        let mut numbers: Vec<_> = list.iter().flatten().map(|it| it.record.number()).collect();
-        numbers.retain(|&number| number != file.number());
-        numbers.sort_unstable();
-        numbers.dedup();
-        let records = numbers.into_iter().map(|number| self.record(number));
-        for record in list.err().map(Err).into_iter().chain(records) {
-            let own = record.and_then(|record| match record.header.base() {
-                Some(base) if file.base.is_meant_by(base) => Ok(record),
-                _ => Err(self.blame(record.number, Error::malformed("it is another file's"))),
-            });
-            match own {
-                Ok(record) => file.extensions.push(record),
-                Err(error) if file.is_deleted() && error.is_corruption_of(FORMAT) => {
-                    file.is_incomplete = true;
+        let list = self.attribute_list(&base);
+        let mut file =
+            File { base, extensions: Vec::new(), is_incomplete: false, lost: Vec::new() };
+        let (number, is_deleted) = (file.number(), file.is_deleted());
+        let is_reuse = |error: &Error| is_deleted && error.is_corruption_of(FORMAT);
+        let mut list = match list {
+            Ok(list) if list.is_empty() => return Ok(file),
+            Ok(list) => list,
+            Err(error) if is_reuse(&error) => return Ok(File { is_incomplete: true, ..file }),
+            Err(error) => return Err(self.blame(number, error)),
+        };
+        list.retain(|entry| entry.record.number() != number);
+        list.sort_unstable_by_key(|entry| entry.record.number());
+        let mut faults = 0;
+        for entries in list.chunk_by(|a, b| a.record.number() == b.record.number()) {
+            let error = match self.extension(&file.base, entries[0].record.number()) {
+                Ok(record) => {
+                    file.extensions.push(record);
+                    continue;
                 }
-                Err(error) => return Err(self.blame(file.number(), error)),
+                Err(error) => self.blame(number, error),
+            };
+            faults += 1;
+            if is_reuse(&error) {
+                file.is_incomplete = true;
+                if faults > MOST_BAD_EXTENSIONS {
+                    break;
+                }
+            } else if is_deleted
+                || faults > MOST_BAD_EXTENSIONS
+                || entries.iter().any(ListEntry::is_essential)
+            {
+                return Err(error);
+            } else {
+                file.lost.push(LostRecord {
+                    error,
+                    had_streams: entries.iter().any(ListEntry::begins_stream),
+                });
             }
         }
         Ok(file)
+    }
+
+    fn extension(&self, base: &Record, number: u64) -> Result<Record> {
+        let record = self.record(number)?;
+        match record.header.base() {
+            Some(owner) if base.is_meant_by(owner) => Ok(record),
+            _ => Err(self.blame(number, Error::malformed("it is another file's"))),
+        }
     }
 
     fn attribute_list(&self, base: &Record) -> Result<Vec<ListEntry>> {

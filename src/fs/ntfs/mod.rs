@@ -32,9 +32,11 @@ mod reparse;
 mod runs;
 mod salvage;
 mod security;
+mod streams;
 mod usn;
 mod wof;
 
+use std::cell::LazyCell;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -49,10 +51,9 @@ use self::file::File;
 use self::folder::Children;
 use self::mft::{Mft, number};
 use super::bitmap::{BitOrder, Bitmap};
+use super::once::LoadedOnce;
 use super::upcase::Upcase;
-use super::{
-    Node, NodeKind, Nodes, Ranges, Streams, all_streams, boot_sector, find_by_name, orphans_folder,
-};
+use super::{Node, NodeKind, Nodes, Ranges, Streams, boot_sector, find_by_name, orphans_folder};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::{
@@ -72,10 +73,12 @@ struct Volume {
     mft: Mft,
     properties: Properties,
     findings: Findings,
-    upcase: OnceLock<Upcase>,
-    cluster_bitmap: OnceLock<Result<Bitmap>>,
+    upcase: LoadedOnce<Upcase>,
+    cluster_bitmap: LoadedOnce<Bitmap>,
+    // These two are passes over the MFT, which can take minutes. So other threads wait rather than
+    // repeat one, and a bad sector is kept as an error to report rather than tried for each folder.
     deleted: OnceLock<Deleted>,
-    live_links: OnceLock<Vec<salvage::Link>>,
+    live_links: OnceLock<salvage::Links>,
 }
 
 pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
@@ -103,8 +106,8 @@ impl Ntfs {
             properties: details::of_volume(&mft, &findings),
             mft,
             findings,
-            upcase: OnceLock::new(),
-            cluster_bitmap: OnceLock::new(),
+            upcase: LoadedOnce::new(),
+            cluster_bitmap: LoadedOnce::new(),
             deleted: OnceLock::new(),
             live_links: OnceLock::new(),
         })))
@@ -146,13 +149,12 @@ impl Ntfs {
 impl Volume {
     fn cluster_bitmap(&self) -> Result<&Bitmap> {
         let (mft, geometry) = (&self.mft, &self.mft.geometry);
-        let bitmap = self.cluster_bitmap.get_or_init(|| {
+        self.cluster_bitmap.get_or_load(|| {
             let bits = mft.required(&mft.file(number::BITMAP)?, kind::DATA, "")?;
             let bits = bits.paged(&mft.cache, BITMAP_PAGE_LEN);
             let (clusters, cluster_len) = (geometry.clusters(), geometry.cluster_len);
             Ok(Bitmap { bits, order: BitOrder::LowFirst, clusters, cluster_len, base: 0 })
-        });
-        bitmap.as_ref().map_err(Error::clone)
+        })
     }
 }
 
@@ -198,7 +200,8 @@ impl FileSystem for Ntfs {
         }
         match self.0.lookup(folder.id, name) {
             Err(_) if self.0.name_index(folder.id).is_err() => {
-                let is_alike = |node: &Node| self.0.upcase().are_alike(name, &node.name);
+                let upcase = LazyCell::new(|| self.0.upcase());
+                let is_alike = |node: &Node| upcase.are_alike(name, &node.name);
                 find_by_name(self.children(folder)?, name, is_alike)
             }
             found => found,
@@ -228,7 +231,7 @@ impl FileSystem for Ntfs {
     }
 
     fn streams(&self, node: &Node) -> Result<Streams> {
-        self.ask(node, |file| self.0.streams(file)).map(all_streams)
+        Ok(Box::new(self.ask(node, |file| Ok(streams::of(file, &self.0.mft)))?.into_iter()))
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {

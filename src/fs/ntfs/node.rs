@@ -8,25 +8,12 @@ use super::file::{File, Value};
 use super::folder::NAME_INDEX;
 use super::reparse::{self, ReparsePoint, interix_target};
 use super::{FORMAT, Volume, runs, wof};
-use crate::codec::text::utf16_le;
 use crate::fs::file_attributes::FileAttributes;
-use crate::fs::{Deletion, Node, NodeKind, Reuse, Stream, StreamKind};
-use crate::record::{Cursor, FromBytes, Le16, Le32};
+use crate::fs::{Deletion, Node, NodeKind, Reuse};
 use crate::{Error, LinkTarget, Name, Result, Source};
 
-const LARGEST_EXTENDED_ATTRIBUTES: u64 = 256 << 10;
 /// Records below this are the metadata files, which are system files but never links.
 const FIRST_ORDINARY_RECORD: u64 = 16;
-
-#[derive(FromBytes)]
-#[repr(C)]
-struct ExtendedAttribute {
-    /// With its padding.
-    len: Le32,
-    _flags: u8,
-    name_len: u8,
-    value_len: Le16,
-}
 
 impl Volume {
     /// The file under one of its names, or under a made-up one if it has none.
@@ -64,7 +51,11 @@ impl Volume {
         let mut node = Node::new(file.number(), shown, special.unwrap_or(plain), len);
         node.times = information.map(|it| it.times.decode()).unwrap_or_default();
         node.name_times = name.map(|name| Box::new(name.header.times.decode()));
-        node.links = Some(if file.is_deleted() { 0 } else { links });
+        node.links = file.lost.is_empty().then_some(if file.is_deleted() { 0 } else { links });
+        for lost in &file.lost {
+            self.findings
+                .damage(format_args!("a part of a file's record is lost: {}", lost.error.cause()));
+        }
         node.position = self.position(file, data);
         node.deletion = file.is_deleted().then(|| Deletion::new(self.reuse(file)));
         Ok(node)
@@ -140,27 +131,6 @@ impl Volume {
         }
     }
 
-    pub(super) fn streams(&self, file: &File) -> Result<Vec<Stream>> {
-        let (mft, is_named) =
-            (&self.mft, |it: &Attribute<'_>| it.kind == kind::DATA && !it.name.is_empty());
-        if !file.attributes().any(|it| is_named(&it) || it.kind == kind::EXTENDED_ATTRIBUTES) {
-            return Ok(Vec::new());
-        }
-        let named = file.values(is_named, &mft.geometry).into_iter().map(|value| {
-            let (name, len) = (Name::from_utf16(utf16_le(value.first.name)), value.first.len());
-            Stream::listed(name, StreamKind::Named, len, mft.source(value, View::Shown))
-        });
-        let mut streams: Vec<_> = named.collect();
-        if let Some(value) = file.value(kind::EXTENDED_ATTRIBUTES, "", &mft.geometry) {
-            let bytes = mft.read(&value, LARGEST_EXTENDED_ATTRIBUTES);
-            match bytes.and_then(|bytes| add_extended_attributes(&bytes, &mut streams)) {
-                Err(error) if file.is_deleted() && error.is_corruption_of(FORMAT) => {}
-                other => other.map_err(|error| mft.blame(file.number(), error))?,
-            }
-        }
-        Ok(streams)
-    }
-
     pub(super) fn link_target(&self, file: &File) -> Result<LinkTarget> {
         let target = match ReparsePoint::of(file, &self.mft)? {
             Some(point) => point.link_target(),
@@ -192,21 +162,4 @@ impl Volume {
         });
         Ok(extents)
     }
-}
-
-fn add_extended_attributes(bytes: &[u8], streams: &mut Vec<Stream>) -> Result<()> {
-    let mut cursor = Cursor::new(FORMAT, bytes, 0);
-    while cursor.rest().len() >= size_of::<ExtendedAttribute>() {
-        let start = cursor.position();
-        let header: ExtendedAttribute = cursor.read()?;
-        let name = Name::from_bytes(cursor.take(header.name_len.into())?);
-        let _terminator: u8 = cursor.read()?;
-        let value = cursor.take(header.value_len.get().into())?.to_vec();
-        streams.push(Stream::new(name, StreamKind::Xattr, Source::from_bytes(value)));
-        match start.saturating_add(header.len.get() as usize) {
-            next if next >= cursor.position() => cursor.seek(next),
-            _ => break,
-        }
-    }
-    Ok(())
 }

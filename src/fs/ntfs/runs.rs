@@ -97,6 +97,17 @@ impl Runs {
         self.extents.iter().filter_map(Extent::stored)
     }
 
+    /// Where the extent begins with which more is taken from a volume than it has.
+    pub(super) fn first_excess(&self, volume_len: u64) -> Option<u64> {
+        let mut taken = 0u64;
+        let excess = self.extents.iter().find(|extent| {
+            taken +=
+                extent.stored().map_or(0, |it| it.end.min(volume_len).saturating_sub(it.start));
+            taken > volume_len
+        });
+        excess.map(|extent| extent.range.start)
+    }
+
     /// The bytes of `range`. Holes are zeros, unless `absent` says why they are not.
     pub(super) fn map(
         &self,

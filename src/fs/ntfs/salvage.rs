@@ -1,26 +1,44 @@
 //! The entries of a folder whose own record is lost, found by the parents that files name.
 
 use super::mft::{Mft, Scan};
-use super::{Ntfs, Volume};
+use super::{FORMAT, Ntfs, Volume};
 use crate::Error;
 use crate::fs::Nodes;
 
 /// One name of a live file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Link {
+struct Link {
     folder: u64,
     file: u64,
     /// Which of the file's link names.
     name: u16,
 }
 
-/// All names, in order of folder. Bad records are left out, since each listing that uses this
-/// begins with an error and so cannot pass for whole.
-fn find_links(mft: &Mft) -> Vec<Link> {
-    let (mut scan, mut links) = (Scan::new(0..mft.len()), Vec::new());
+/// The outcome of the one scan of the MFT.
+pub(super) struct Links {
+    /// In order of folder.
+    links: Vec<Link>,
+    /// Why a part of the MFT could not be read at all.
+    failure: Option<Error>,
+}
+
+/// Bad records are left out, since each listing that uses this begins with an error and so cannot
+/// pass for whole.
+fn find_links(mft: &Mft) -> Links {
+    let (mut scan, mut links, mut failure) = (Scan::new(0..mft.len()), Vec::new(), None);
     while let Some(record) = scan.next(mft) {
-        let base = record.ok().filter(|it| it.header.is_in_use() && it.header.base().is_none());
-        let Some(file) = base.and_then(|base| mft.complete(base).ok()) else { continue };
+        let file = record.and_then(|it| {
+            let is_live_base = it.header.is_in_use() && it.header.base().is_none();
+            is_live_base.then(|| mft.complete(it)).transpose()
+        });
+        let file = match file {
+            Ok(Some(file)) => file,
+            Err(error) if !error.is_corruption_of(FORMAT) => {
+                failure.get_or_insert(error);
+                continue;
+            }
+            _ => continue,
+        };
         let names = (0..u16::MAX).zip(file.link_names()).map(|(name, stored)| Link {
             folder: stored.header.parent.number(),
             file: file.number(),
@@ -29,25 +47,25 @@ fn find_links(mft: &Mft) -> Vec<Link> {
         links.extend(names.filter(|link| link.folder != link.file));
     }
     links.sort_unstable();
-    links
+    Links { links, failure }
 }
 
 impl Volume {
-    fn live_links(&self) -> &[Link] {
+    fn live_links(&self) -> &Links {
         self.live_links.get_or_init(|| find_links(&self.mft))
     }
 }
 
 /// `fault`, which says why the folder's index cannot be used, and then its entries.
 pub(super) fn children(ntfs: &Ntfs, folder: u64, fault: Error) -> Nodes {
-    let (volume, links) = (ntfs.0.clone(), ntfs.0.live_links());
+    let (volume, Links { links, failure }) = (ntfs.0.clone(), ntfs.0.live_links());
     let start = links.partition_point(|link| link.folder < folder);
     let end = links.partition_point(|link| link.folder <= folder);
     let nodes = (start..end).map(move |index| {
-        let link = volume.live_links()[index];
+        let link = volume.live_links().links[index];
         let file = volume.mft.file(link.file)?;
         let name = file.link_names().nth(link.name.into());
         volume.node(&file, name.as_ref())
     });
-    Box::new(std::iter::once(Err(fault)).chain(nodes))
+    Box::new(std::iter::once(fault).chain(failure.clone()).map(Err).chain(nodes))
 }
