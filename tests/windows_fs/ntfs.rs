@@ -451,3 +451,21 @@ fn a_bad_sector_makes_no_orphan_in_silence() {
     assert!(paths.contains(&"/$OrphanFiles/Deleted long name.txt".into()));
     assert!(errors.iter().any(|it| it.contains("the folder of a deleted entry")), "{errors:?}");
 }
+
+#[test]
+fn streams_that_cannot_be_listed_are_not_left_out_in_silence() {
+    let mut bytes = image("ntfs");
+    let (name, extended) = (utf16("stream11"), find(&bytes, b"COLOUR\0ochre") - 8);
+    let stream = (0..)
+        .step_by(8)
+        .find(|&at| bytes[at] == DATA && bytes[at + 64..].starts_with(&name))
+        .unwrap();
+    // Its first cluster, and the attribute's length.
+    (bytes[stream + 16], bytes[extended]) = (1, 4);
+    let errors: Vec<_> = entry(&open(&bytes), RICH)
+        .streams()
+        .filter_map(Result::err)
+        .map(|it| it.to_string())
+        .collect();
+    assert!(errors[0].contains("start of a stream") && errors[1].contains("overlap"), "{errors:?}");
+}

@@ -7,18 +7,32 @@ use std::collections::BTreeSet;
 use std::iter::{once, once_with};
 use std::sync::Arc;
 
-use super::directory::{Block, Folder, Record};
+use super::directory::{Block, EntryHeader, Folder, Record};
 use super::volume::Volume;
 use super::{ROOT_INODE, deleted, scan};
 use crate::fs::{NodeKind, Nodes};
+use crate::record::FromBytes;
 use crate::{Error, Name, Result};
 
-/// Formatting puts the root's block right after the first inode tables, and it never moves. So it
-/// also comes before its copies in the journal, and before the root of any image on the volume.
+/// Formatting puts the root's block right after the first inode tables, and it never moves.
 const SEARCHED_BLOCKS: u64 = 1 << 16;
-/// The entry `.` of the root, and the start of its `..`. The type between them is optional.
-const DOT: &[u8] = b"\x02\0\0\0\x0c\0\x01";
-const DOT_DOT: &[u8] = b".\0\0\0\x02\0\0\0";
+
+/// The entries with which the first block of every folder begins.
+#[derive(FromBytes)]
+#[repr(C)]
+struct Dots {
+    own: EntryHeader,
+    own_name: [u8; 4],
+    parent: EntryHeader,
+    parent_name: [u8; 2],
+}
+
+impl Dots {
+    fn are_sound(&self) -> bool {
+        (self.own.name_len, self.own_name[0]) == (1, b'.')
+            && (self.parent.name_len, &self.parent_name) == (2, b"..")
+    }
+}
 
 /// The inodes and the names in the root's first block.
 pub(super) type Named = Vec<(u32, Name)>;
@@ -42,14 +56,12 @@ pub(super) fn children(volume: &Arc<Volume>, fault: Error) -> Nodes {
 /// Nothing that this misses is hidden, since the search for unnamed inodes follows.
 fn find_names(volume: &Volume) -> Named {
     let block_len = volume.superblock.block_len;
-    let begins_root = |at: &u64| {
-        let start = volume.source.read_record::<[u8; DOT.len() + 1 + DOT_DOT.len()]>(*at);
-        start.is_ok_and(|it| it.starts_with(DOT) && it.ends_with(DOT_DOT))
-    };
-    let mut places =
-        (1..SEARCHED_BLOCKS.min(volume.source.len() / block_len)).map(|it| it * block_len);
-    let bytes =
-        places.find(begins_root).and_then(|at| volume.source.read_vec(at, block_len as usize).ok());
+    let places = (1..SEARCHED_BLOCKS.min(volume.source.len() / block_len)).map(|it| it * block_len);
+    let mut folders = places
+        .filter_map(|at| Some((at, volume.source.read_record(at).ok().filter(Dots::are_sound)?)));
+    // A root that comes after another folder is an old copy in the journal, or that of an image.
+    let root = folders.next().filter(|(_, dots)| dots.own.inode.get() == ROOT_INODE);
+    let bytes = root.and_then(|(at, _)| volume.source.read_vec(at, block_len as usize).ok());
     let block = Block { folder: ROOT_INODE, offset: 0, bytes: bytes.unwrap_or_default() };
     let live = block.records().flatten().filter(Record::is_live);
     live.map(|it| (it.header.inode.get(), Name::from_bytes(it.name))).collect()
