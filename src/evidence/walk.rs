@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::{Entry, registry};
 use crate::fs::{Node, NodeKind, Nodes};
-use crate::{Error, ErrorKind, Limit, Result};
+use crate::{Error, ErrorKind, Finding, Limit, Result};
 
 /// A folder is sorted in runs of this many entries, so that memory does not follow its size.
 const SORTED_RUN: usize = 32_768;
@@ -235,6 +235,12 @@ impl Level {
             next.name() == node.name() && next.deletion().is_none() && next.id() != node.id()
         };
         let has_next = matches!(self.run.as_slice(), [Ok(next), ..] if is_namesake(next));
+        if has_next {
+            let (evidence, path) =
+                (self.folder.evidence(), self.folder.path_of(node.name().as_str()));
+            let message = format_args!("several entries are named {path}, so their paths have ids");
+            evidence.0.findings.add(Finding::note(evidence.tree_format(), message));
+        }
         match std::mem::replace(&mut self.next_is_namesake, has_next) || has_next {
             true => self.folder.namesake(node),
             false => self.folder.child(node),

@@ -151,7 +151,7 @@ macro_rules! file_system_from_catalog {
     ($type:ty, |$this:ident| $catalog:expr $(, { $($method:item)* })?) => {
         const _: () = {
             use $crate::fs::catalog::{Catalog, ROOT};
-            use $crate::fs::{Node, Nodes, Streams, all_streams};
+            use $crate::fs::{Node, Nodes, Streams};
             use $crate::{Digest, Name, Properties, Result, Source};
 
             fn catalog_of($this: &$type) -> Result<&Catalog> {
@@ -185,7 +185,8 @@ macro_rules! file_system_from_catalog {
                 }
 
                 fn streams(&self, node: &Node) -> Result<Streams> {
-                    Ok(all_streams(catalog_of(self)?.member(node.id)?.streams.clone()))
+                    let streams = catalog_of(self)?.member(node.id)?.streams.clone();
+                    Ok(Box::new(streams.into_iter().map(Ok)))
                 }
 
                 fn details(&self, node: &Node) -> Result<Properties> {

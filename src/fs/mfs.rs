@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::mac::{self, FinderInfo};
-use super::{Node, NodeKind, Nodes, Ranges, Streams, find_by_name, namesakes};
+use super::{Node, NodeKind, Nodes, Ranges, Streams, find_by_name};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{Be16, Be32, Cursor, FromBytes};
@@ -123,9 +123,6 @@ impl Mfs {
                 volume.nodes.push(Err(error.in_format(FORMAT).without_range()));
             }
         }
-        let (nodes, findings) = (std::mem::take(&mut volume.nodes), volume.findings.clone());
-        volume.nodes =
-            namesakes::told_apart(nodes.into_iter(), move |it| findings.damage(it)).collect();
         Ok(Self(Arc::new(volume)))
     }
 

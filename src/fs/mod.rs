@@ -15,7 +15,6 @@ pub mod hfs;
 pub mod iso9660;
 pub(crate) mod mac;
 pub mod mfs;
-mod namesakes;
 mod node;
 pub mod ntfs;
 mod once;
@@ -45,11 +44,6 @@ fn check_len(source: &Source, len: u64, findings: &Findings) {
     if let missing @ 1.. = len.saturating_sub(source.len()) {
         findings.damage(format_args!("the volume of {len} bytes ends {missing} bytes early"));
     }
-}
-
-/// For a format that keeps an entry's streams in one record, so that all are listed or none.
-pub(crate) fn all_streams(streams: Vec<Stream>) -> Streams {
-    Box::new(streams.into_iter().map(Ok))
 }
 
 fn no_such_id(id: u64) -> Error {

@@ -121,5 +121,5 @@ fn the_second_entry_of_a_name_has_a_path_of_its_own() {
     let mut disk = floppy();
     put(&mut disk, 6 * 512, entry(4, b"empty", [(4, 8), (0, 0)]));
     let evidence = open_bytes(disk).unwrap();
-    assert_eq!([read(&evidence, "/empty"), read(&evidence, "/empty~4")], [&b""[..], b"resource"]);
+    assert_eq!([read(&evidence, "/empty"), read(&evidence, r"/empty\#4")], [&b""[..], b"resource"]);
 }

@@ -252,12 +252,12 @@ fn the_second_entry_of_a_name_has_a_path_of_its_own() {
     let mut image = image("plain");
     let record = record_of(&image, "F11.TXT;1");
     put(&mut image, record + 33, b"F10");
-    let (evidence, second) = (open_bytes(image).unwrap(), format!("/FOLDER/F10.TXT~{record}"));
+    let (evidence, second) = (open_bytes(image).unwrap(), format!(r"/FOLDER/F10.TXT\#{record}"));
     assert!(evidence.walk().any(|entry| entry.unwrap().path() == second));
     let contents =
         ["/FOLDER/F10.TXT", &second].map(|it| evidence.entry(it).unwrap().read().unwrap());
     assert_eq!(contents, [b"10\n", b"11\n"]);
-    assert!(has_finding(&evidence, "named F10.TXT"));
+    assert!(has_finding(&evidence, "named /FOLDER/F10.TXT"));
 }
 
 #[test]

@@ -170,8 +170,8 @@ fn the_second_entry_of_a_name_has_a_path_of_its_own() {
     let mut bytes = image("fat16");
     let at = slot(&bytes, "/lower.txt");
     put(&mut bytes, at, b"UPPER   TXT\x20\0");
-    let (evidence, second) = (open(&bytes), format!("/UPPER.TXT~{}", at / 32));
-    assert!(walk(&evidence).0.contains(&second) && has_finding(&evidence, "named UPPER.TXT"));
+    let (evidence, second) = (open(&bytes), format!(r"/UPPER.TXT\#{}", at / 32));
+    assert!(walk(&evidence).0.contains(&second) && has_finding(&evidence, "named /UPPER.TXT"));
     assert_eq!(read(&evidence, &second), text("lower.txt", 512));
     assert_eq!(read(&evidence, "/UPPER.TXT"), read(&open(&image("fat16")), "/UPPER.TXT"));
 }

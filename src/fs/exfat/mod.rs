@@ -20,7 +20,7 @@ use super::clusters::{self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, Table, Wan
 use super::file_attributes::flag_names;
 use super::once::LoadedOnce;
 use super::upcase::Upcase;
-use super::{Node, NodeKind, Nodes, Ranges, boot_sector, find_by_name, namesakes, orphans_folder};
+use super::{Node, NodeKind, Nodes, Ranges, boot_sector, find_by_name, orphans_folder};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
@@ -113,12 +113,10 @@ impl FileSystem for ExFat {
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
-        if folder.deletion.is_some() {
-            return Ok(Box::new(std::iter::empty()));
+        match folder.deletion {
+            Some(_) => Ok(Box::new(std::iter::empty())),
+            None => Ok(Listing::of(self, self.0.chain(folder)?, Wanted::Live)),
         }
-        let (nodes, findings) =
-            (Listing::of(self, self.0.chain(folder)?, Wanted::Live), self.0.findings.clone());
-        Ok(namesakes::told_apart(nodes, move |it| findings.damage(it)))
     }
 
     fn data(&self, file: &Node) -> Result<Source> {

@@ -15,7 +15,7 @@ use self::tree::is_listed;
 use super::clusters::{self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, SLOT_LEN, Table, Wanted};
 use super::file_attributes::flag_names;
 use super::upcase::Upcase;
-use super::{Node, NodeKind, Nodes, Ranges, boot_sector, find_by_name, namesakes, orphans_folder};
+use super::{Node, NodeKind, Nodes, Ranges, boot_sector, find_by_name, orphans_folder};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::{
@@ -177,12 +177,10 @@ impl FileSystem for Fat {
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
-        if folder.deletion.is_some() {
-            return Ok(Box::new(std::iter::empty()));
+        match folder.deletion {
+            Some(_) => Ok(Box::new(std::iter::empty())),
+            None => Ok(self.list(self.0.chain(folder)?, Wanted::Live, None)),
         }
-        let (nodes, findings) =
-            (self.list(self.0.chain(folder)?, Wanted::Live, None), self.0.findings.clone());
-        Ok(namesakes::told_apart(nodes, move |it| findings.damage(it)))
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
@@ -201,12 +199,7 @@ impl FileSystem for Fat {
                 && !entry.short.is_deleted()
                 && is_alike(&entry.short.name(volume.code_page))
         });
-        // Only the listing knows the name under which an entry is shown.
-        let Some(alias) = alias else { return found };
-        self.children(folder)?
-            .flatten()
-            .find(|it| it.id == alias.id)
-            .map_or(found, |it| Ok(Some(it)))
+        alias.map_or(found, |entry| volume.node(entry, false, None).map(Some))
     }
 
     fn node(&self, id: u64) -> Result<Node> {

@@ -18,7 +18,7 @@ pub(crate) use self::descriptor::probe;
 use self::descriptor::{Descriptor, Descriptors};
 use self::record::{HIDDEN, Record};
 use self::tree::{Names, Tree};
-use super::{Node, NodeKind, Nodes, Streams, find_by_name, mac, namesakes};
+use super::{Node, NodeKind, Nodes, Streams, find_by_name, mac};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
@@ -131,9 +131,7 @@ impl FileSystem for Iso9660 {
     fn children(&self, folder: &Node) -> Result<Nodes> {
         let (disc, listed) = (self.0.clone(), self.0.tree.list(folder.id)?);
         let nodes = listed.filter_map(move |it| it.and_then(|it| disc.tree.node(it)).transpose());
-        // A sound disc can have them: the file `A.;1` beside the folder `A`.
-        let findings = self.0.findings.clone();
-        Ok(namesakes::told_apart(nodes, move |it| findings.note(it)))
+        Ok(Box::new(nodes))
     }
 
     fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
