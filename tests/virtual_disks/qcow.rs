@@ -66,7 +66,7 @@ fn a_disk_is_zeros_past_the_end_of_its_backing_file() {
 fn parents_are_images_of_their_own() {
     let files = samples(&["third.qcow2", "on-deflate.qcow2", "deflate.qcow2"]);
     let image = Qcow::open(&files.input("third.qcow2")).unwrap();
-    assert_eq!((image.version(), image.backing_file()), (2, Some("on-deflate.qcow2")));
+    assert_eq!((image.version(), image.parent_path()), (2, Some("on-deflate.qcow2")));
     let parent = image.parent().unwrap();
     let parent: &Qcow = parent.downcast_ref().unwrap();
     assert_eq!((parent.version(), parent.cluster_size()), (3, 4096));

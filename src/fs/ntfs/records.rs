@@ -85,7 +85,7 @@ impl MftRecord {
     }
 
     /// Whether it is a folder's.
-    pub fn is_directory(&self) -> bool {
+    pub fn is_dir(&self) -> bool {
         self.0.header.is_directory()
     }
 

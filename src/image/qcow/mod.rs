@@ -49,7 +49,7 @@ impl Qcow {
     }
 
     /// The path of the backing file, as the image records it.
-    pub fn backing_file(&self) -> Option<&str> {
+    pub fn parent_path(&self) -> Option<&str> {
         self.0.details().backing_file.as_deref()
     }
 }
