@@ -14,6 +14,8 @@ use crate::{Error, ErrorKind, Result};
 pub enum Limit {
     /// Images, volumes and containers inside each other.
     Nesting,
+    /// Images that each decode to the next, with no file system between them.
+    ImageStack,
     /// Parents behind one image.
     ChainLength,
     /// Folders inside each other.
@@ -35,6 +37,7 @@ impl Limit {
     /// Every limit.
     pub const ALL: &[Self] = &[
         Self::Nesting,
+        Self::ImageStack,
         Self::ChainLength,
         Self::FolderDepth,
         Self::TableSize,
@@ -57,6 +60,7 @@ impl Limit {
     fn row(self) -> (&'static str, u64) {
         match self {
             Self::Nesting => ("nesting", 16),
+            Self::ImageStack => ("image-stack", 4),
             Self::ChainLength => ("chain-length", 1024),
             Self::FolderDepth => ("folder-depth", 2048),
             Self::TableSize => ("table-size", 128 << 20),

@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| sondage_fuzz::formats::exercise("exfat", data));
+sondage_fuzz::format_target!("exfat");

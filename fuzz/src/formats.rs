@@ -1,5 +1,6 @@
 //! Opens, walks and reads whatever the fuzzer makes.
 
+use libfuzzer_sys::Corpus;
 use sondage::{Entry, Evidence, Job, Limit, OpenOptions, Source};
 
 use crate::sample::Sample;
@@ -10,19 +11,37 @@ const WINDOW: u64 = 16 << 10;
 const LARGEST_VERIFIED: u64 = 1 << 20;
 
 /// Reads `data` with `format` preferred. Errors are expected; a panic, a hang or a grab for memory is not.
-pub fn exercise(format: &str, data: &[u8]) {
+///
+/// An input that has become another format is not kept, or each target would drift into all the others.
+pub fn exercise(format: &str, data: &[u8]) -> Corpus {
     let sample = Sample::parse(data);
     let options = OpenOptions::new().format(format).limit(Limit::KeyRounds, 20_000);
     let options = sample.password.iter().fold(options, OpenOptions::password);
-    let Ok(evidence) = options.open_with(sample.clone(), &sample.first) else { return };
+    let evidence = match options.open_with(sample.clone(), &sample.first) {
+        Ok(evidence) if involves(&evidence, format) => evidence,
+        Err(error) if error.format().is_none_or(|it| it == format) => return Corpus::Keep,
+        _ => return Corpus::Reject,
+    };
     read_evidence(&evidence);
     let snapshots = evidence.layers().iter().flat_map(|layer| layer.snapshots());
-    let of_volumes = evidence.volumes().into_iter().flat_map(|it| it.enter()).flat_map(|it| it.layers().to_vec());
+    let of_volumes = evidence
+        .volumes()
+        .into_iter()
+        .flat_map(|it| it.enter())
+        .flat_map(|it| it.layers().to_vec());
     if let Some(snapshot) = snapshots.chain(of_volumes.flat_map(|layer| layer.snapshots())).next()
-        && let Ok(earlier) = options.snapshot(snapshot.id()).open_with(sample.clone(), &sample.first)
+        && let Ok(earlier) =
+            options.snapshot(snapshot.id()).open_with(sample.clone(), &sample.first)
     {
         read_evidence(&earlier);
     }
+    Corpus::Keep
+}
+
+fn involves(evidence: &Evidence, format: &str) -> bool {
+    evidence.layers().iter().any(|layer| layer.format() == format)
+        || evidence.file_system().is_err_and(|error| error.format() == Some(format))
+        || evidence.volumes().iter().take(4).flat_map(Entry::enter).any(|it| involves(&it, format))
 }
 
 fn read_evidence(evidence: &Evidence) {
@@ -37,13 +56,15 @@ fn read_evidence(evidence: &Evidence) {
     let walk = evidence.walk().deleted(true).take(MOST_ENTRIES).flatten();
     let (mut previous, mut alike) = ((0, 0), 0);
     for (index, entry) in walk.enumerate() {
-        let shape = (entry.path().len() - entry.name().as_str().len().min(entry.path().len()), entry.len());
+        let shape =
+            (entry.path().len() - entry.name().as_str().len().min(entry.path().len()), entry.len());
         alike = if std::mem::replace(&mut previous, shape) == shape { alike + 1 } else { 0 };
         if alike < 2 {
             read_entry(evidence, &entry, index % 8 == 0);
         }
     }
-    for inside in evidence.volumes().iter().take(4).flat_map(Entry::enter).chain([evidence.clone()]) {
+    for inside in evidence.volumes().iter().take(4).flat_map(Entry::enter).chain([evidence.clone()])
+    {
         _ = inside.file_system().and_then(|it| it.unallocated()).map(|free| free.take(100).count());
         if let Some(ntfs) = inside.layer::<sondage::fs::ntfs::Ntfs>() {
             _ = ntfs.mft_records().take(100).count();

@@ -7,3 +7,13 @@ mod sample;
 mod table;
 
 use table::stand_in::*;
+
+/// The target for one format.
+#[macro_export]
+macro_rules! format_target {
+    ($format:literal) => {
+        libfuzzer_sys::fuzz_target!(|data: &[u8]| -> libfuzzer_sys::Corpus {
+            $crate::formats::exercise($format, data)
+        });
+    };
+}

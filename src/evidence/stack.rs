@@ -12,7 +12,7 @@ use crate::finding::Findings;
 use crate::image::raw::{self, Raw};
 use crate::source::run_list::RunList;
 use crate::sync::lock;
-use crate::{Error, FileSystem, Finding, ImageFormat, Input, Layer, Result, Source};
+use crate::{Error, FileSystem, Finding, ImageFormat, Input, Layer, Limit, Result, Source};
 
 /// Files that were entered are kept open for the next path into them, but a walk enters many.
 const MOST_OPEN_FILES: usize = 4;
@@ -61,12 +61,11 @@ impl Evidence {
             let opened = detector.open(&stack.input, inner_place, &stack.findings);
             stack.layers.extend(opened.as_ref().map(|(opened, _)| opened.layer()));
             match opened {
-                Ok((Opened::Image(image), _)) => {
-                    stack.input =
-                        stack.input.inner(Source::new(image.clone()), image.sector_size())?;
-                    stack.images.push(image);
-                    inner_place = Place::Disk;
-                }
+                Ok((Opened::Image(image), _)) => match stack.go_into(image) {
+                    Ok(()) => inner_place = Place::Disk,
+                    // A guest can write any header, which must not cost the image that holds it.
+                    Err(error) => break Err(error),
+                },
                 Ok((Opened::Volumes(table), _)) => break Ok(Arc::new(VolumeFolder::new(table))),
                 Ok((Opened::Files(tree), role)) => {
                     stack.is_disk = role == Role::FileSystem;
@@ -247,6 +246,19 @@ impl Stack {
             findings: Findings::new(raw::FORMAT),
             entered: Mutex::default(),
         }
+    }
+
+    /// Adds an image, and makes what it decodes to the next input.
+    fn go_into(&mut self, image: Arc<dyn ImageFormat>) -> Result<()> {
+        self.images.push(image.clone());
+        let count = self.images.len() as u64;
+        self.input.limits().check(
+            Limit::ImageStack,
+            count,
+            "the number of images in each other",
+        )?;
+        self.input = self.input.inner(Source::new(image.clone()), image.sector_size())?;
+        Ok(())
     }
 }
 

@@ -9,9 +9,9 @@ use std::sync::{Arc, Mutex};
 use quick_cache::sync::DefaultLifecycle;
 use quick_cache::{OptionsBuilder, Weighter};
 
-use crate::Result;
 use crate::limit::Limits;
 use crate::sync::lock;
+use crate::{ErrorKind, Result};
 
 pub(crate) const DEFAULT_BUDGET: u64 = 64 << 20;
 const SHARDS: usize = 8;
@@ -141,6 +141,29 @@ impl<T: Weigh> Shelf<T> {
 
     pub(crate) fn limits(&self) -> &Limits {
         self.cache.limits()
+    }
+}
+
+/// The outcome of a read that fails the same way every time, if it fails.
+pub(crate) type Outcome = Result<Arc<Vec<u8>>>;
+
+impl Weigh for Outcome {
+    fn weight(&self) -> usize {
+        self.as_ref().map_or(BOOKKEEPING_BYTES as usize * 2, |bytes| bytes.weight())
+    }
+}
+
+impl Shelf<Outcome> {
+    /// The bytes for `key`. Damage is kept, and a failure of the storage, which may pass, is not.
+    ///
+    /// A table that is tried again for each entry multiplies the reads of the layer below, and so
+    /// the work would grow exponentially with the layers.
+    pub(crate) fn get_or_read(&self, key: u64, read: impl FnOnce() -> Result<Vec<u8>>) -> Outcome {
+        let kept = self.get_or_load(key, || match read() {
+            Err(error) if error.kind() == ErrorKind::Io => Err(error),
+            outcome => Ok(outcome.map(Arc::new)),
+        });
+        (*kept?).clone()
     }
 }
 

@@ -103,3 +103,17 @@ fn a_long_chain_does_not_open_every_file_for_every_link() {
     assert!(cost.take().0 < 10 * 200);
     assert_reads_as(&sondage::Source::new(image), &[0x10; 4096]);
 }
+
+#[test]
+fn a_disk_that_decodes_to_itself_is_read_and_not_followed_far() {
+    let mut file = build(1, [0, 1, 2, 3]);
+    file.resize(4096, 0);
+    // Its blocks begin with its own header.
+    for data_or_extra in [344, 380] {
+        put(&mut file, data_or_extra, 0u32.to_le_bytes());
+    }
+    let evidence = Files::one("self.vdi", file.clone()).evidence("self.vdi").unwrap();
+    assert_reads_as(&evidence.media().unwrap(), &file);
+    let refusal = evidence.file_system().err().unwrap();
+    assert!(refusal.to_string().contains(sondage::Limit::ImageStack.name()), "{refusal}");
+}

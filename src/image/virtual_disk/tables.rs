@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::finding::Findings;
 use crate::record::{FromBytes, records};
-use crate::source::cache::{Cache, Shelf};
+use crate::source::cache::{Cache, Outcome, Shelf};
 use crate::source::mapping::Run;
 use crate::{Error, Input, Result, Source};
 
@@ -69,7 +69,9 @@ pub(crate) struct Tables {
     file: Source,
     /// What [`Slot::Stored`] points into.
     data: Source,
-    pages: Shelf<Vec<u8>>,
+    pages: Shelf<Outcome>,
+    /// The entries that were read of the pages that are damaged.
+    lone: Shelf<Outcome>,
 }
 
 /// The entries from one of them to the end of its page.
@@ -86,7 +88,7 @@ impl Entries {
 
 impl Tables {
     pub(crate) fn new(file: &Source, cache: &Cache) -> Self {
-        Self { file: file.clone(), data: file.clone(), pages: cache.shelf() }
+        Self { file: file.clone(), data: file.clone(), pages: cache.shelf(), lone: cache.shelf() }
     }
 
     /// For a disk whose blocks lie in another file than its tables.
@@ -235,13 +237,13 @@ impl Tables {
         let first = index - index % (PAGE_LEN / size);
         let (start, skipped) = (place(first), ((index - first) * size) as usize);
         let len = (place(table.entries).min(self.file.len()).saturating_sub(start)).min(PAGE_LEN);
-        match self.pages.get_or_load(start, || self.file.read_vec(start, len as usize)) {
+        match self.pages.get_or_read(start, || self.file.read_vec(start, len as usize)) {
             Ok(page) if skipped + size as usize <= page.len() => Ok(Entries { page, skipped }),
             // Damage elsewhere in the page must not spoil this entry.
-            _ => Ok(Entries {
-                page: self.file.read_vec(place(index), size as usize)?.into(),
-                skipped: 0,
-            }),
+            _ => {
+                let read = || self.file.read_vec(place(index), size as usize);
+                Ok(Entries { page: self.lone.get_or_read(place(index), read)?, skipped: 0 })
+            }
         }
     }
 }
