@@ -174,9 +174,8 @@ def growth(binary: str, chosen: list[Job], work: Path, runs: int) -> bool:
     row("job", "base", "tenfold", "growth", "memory")
     holds, folders = True, (workload.base(work), workload.tenfold(work))
     for job in chosen:
-        # Ten times the disk does not fit in memory beside its image, unless that is compressed
-        # and the output sparse.
-        command = "cat disk.vhdx" if job.name == "export VHDX" else job.ours
+        # Filling most of the memory slows any writer, which would hide how the decoding grows.
+        command = f"cat {job.ours.split()[1]}" if job.name.startswith("export") else job.ours
         printed = Path(os.devnull) if command.startswith("cat") else PRINTED
         timed = []
         for folder in folders:
@@ -189,7 +188,7 @@ def growth(binary: str, chosen: list[Job], work: Path, runs: int) -> bool:
                 warm(command, folder)
             timed += in_turn(runs, lambda: measure(f"{binary} {command}", folder, printed))
         (small, _), (large, memory) = timed
-        row(job.name, f"{small:.3f} s", f"{large:.3f} s", f"{large / small:.1f}", f"{memory:.0f} MiB")
+        row(command.replace(f" -o {OUTPUT}", ""), f"{small:.3f} s", f"{large:.3f} s", f"{large / small:.1f}", f"{memory:.0f} MiB")
         holds &= large / small <= 12 and memory <= MEMORY_BOUND_MIB
     return holds
 
