@@ -104,7 +104,8 @@ impl Folder {
     }
 }
 
-fn fold(name: &OsStr) -> String {
+/// The form in which the names of files are compared.
+pub(crate) fn fold(name: &OsStr) -> String {
     name.to_string_lossy().to_lowercase()
 }
 

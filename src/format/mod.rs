@@ -8,7 +8,7 @@ mod probe;
 mod siblings;
 
 pub use check::{Check, Verdict};
-pub(crate) use folder::Folder;
+pub(crate) use folder::{Folder, fold};
 pub use input::Input;
 pub(crate) use input::{Decoded, Password, Session, Settings};
 pub(crate) use layer::debug_as_layer;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Node, NodeKind, Nodes, Stream};
+use super::{Node, NodeKind, Nodes, Stream, no_such_id};
 use crate::{Digest, Error, Name, Properties, Result, Source, Times};
 
 /// The id of the root folder.
@@ -117,7 +117,7 @@ impl Catalog {
 
     pub(crate) fn member(&self, id: u64) -> Result<&Member> {
         let member = usize::try_from(id).ok().and_then(|index| self.members.get(index));
-        member.ok_or_else(|| Error::not_found(format_args!("no entry has the id {id}")))
+        member.ok_or_else(|| no_such_id(id))
     }
 
     pub(crate) fn children(&self, folder: u64) -> Result<Nodes> {

@@ -4,7 +4,6 @@
 
 use std::cell::OnceCell;
 use std::collections::HashSet;
-use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use super::file_header::Variant;
@@ -13,6 +12,7 @@ use super::method::Method;
 use super::section::{self, Kind, Section};
 use super::segment::Segment;
 use crate::finding::Findings;
+use crate::format::fold;
 use crate::{Error, ErrorKind, Input, Result};
 
 const FIRST_WITH_LETTERS: u32 = 100;
@@ -165,10 +165,6 @@ impl<'a> Naming<'a> {
         }
         last
     }
-}
-
-fn fold(name: &OsStr) -> String {
-    name.to_string_lossy().to_lowercase()
 }
 
 /// Reads the section chain of every segment of the set that `input` is in.
