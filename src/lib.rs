@@ -57,6 +57,10 @@ mod source;
 
 mod codec;
 
+mod crypto;
+
+mod text;
+
 mod format;
 
 pub mod image;
@@ -69,22 +73,24 @@ pub mod container;
 
 mod evidence;
 
-pub use codec::code_page::CodePage;
-pub use codec::digest::{Algorithm, Digest};
+mod job;
+
+pub use crypto::digest::{Algorithm, Digest};
 pub use error::{Error, ErrorKind, Result};
-#[cfg(all(feature = "mount", target_os = "linux"))]
-pub use evidence::Mount;
-pub use evidence::{Entry, Evidence, Format, Hashed, Notice, NoticeKind, OpenOptions};
-pub use evidence::{Verification, Walk, open};
+pub use evidence::{Entry, Evidence, OpenOptions, Walk, open};
 pub use finding::Finding;
-pub use format::{Check, Confidence, Input, Layer, Probe, Snapshot, Verdict};
+pub use format::{Check, Confidence, Format, Input, Layer, Probe, Snapshot, Verdict};
 pub use fs::FileSystem;
 pub use guid::Guid;
 pub use image::ImageFormat;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+pub use job::Mount;
+pub use job::{Hashed, Job, Notice, NoticeKind, Verification};
 pub use limit::Limit;
 pub use name::{LinkTarget, Name};
 pub use property::{Properties, Value};
-pub use source::{ByteSource, Damage, HostResolver, Job, Reader, Resolver, Source};
+pub use source::{ByteSource, Damage, HostResolver, Reader, Resolver, Source};
+pub use text::code_page::CodePage;
 pub use time::{Times, Timestamp, Zone};
 pub use volume::VolumeSystem;
 

@@ -1,4 +1,4 @@
-//! Decompressors, checksums, ciphers and code pages, shared by the formats.
+//! Decompressors and checksums, shared by the formats.
 //!
 //! A block decoder is `fn(input: &[u8], output: &mut [u8]) -> Result<()>`. It fills all of
 //! `output` or fails, and leaves naming the format and the place to its caller.
@@ -8,13 +8,9 @@ pub(crate) mod back_reference;
 pub(crate) mod bits;
 pub(crate) mod bzip2;
 pub(crate) mod checksum;
-pub(crate) mod cipher;
-pub(crate) mod code_page;
 pub(crate) mod deflate;
-pub(crate) mod digest;
 pub(crate) mod doublespace;
 pub(crate) mod huffman;
-pub(crate) mod luks;
 pub(crate) mod lzfse;
 pub(crate) mod lzh;
 pub(crate) mod lzma;
@@ -22,15 +18,11 @@ pub(crate) mod lznt1;
 pub(crate) mod lzss;
 pub(crate) mod lzvn;
 pub(crate) mod lzx;
-mod mac_code_pages;
 pub(crate) mod mszip;
 pub(crate) mod murmur3;
 pub(crate) mod png;
 pub(crate) mod rle90;
 pub(crate) mod run_length;
 pub(crate) mod stream;
-pub(crate) mod text;
-pub(crate) mod triple_des;
-pub(crate) mod xml;
 pub(crate) mod xpress;
 pub(crate) mod zstd;

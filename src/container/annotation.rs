@@ -7,15 +7,15 @@ use std::collections::HashSet;
 use std::fmt::Write;
 use std::sync::Arc;
 
-use super::budget::Budget;
-use super::help_store::Store;
-use super::listing::listing;
-use super::markup::Plain;
+use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
+use super::shared::help_store::Store;
+use super::shared::listing::listing;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::record::{Cursor, FromBytes, Le16, Le32, until_nul};
-use crate::{CodePage, Confidence, Error, Finding, Input, Layer, Name, Probe, Properties};
+use crate::source::budget::Budget;
+use crate::text::markup::Plain;
+use crate::{CodePage, Confidence, Error, Finding, Format, Input, Layer, Name, Probe, Properties};
 use crate::{Result, Source};
 
 pub(crate) const FORMAT: &str = "annotation";
@@ -62,7 +62,11 @@ struct Inner {
     catalog: Catalog,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "WinHelp annotations (ANN)", probe, Annotations::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let store = Store::probed(FORMAT, probe);
     Confidence::Certain.when(store.is_some_and(|it| it.has(LINKS) && it.has(VERSION)))
 }

@@ -7,15 +7,17 @@ use std::fmt::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::budget::{Budget, ENTRY_COST};
-use super::help_store::Store;
-use super::listing::listing;
+use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
+use super::shared::help_store::Store;
+use super::shared::listing::listing;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::name::printable;
 use crate::record::{Cursor, FromBytes, Le16, Le32};
-use crate::{CodePage, Confidence, Finding, Input, Layer, Probe, Properties, Result, Source};
+use crate::source::budget::{Budget, ENTRY_COST};
+use crate::{
+    CodePage, Confidence, Finding, Format, Input, Layer, Probe, Properties, Result, Source,
+};
 use crate::{Error, Timestamp};
 
 pub(crate) const FORMAT: &str = "bookmark";
@@ -82,8 +84,12 @@ struct Inner {
     catalog: Catalog,
 }
 
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "WinHelp bookmarks (BMK)", probe, Bookmarks::open)
+}
+
 /// Only its name tells a file with no bookmarks from any other empty store.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     let Some(store) = Store::probed(FORMAT, probe) else { return Confidence::No };
     let extension = probe.input().file_name().and_then(|name| Path::new(name).extension());
     let is_named = extension.is_some_and(|it| it.eq_ignore_ascii_case("bmk"));

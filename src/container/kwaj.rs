@@ -4,12 +4,14 @@
 
 use std::sync::Arc;
 
-use super::packed_file::{Decoder, PackedFile, Stream};
+use super::shared::catalog::file_system_from_catalog;
+use super::shared::packed_file::{Decoder, PackedFile, Stream};
 use crate::codec::{lzh, lzss, mszip};
 use crate::format::debug_as_layer;
-use crate::fs::catalog::file_system_from_catalog;
 use crate::record::{Cursor, FromBytes, Le16, Le32};
-use crate::{CodePage, Confidence, Error, Input, Layer, Name, Probe, Properties, Result, Source};
+use crate::{
+    CodePage, Confidence, Error, Format, Input, Layer, Name, Probe, Properties, Result, Source,
+};
 use crate::{ErrorKind, Finding, Value};
 
 pub(crate) const FORMAT: &str = "kwaj";
@@ -94,7 +96,11 @@ impl<'a> Extras<'a> {
     }
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "Compressed file of Microsoft setup disks (KWAJ)", probe, Kwaj::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Certain.when(probe.has(0, &MAGIC))
 }
 

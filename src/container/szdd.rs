@@ -4,13 +4,15 @@
 
 use std::sync::Arc;
 
-use super::packed_file::{Decoder, PackedFile, Stream};
+use super::shared::catalog::file_system_from_catalog;
+use super::shared::packed_file::{Decoder, PackedFile, Stream};
 use crate::Value;
 use crate::codec::lzss;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::file_system_from_catalog;
 use crate::record::{FromBytes, Le32};
-use crate::{CodePage, Confidence, Error, Input, Layer, Name, Probe, Properties, Result, Source};
+use crate::{
+    CodePage, Confidence, Error, Format, Input, Layer, Name, Probe, Properties, Result, Source,
+};
 
 pub(crate) const FORMAT: &str = "szdd";
 
@@ -56,7 +58,11 @@ struct Inner {
     file: PackedFile,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "File compressed by COMPRESS.EXE (SZDD, SZ)", probe, Szdd::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Certain.when(probe.has(0, &MAGIC) || probe.has(0, &QBASIC_MAGIC))
 }
 

@@ -7,12 +7,14 @@ use std::sync::Arc;
 
 use zerocopy::IntoBytes;
 
-use super::budget::{Budget, ENTRY_COST};
-use super::executable::{self, LE_SIGNATURE, LeHeader, MADE_STUB_LEN, windows_version};
+use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
+use super::shared::executable::{self, LE_SIGNATURE, LeHeader, MADE_STUB_LEN, windows_version};
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::record::{FromBytes, Le16, Le32, until_nul};
-use crate::{CodePage, Confidence, Error, Input, Layer, Probe, Properties, Result, Source, Value};
+use crate::source::budget::{Budget, ENTRY_COST};
+use crate::{
+    CodePage, Confidence, Error, Format, Input, Layer, Probe, Properties, Result, Source, Value,
+};
 
 pub(crate) const FORMAT: &str = "w3";
 
@@ -54,7 +56,11 @@ struct Driver {
     file: Result<Source>,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "Library of VxDs (WIN386.EXE)", probe, W3::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let is_ours = |it: Header| it.signature == SIGNATURE && matches!(it.version.get() >> 8, 3 | 4);
     Confidence::Likely.when(executable::probe_header(probe).is_some_and(is_ours))
 }

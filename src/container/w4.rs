@@ -5,16 +5,18 @@
 
 use std::sync::Arc;
 
-use super::executable::{self, windows_version};
+use super::shared::catalog::file_system_from_catalog;
+use super::shared::executable::{self, windows_version};
 use super::w3::W3;
 use crate::codec::doublespace;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::file_system_from_catalog;
 use crate::record::{FromBytes, Le16, Le32, records};
 use crate::source::mapping::{Block, Layout, Mapped, Run};
 use crate::source::run_list::RunList;
-use crate::{Confidence, Error, Input, Layer, Limit, Probe, Properties, Result, Source, Value};
+use crate::{
+    Confidence, Error, Format, Input, Layer, Limit, Probe, Properties, Result, Source, Value,
+};
 use crate::{ErrorKind, Finding};
 
 pub(crate) const FORMAT: &str = "w4";
@@ -55,7 +57,11 @@ struct Chunks {
     len: u64,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "Packed library of VxDs (VMM32.VXD)", probe, W4::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let is_ours = |it: Header| it.signature == SIGNATURE && it.chunk_len.get().is_power_of_two();
     Confidence::Likely.when(executable::probe_header(probe).is_some_and(is_ours))
 }

@@ -23,12 +23,11 @@ impl Evidence {
                     .map_or_else(|it| with_error(Properties::new(), &it), |it| it.describe()),
             )
         });
-        let of_detection = self.0.findings.to_vec().into_iter().filter(|it| it.path().is_none());
         let description = Properties::new()
             .with("format", self.format())
             .with_some("size", self.media().ok().map(|media| Value::Size(media.len())))
             .with("layers", layers)
-            .with_list("findings", of_detection.map(describe_finding))
+            .with_list("findings", self.findings_of_detection().map(describe_finding))
             .with_list("volumes", volumes);
         self.tree().err().iter().fold(description, with_error)
     }

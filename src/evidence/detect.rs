@@ -1,14 +1,13 @@
 //! Telling which format a source is in, and opening it.
 
 use std::cmp::Reverse;
-use std::sync::Arc;
 
-use super::format::{Format, Opened, Role};
 use crate::finding::Findings;
-use crate::format::Decoded;
-use crate::image::raw::{self, Raw};
+use crate::format::Formats;
+use crate::format::{Format, Opened, Role};
+use crate::image::raw;
 use crate::record::is_zero;
-use crate::{Confidence, Error, ErrorKind, Finding, Input, Probe, Result, Source};
+use crate::{Confidence, Error, ErrorKind, Finding, Input, Probe, Result};
 
 /// Volumes that are known by sight but not read, so that the reason can be given.
 const UNREAD_VOLUMES: [(&str, u64, &[u8]); 8] = [
@@ -35,12 +34,6 @@ pub(super) enum Place {
     Volume { may_hold_table: bool, holds_files: bool },
 }
 
-/// The formats to choose from, and the caller's preference.
-pub(super) struct Detector {
-    pub(super) formats: Vec<Format>,
-    pub(super) preferred: Option<&'static str>,
-}
-
 /// Why nothing was opened.
 pub(super) struct Refusal {
     pub(super) error: Error,
@@ -48,13 +41,7 @@ pub(super) struct Refusal {
     pub(super) is_wrapped: bool,
 }
 
-impl Detector {
-    pub(super) fn named(&self, name: &str) -> Result<&Format> {
-        let unknown =
-            || Error::new(ErrorKind::Unsupported, format_args!("there is no format \"{name}\""));
-        self.formats.iter().find(|format| format.name() == name).ok_or_else(unknown)
-    }
-
+impl Formats {
     /// Opens the format that is surest of the input, or the next if that fails.
     pub(super) fn open(
         &self,
@@ -67,7 +54,7 @@ impl Detector {
         let unread = UNREAD_VOLUMES.iter().find(|(_, at, signature)| probe.has(*at, signature));
         let mut failure: Option<(Error, &Format)> = None;
         for &(confidence, format) in &candidates {
-            let is_chosen = Some(format.name()) == self.preferred;
+            let is_chosen = self.prefers(format);
             if unread.is_some()
                 && confidence < Confidence::Certain
                 && !is_chosen
@@ -113,27 +100,8 @@ impl Detector {
         Err(Refusal { error, is_wrapped: false })
     }
 
-    /// Opens an image's parent, which is raw unless an image format is sure of it.
-    pub(super) fn open_image(&self, input: &Input, name: Option<&str>) -> Result<Decoded> {
-        let format = match name {
-            Some(name) => Some(self.named(name)?),
-            None => {
-                let probe = Probe::new(input);
-                let mut images = self.formats.iter().filter(|format| format.role == Role::Image);
-                let found = images.find(|format| (format.probe)(&probe) >= Confidence::Likely);
-                probe.failure().filter(|_| found.is_none()).cloned().map_or(Ok(found), Err)?
-            }
-        };
-        let image = match format.map(|format| format.open(input)).transpose()? {
-            Some(Opened::Image(image)) => image,
-            Some(_) => return Err(Error::malformed("the parent's format is not that of an image")),
-            None => Arc::new(Raw::open(input)?),
-        };
-        Ok(Decoded { source: Source::new(image.clone()), layer: image })
-    }
-
     fn candidates(&self, probe: &Probe<'_>, place: Place) -> Vec<(Confidence, &Format)> {
-        let wants_raw = self.preferred == Some(raw::FORMAT) && place == Place::Outermost;
+        let wants_raw = self.preferred.as_deref() == Some(raw::FORMAT) && place == Place::Outermost;
         let fits = |format: &&Format| match place {
             Place::Volume { may_hold_table, .. } => {
                 format.role == Role::FileSystem
@@ -141,18 +109,16 @@ impl Detector {
             }
             _ => !(wants_raw && format.is_wrapper()),
         };
-        let rated = self.formats.iter().filter(fits).map(|format| ((format.probe)(probe), format));
+        let rated = self.all.iter().filter(fits).map(|format| ((format.probe)(probe), format));
         let mut candidates: Vec<_> = rated.filter(|(it, _)| *it != Confidence::No).collect();
-        let is_chosen = |format: &Format| Some(format.name()) == self.preferred;
+        let is_chosen = |format: &Format| self.prefers(format);
         // A wrapper comes before what shows through it, as the MBR of a fixed VHD does.
         let wraps =
             |it: Confidence, format: &Format| format.is_wrapper() && it >= Confidence::Likely;
         candidates.sort_by_key(|&(it, format)| Reverse((is_chosen(format), wraps(it, format), it)));
 
         // A format that was asked for and sees nothing is still tried where it alone can be meant.
-        if let Some(chosen) =
-            self.formats.iter().find(|it| is_chosen(it) && it.name() != raw::FORMAT)
-        {
+        if let Some(chosen) = self.all.iter().find(|it| is_chosen(it) && it.name() != raw::FORMAT) {
             let is_meant = match place {
                 Place::Outermost if chosen.is_wrapper() => {
                     !candidates.iter().any(|&(it, format)| wraps(it, format) || is_chosen(format))

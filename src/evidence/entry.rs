@@ -147,7 +147,7 @@ impl Entry {
     }
 
     /// The streams that could be listed, and the first error among the others.
-    pub(super) fn listed_streams(&self) -> (Vec<Stream>, Option<Error>) {
+    pub(crate) fn listed_streams(&self) -> (Vec<Stream>, Option<Error>) {
         let mut failure = None;
         let listed =
             self.streams().filter_map(|it| it.map_err(|it| _ = failure.get_or_insert(it)).ok());
@@ -197,7 +197,7 @@ impl Entry {
     }
 
     /// The folder whose entries lie below this path: itself, or the root of its inside.
-    pub(super) fn as_folder(&self) -> Result<Self> {
+    pub(crate) fn as_folder(&self) -> Result<Self> {
         match self.kind() {
             NodeKind::Directory => Ok(self.clone()),
             _ => Self::root(&self.enter()?),
@@ -205,13 +205,13 @@ impl Entry {
     }
 
     /// Where it points, if it is a link that has not lost its target.
-    pub(super) fn target_if_link(&self) -> Result<Option<LinkTarget>> {
+    pub(crate) fn target_if_link(&self) -> Result<Option<LinkTarget>> {
         let has_target = self.kind() == NodeKind::Symlink && !self.is_lost();
         has_target.then(|| self.link_target()).transpose()
     }
 
     /// Whether it is deleted, and nothing says any more where its contents lay.
-    pub(super) fn is_lost(&self) -> bool {
+    pub(crate) fn is_lost(&self) -> bool {
         self.node().deletion().is_some_and(|deletion| deletion.reuse() == Reuse::Lost)
     }
 
@@ -221,12 +221,12 @@ impl Entry {
     }
 
     /// Whether it is a folder that also lies above itself.
-    pub(super) fn contains_itself(&self) -> bool {
+    pub(crate) fn contains_itself(&self) -> bool {
         let key = self.node().listing_key();
         self.is_dir() && self.ancestors().any(|it| it.node().listing_key() == key)
     }
 
-    pub(super) fn blame(&self, error: Error) -> Error {
+    pub(crate) fn blame(&self, error: Error) -> Error {
         error.with_path(self.path())
     }
 
@@ -256,7 +256,7 @@ impl Entry {
             holds_files: volume.is_some_and(|volume| volume.holds_files),
         };
         let input = outer.0.input.inner(self.data()?, outer.0.input.sector_size())?;
-        Evidence::detect(&outer.0.detector, &input, place, self.path())
+        Evidence::detect(&input, place, self.path())
     }
 
     fn open_file(&self) -> Result<Evidence> {
@@ -266,7 +266,7 @@ impl Entry {
         let folder = Folder::new(FolderResolver::new(outer.tree()?.clone(), folders));
         let name = host::os_string(&self.name().to_bytes());
         let input = outer.0.input.inner(self.data()?, None)?.located(name, Some(folder));
-        Evidence::detect(&outer.0.detector, &input, Place::File, self.path())
+        Evidence::detect(&input, Place::File, self.path())
     }
 }
 

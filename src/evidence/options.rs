@@ -2,14 +2,15 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use super::detect::{Detector, Place};
-use super::{Evidence, Format};
-use crate::format::{Folder, Password, Session, Settings};
+use super::Evidence;
+use super::detect::Place;
+use crate::format::{Folder, Formats, Password, Session, Settings};
 use crate::limit::Limits;
 use crate::source::cache::{self, Cache};
-use crate::{CodePage, Error, ErrorKind, HostResolver, Input, Limit, Resolver, Result, Source};
+use crate::{
+    CodePage, Error, ErrorKind, Format, HostResolver, Input, Limit, Resolver, Result, Source,
+};
 
 /// Opens a file, a block device or a bundle, whatever its format, with the default options.
 pub fn open(path: impl AsRef<Path>) -> Result<Evidence> {
@@ -187,18 +188,15 @@ impl OpenOptions {
         {
             return Err(Error::invalid_input("a sector size is a power of two from 512 to 65536"));
         }
-        let mut detector = self.detector();
         if let Some(name) = &self.preferred {
-            let known =
-                detector.named(name).map_err(|error| error.with_kind(ErrorKind::InvalidInput));
-            detector.preferred = Some(known?.name());
+            input.formats().named(name).map_err(|it| it.with_kind(ErrorKind::InvalidInput))?;
         }
-        Evidence::detect(&Arc::new(detector), &input.as_one_of_many_layers(), Place::Outermost, "")
+        Evidence::detect(&input.as_one_of_many_layers(), Place::Outermost, "")
     }
 
     fn bundle_input(&self, path: &Path) -> Result<Input> {
         let (folder, search) = self.host_folders(path, None, true)?;
-        let mut files = self.detector().formats.into_iter().filter_map(|format| format.bundle_file);
+        let mut files = self.formats().all.into_iter().filter_map(|format| format.bundle_file);
         let (source, name, folder) =
             files.find_map(|it| folder.open(Path::new(it)).ok()).ok_or_else(|| {
                 Error::invalid_input(format_args!(
@@ -232,18 +230,17 @@ impl OpenOptions {
         Ok((folder, search))
     }
 
-    fn detector(&self) -> Detector {
-        let formats = self.own_formats.iter().cloned().chain(Format::built_in()).collect();
-        Detector { formats, preferred: None }
+    fn formats(&self) -> Formats {
+        let all = self.own_formats.iter().cloned().chain(Format::built_in()).collect();
+        Formats { all, preferred: self.preferred.clone() }
     }
 
     fn session(&self, search: Vec<Folder>) -> Session {
-        let detector = self.detector();
         Session {
             settings: self.settings.clone(),
             cache: Cache::new(self.cache_size, self.limits),
             search,
-            open_image: Box::new(move |input, name| detector.open_image(input, name)),
+            formats: self.formats(),
             snapshot_is_found: false.into(),
         }
     }

@@ -67,7 +67,7 @@ impl Evidence {
     }
 
     /// Fails if a snapshot was asked for that no layer so far, and no volume below, has.
-    pub(super) fn check_snapshot(&self) -> Result<()> {
+    pub(crate) fn check_snapshot(&self) -> Result<()> {
         fn enter_volumes(evidence: &Evidence) {
             evidence.volumes().iter().flat_map(Entry::enter).for_each(|it| enter_volumes(&it));
         }
@@ -114,7 +114,7 @@ impl End {
 }
 
 /// The name and the id of a component that ends in an id.
-pub(super) fn split_id(component: &str) -> Option<(&str, u64)> {
+pub(crate) fn split_id(component: &str) -> Option<(&str, u64)> {
     let (name, id) = component.rsplit_once(ID_MARK)?;
     let backslashes_before = name.len() - name.trim_end_matches('\\').len();
     backslashes_before.is_multiple_of(2).then_some((name, id.parse().ok()?))
@@ -122,7 +122,7 @@ pub(super) fn split_id(component: &str) -> Option<(&str, u64)> {
 
 impl Entry {
     /// The entry with this name in this folder.
-    pub(super) fn find(&self, name: &Name, accepts_deleted: bool) -> Result<Self> {
+    pub(crate) fn find(&self, name: &Name, accepts_deleted: bool) -> Result<Self> {
         let found = self.search(name, |tree, folder| {
             if !self.is_deleted()
                 && let Some(live) = tree.lookup(folder, name)?

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use super::detect::{Detector, Place, Refusal};
-use super::format::{Opened, Role};
+use super::detect::{Place, Refusal};
 use super::volumes::VolumeFolder;
 use crate::finding::Findings;
+use crate::format::{Opened, Role};
 use crate::image::raw::{self, Raw};
 use crate::source::run_list::RunList;
 use crate::sync::lock;
@@ -27,7 +27,6 @@ pub(super) struct Stack {
     /// Where this lies in the outermost evidence; empty for that itself.
     pub(super) path: String,
     pub(super) place: Place,
-    pub(super) detector: Arc<Detector>,
     pub(super) layers: Vec<Arc<dyn Layer>>,
     pub(super) images: Vec<Arc<dyn ImageFormat>>,
     /// What the tree was read from.
@@ -49,16 +48,11 @@ struct Entered {
 
 impl Evidence {
     /// Opens layer after layer, until one gives a tree or nothing is recognised.
-    pub(super) fn detect(
-        detector: &Arc<Detector>,
-        input: &Input,
-        place: Place,
-        path: &str,
-    ) -> Result<Self> {
-        let mut stack = Stack::new(detector, input, place, path, Err(Error::not_found("")));
+    pub(super) fn detect(input: &Input, place: Place, path: &str) -> Result<Self> {
+        let mut stack = Stack::new(input, place, path, Err(Error::not_found("")));
         let mut inner_place = place;
         stack.tree = loop {
-            let opened = detector.open(&stack.input, inner_place, &stack.findings);
+            let opened = input.formats().open(&stack.input, inner_place, &stack.findings);
             stack.layers.extend(opened.as_ref().map(|(opened, _)| opened.layer()));
             match opened {
                 Ok((Opened::Image(image), _)) => match stack.go_into(image) {
@@ -89,7 +83,7 @@ impl Evidence {
     /// A volume that its container opened itself, and that has no bytes of its own.
     pub(super) fn of_tree(&self, tree: Result<Arc<dyn FileSystem>>, path: &str) -> Self {
         let place = Place::Volume { may_hold_table: false, holds_files: true };
-        let mut stack = Stack::new(&self.0.detector, &self.0.input, place, path, tree.clone());
+        let mut stack = Stack::new(&self.0.input, place, path, tree.clone());
         stack.layers.extend(tree.map(|tree| tree as Arc<dyn Layer>));
         stack.is_disk = false;
         Self(Arc::new(stack))
@@ -176,11 +170,30 @@ impl Evidence {
         of_layers.chain(self.0.findings.to_vec()).map(|it| it.inside(&self.0.path)).collect()
     }
 
-    pub(super) fn tree(&self) -> Result<&Arc<dyn FileSystem>> {
+    /// What was found while the formats were chosen.
+    pub(crate) fn findings_of_detection(&self) -> impl Iterator<Item = Finding> + use<> {
+        self.0.findings.to_vec().into_iter().filter(|it| it.path().is_none())
+    }
+
+    /// What the paths in this begin with: nothing, for the outermost.
+    pub(crate) fn prefix(&self) -> &str {
+        &self.0.path
+    }
+
+    /// What the tree was read from.
+    pub(crate) fn input(&self) -> &Input {
+        &self.0.input
+    }
+
+    pub(crate) fn is_partitioned(&self) -> bool {
+        self.volume_folder().is_some()
+    }
+
+    pub(crate) fn tree(&self) -> Result<&Arc<dyn FileSystem>> {
         self.0.tree.as_ref().map_err(|error| error.clone().with_path(self.path()))
     }
 
-    pub(super) fn tree_format(&self) -> &'static str {
+    pub(crate) fn tree_format(&self) -> &'static str {
         self.0.tree.as_ref().map_or(raw::FORMAT, |tree| tree.format())
     }
 
@@ -227,17 +240,10 @@ impl Evidence {
 }
 
 impl Stack {
-    fn new(
-        detector: &Arc<Detector>,
-        input: &Input,
-        place: Place,
-        path: &str,
-        tree: Result<Arc<dyn FileSystem>>,
-    ) -> Self {
+    fn new(input: &Input, place: Place, path: &str, tree: Result<Arc<dyn FileSystem>>) -> Self {
         Self {
             path: path.to_owned(),
             place,
-            detector: detector.clone(),
             layers: Vec::new(),
             images: Vec::new(),
             input: input.clone(),

@@ -117,7 +117,7 @@ impl Walk {
     }
 
     /// How many folders lie between the start and the entry that was given out last.
-    pub(super) fn depth(&self) -> usize {
+    pub(crate) fn depth(&self) -> usize {
         self.levels.len().saturating_sub(1)
     }
 

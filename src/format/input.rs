@@ -5,8 +5,8 @@ use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use super::siblings::Ancestry;
-use super::{Folder, Layer, Snapshot};
+use super::ancestry::Ancestry;
+use super::{Folder, Formats, Snapshot};
 use crate::limit::Limits;
 use crate::source::cache::Cache;
 use crate::{CodePage, Error, Limit, Result, Source};
@@ -39,21 +39,12 @@ pub(crate) struct Settings {
     pub(crate) code_page: Option<CodePage>,
 }
 
-/// An image of whatever format, opened as another's parent.
-pub(crate) struct Decoded {
-    pub(crate) source: Source,
-    pub(crate) layer: Arc<dyn Layer>,
-}
-
-/// The registry's way in, since it stands above the formats that need it.
-type ImageOpener = Box<dyn Fn(&Input, Option<&str>) -> Result<Decoded> + Send + Sync>;
-
 /// What all the files and layers of one opened piece of evidence share.
 pub(crate) struct Session {
     pub(crate) settings: Settings,
     pub(crate) cache: Cache,
     pub(crate) search: Vec<Folder>,
-    pub(crate) open_image: ImageOpener,
+    pub(crate) formats: Formats,
     pub(crate) snapshot_is_found: AtomicBool,
 }
 
@@ -182,9 +173,8 @@ impl Input {
         self.source.read_vec(offset, len)
     }
 
-    /// Opens this as an image of the named format, or of whatever format it is; raw if of none.
-    pub(crate) fn open_as_image(&self, format: Option<&str>) -> Result<Decoded> {
-        (self.session.open_image)(self, format)
+    pub(crate) fn formats(&self) -> &Formats {
+        &self.session.formats
     }
 
     /// The same file with other bytes, as after decryption.

@@ -3,27 +3,10 @@
 use std::ffi::OsString;
 use std::fmt::Display;
 use std::path::Path;
-use std::sync::Arc;
 
 use super::input::SnapshotDuty;
 use super::{Folder, Input};
 use crate::{Error, ErrorKind, Limit, Result};
-
-/// The images that led to this one as their parent, the nearest first.
-#[derive(Clone, Default)]
-pub(super) struct Ancestry(Option<Arc<Child>>);
-
-struct Child {
-    name: Option<OsString>,
-    folder: Option<Folder>,
-    earlier: Ancestry,
-}
-
-impl Ancestry {
-    fn children(&self) -> impl Iterator<Item = &Child> {
-        std::iter::successors(self.0.as_deref(), |child| child.earlier.0.as_deref())
-    }
-}
 
 impl Input {
     /// The file at `path` from this one's folder, or else by its name in a search folder.
@@ -65,17 +48,10 @@ impl Input {
         recorded: &[&str],
         check_identity: impl Fn(&Self) -> Result<()>,
     ) -> Result<Self> {
-        let (name, folder, earlier) =
-            (self.name.clone(), self.folder.clone(), self.ancestry.clone());
-        let ancestry = Ancestry(Some(Arc::new(Child { name, folder, earlier })));
-        let parents = ancestry.children().count() as u64;
-        self.limits().check(Limit::ChainLength, parents, "the number of parents")?;
+        let ancestry = self.ancestry.with(self.name.clone(), self.folder.clone());
+        self.limits().check(Limit::ChainLength, ancestry.len(), "the number of parents")?;
         let mut parent = self.find(recorded, |candidate| {
-            let is_candidate = |child: &Child| {
-                let folders = child.folder.as_ref().zip(candidate.folder.as_ref());
-                child.name == candidate.name && folders.is_some_and(|(a, b)| a.is_same(b))
-            };
-            if ancestry.children().any(is_candidate) {
+            if ancestry.holds(candidate.name.as_ref(), candidate.folder.as_ref()) {
                 return Err(Error::malformed("the chain of parents is a cycle"));
             }
             check_identity(candidate).map_err(|error| match error.kind() {

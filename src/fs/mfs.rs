@@ -5,13 +5,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::mac::{self, FinderInfo};
+use super::shared::mac::{self, FinderInfo};
 use super::{Node, NodeKind, Nodes, Ranges, Streams, find_by_name};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{Be16, Be32, Cursor, FromBytes};
 use crate::source::run_list::RunList;
-use crate::{CodePage, Confidence, Error, FileSystem, Finding, Input, Layer, Name, Probe};
+use crate::{CodePage, Confidence, Error, FileSystem, Finding, Format, Input, Layer, Name, Probe};
 use crate::{Properties, Result, Source, Timestamp, Value, Zone};
 
 pub(crate) const FORMAT: &str = "mfs";
@@ -99,7 +99,11 @@ struct Volume {
     findings: Findings,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::file_system(FORMAT, "Macintosh File System", probe, Mfs::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Likely.when(probe.record(HEADER_AT).is_some_and(|it: Header| it.is_sound()))
 }
 

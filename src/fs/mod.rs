@@ -1,31 +1,21 @@
 //! File systems, and the trait that archives and documents share with them.
 
 pub mod apfs;
-pub(crate) mod bitmap;
-mod boot_sector;
-mod btree;
-pub(crate) mod catalog;
-mod clusters;
-mod decmpfs;
 pub mod exfat;
 pub mod ext;
 pub mod fat;
-mod file_attributes;
 pub mod hfs;
 pub mod iso9660;
-pub(crate) mod mac;
 pub mod mfs;
-mod node;
 pub mod ntfs;
-mod once;
-mod resolver;
-mod upcase;
+
+pub(crate) mod shared;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use node::{Deletion, Node, NodeKind, Reuse, Stream, StreamKind};
-pub(crate) use resolver::FolderResolver;
+pub use shared::node::{Deletion, Node, NodeKind, Reuse, Stream, StreamKind};
+pub(crate) use shared::resolver::FolderResolver;
 
 use crate::finding::Findings;
 use crate::{Digest, Error, Layer, LinkTarget, Name, Properties, Result, Source};
@@ -46,7 +36,7 @@ fn check_len(source: &Source, len: u64, findings: &Findings) {
     }
 }
 
-fn no_such_id(id: u64) -> Error {
+pub(crate) fn no_such_id(id: u64) -> Error {
     Error::not_found(format_args!("no entry has the id {id}"))
 }
 

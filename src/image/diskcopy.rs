@@ -6,7 +6,9 @@ use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{Be32, FromBytes};
 use crate::source::delegate_byte_source;
-use crate::{Check, CodePage, Confidence, Error, Finding, ImageFormat, Input, Job, Layer, Probe};
+use crate::{
+    Check, CodePage, Confidence, Error, Finding, Format, ImageFormat, Input, Job, Layer, Probe,
+};
 use crate::{Properties, Result, Source, Value};
 
 pub(crate) const FORMAT: &str = "diskcopy";
@@ -59,8 +61,12 @@ pub struct DiskCopy {
     findings: Findings,
 }
 
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "DiskCopy 4.2 floppy image", probe, DiskCopy::open)
+}
+
 /// Two bytes are no signature, so the file's length or the size of a floppy must agree too.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     let Some(header) = probe.record(0).filter(Header::is_sound) else { return Confidence::No };
     if header.file_len() == probe.source().len() {
         return Confidence::Certain;

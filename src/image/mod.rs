@@ -1,7 +1,5 @@
 //! Disk images: containers that decode to the bytes of a disk.
 
-mod apple_encryption;
-pub(crate) mod apple_file;
 pub mod diskcopy;
 pub mod ewf;
 pub mod pdi;
@@ -10,15 +8,15 @@ pub mod raw;
 pub mod sparsebundle;
 pub mod sparseimage;
 pub mod splitraw;
-mod text;
 pub mod udif;
 pub mod vdi;
 pub mod vhd;
 pub mod vhdx;
-mod virtual_disk;
 pub mod vmdk;
 
-pub use virtual_disk::DiskType;
+mod shared;
+
+pub use shared::virtual_disk::DiskType;
 
 use crate::{ByteSource, Digest, Layer};
 

@@ -2,13 +2,17 @@
 
 use crate::format::debug_as_layer;
 use crate::source::delegate_byte_source;
-use crate::{ImageFormat, Input, Layer, Result, Source};
+use crate::{Confidence, Format, ImageFormat, Input, Layer, Result, Source};
 
-pub(crate) const FORMAT: &str = "raw";
+pub(crate) const FORMAT: &str = super::shared::any_image::RAW;
 
 /// A file or block device, taken as it is. Whatever no other format claims opens as this.
 #[derive(Clone)]
 pub struct Raw(Source);
+
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "Raw disk, block device or any other file", |_| Confidence::No, Raw::open)
+}
 
 impl Raw {
     /// Takes the input's bytes as the disk.

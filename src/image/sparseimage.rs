@@ -7,18 +7,21 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
 
-use super::apple_encryption::{Key, Unlocked, holds_encrypted_data};
+use super::shared::apple_encryption::{Key, Unlocked, holds_encrypted_data};
+use super::shared::apple_file;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{Be32, Be64, FromBytes, is_zero};
 use crate::source::delegate_byte_source;
 use crate::source::run_list::RunList;
-use crate::{Confidence, Error, Finding, ImageFormat, Input, Layer, Limit, Probe, Properties};
+use crate::{
+    Confidence, Error, Finding, Format, ImageFormat, Input, Layer, Limit, Probe, Properties,
+};
 use crate::{Result, Source, Value};
 
-pub(crate) const FORMAT: &str = "sparseimage";
+pub(crate) const FORMAT: &str = apple_file::SPARSE_IMAGE;
 
-const MAGIC: [u8; 4] = *b"sprs";
+const MAGIC: [u8; 4] = apple_file::SPARSE_MAGIC;
 const VERSION: u32 = 3;
 const HEADER_LEN: u64 = size_of::<FirstHeader>() as u64;
 const SECTOR_LEN: u32 = 512;
@@ -61,8 +64,12 @@ pub struct SparseImage {
     findings: Findings,
 }
 
+pub(crate) fn format() -> Format {
+    apple_file::format(FORMAT, "Apple sparse image", probe, SparseImage::of_unlocked)
+}
+
 /// Only its name tells an encrypted sparse image from an encrypted UDIF before it is unlocked.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     let extension = probe.input().file_name().and_then(|name| Path::new(name).extension());
     let is_named = extension.is_some_and(|it| it.eq_ignore_ascii_case(FORMAT));
     let is_plain = probe.record::<[Be32; 2]>(0).is_some_and(|[magic, version]| {
@@ -71,17 +78,13 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Certain.when(is_plain || is_named && holds_encrypted_data(probe))
 }
 
-pub(super) fn has_signature(file: &Source) -> Result<bool> {
-    Ok(file.len() >= HEADER_LEN && file.read_record::<[u8; 4]>(0)? == MAGIC)
-}
-
 impl SparseImage {
     /// Reads the chain of headers, and asks for the password if the image is encrypted.
     pub fn open(input: &Input) -> Result<Self> {
         Self::of_unlocked(&Unlocked::open(input, FORMAT)?)
     }
 
-    pub(super) fn of_unlocked(file: &Unlocked) -> Result<Self> {
+    fn of_unlocked(file: &Unlocked) -> Result<Self> {
         Self::read(&file.input, file.key.clone()).map_err(|error| error.in_format(FORMAT))
     }
 

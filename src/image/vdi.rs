@@ -8,12 +8,12 @@ use std::convert::Infallible;
 use std::path::Path;
 
 use super::DiskType;
-use super::virtual_disk::{Chain, Link, Parent, Slot, Table, Tables};
-use super::virtual_disk::{chained_image, check_identity, check_length};
+use super::shared::virtual_disk::{Chain, Link, Parent, Slot, Table, Tables};
+use super::shared::virtual_disk::{chained_image, check_identity, check_length};
 use crate::finding::Findings;
 use crate::record::{FromBytes, Le16, Le32, Le64, until_nul};
 use crate::source::mapping::{Layout, Run};
-use crate::{Confidence, Error, ErrorKind, Guid, Input, Probe, Properties, Result, Value};
+use crate::{Confidence, Error, ErrorKind, Format, Guid, Input, Probe, Properties, Result, Value};
 
 pub(crate) const FORMAT: &str = "vdi";
 
@@ -56,7 +56,11 @@ struct Header {
 #[derive(Clone)]
 pub struct Vdi(Chain<(DiskType, Guid)>);
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "VirtualBox disk image", probe, Vdi::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let header = probe.record::<Header>(0);
     Confidence::Certain.when(header.is_some_and(|header| header.signature == SIGNATURE))
 }

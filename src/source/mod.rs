@@ -1,14 +1,15 @@
 //! Bytes that many threads can read at once, and the machinery that every format shares.
 
 mod adapter;
+pub(crate) mod budget;
 pub(crate) mod cache;
 pub(crate) mod deferred;
 mod file;
 mod handle;
 mod host_resolver;
-mod job;
 pub(crate) mod mapping;
 mod paged;
+mod pass;
 mod piece;
 mod pipeline;
 pub(crate) mod protection;
@@ -21,7 +22,7 @@ use std::sync::Arc;
 pub use adapter::Reader;
 pub use handle::Source;
 pub use host_resolver::HostResolver;
-pub use job::Job;
+pub(crate) use pass::Pass;
 pub use piece::Damage;
 pub(crate) use piece::{Piece, Sink};
 pub use resolver::Resolver;

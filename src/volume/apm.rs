@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::table::{MOST_VOLUMES, Table, volume_system_from_table};
+use super::shared::table::{MOST_VOLUMES, Table, volume_system_from_table};
 use crate::record::{Be16, Be32, FromBytes, until_nul};
-use crate::{CodePage, Confidence, Error, Input, Probe, Properties, Result};
+use crate::{CodePage, Confidence, Error, Format, Input, Probe, Properties, Result};
 
 pub(crate) const FORMAT: &str = "apm";
 
@@ -62,7 +62,11 @@ fn block_size(probe: &Probe<'_>) -> Option<u32> {
     [512].into_iter().chain(stated).chain(probe.input().sector_sizes()).find(has_map)
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::volume_system(FORMAT, "Apple partition map", probe, Apm::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let Some(size) = block_size(probe) else { return Confidence::No };
     // An isohybrid disc lists only its boot image here, and the whole disc in its MBR.
     if super::mbr::has_partition_at_start(probe) {

@@ -1,10 +1,10 @@
 //! Partition tables.
 
 pub mod apm;
-pub(crate) mod boot_record;
 pub mod gpt;
 pub mod mbr;
-mod table;
+
+pub(crate) mod shared;
 
 use std::ops::Range;
 

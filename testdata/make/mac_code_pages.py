@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Prints src/codec/mac_code_pages.rs from Python's codecs."""
+"""Prints src/text/mac_code_pages.rs from Python's codecs."""
 import unicodedata
 
 PAGES: list[tuple[int, str, str]] = [

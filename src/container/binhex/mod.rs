@@ -9,16 +9,16 @@ use std::sync::Arc;
 
 use text::Encoded;
 
+use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::codec::checksum::{agree, crc16_xmodem};
 use crate::codec::rle90;
-use crate::container::budget::Budget;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
-use crate::fs::mac::{finder_codes, resource_fork};
+use crate::fs::shared::mac::{finder_codes, resource_fork};
 use crate::record::{Be16, Be32, Cursor, FromBytes};
+use crate::source::budget::Budget;
 use crate::source::deferred::Deferred;
-use crate::{ByteSource, Name, Probe, Properties, Result, Source, Value};
+use crate::{ByteSource, Format, Name, Probe, Properties, Result, Source, Value};
 use crate::{Check, CodePage, Confidence, Error, ErrorKind, Finding, Input, Job, Layer};
 
 pub(crate) const FORMAT: &str = "binhex";
@@ -56,7 +56,11 @@ struct MacFile {
     resources: Deferred,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "BinHex 4.0 text of Macintosh files", probe, BinHex::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Likely.when(text::begins_as_binhex(probe.head()))
 }
 

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::FORMAT;
-use crate::codec::text::marked_unicode;
-use crate::container::budget::Budget;
 use crate::finding::Findings;
+use crate::source::budget::Budget;
+use crate::text::unicode::marked_unicode;
 use crate::{Error, Input, Result};
 
 /// Writers differ in what follows these words.

@@ -4,11 +4,11 @@ use bitflags::bitflags;
 
 use super::contents::Contents;
 use super::text::{Columns, Row, category, fields};
-use crate::codec::text::{utf16_field, utf16_le};
+use crate::container::shared::catalog::{Catalog, Member, ROOT};
 use crate::finding::Findings;
-use crate::fs::catalog::{Catalog, Member, ROOT};
 use crate::fs::{Stream, StreamKind};
 use crate::record::{Cursor, FromBytes, Le32, is_zero};
+use crate::text::unicode::{utf16_field, utf16_le};
 use crate::{Algorithm, Digest, Error, Name, Properties, Result, Source, Times, Timestamp, hex};
 
 /// What EnCase writes between the name of a file and that of its stream.

@@ -11,12 +11,12 @@ use std::sync::Arc;
 
 use text::{Columns, category};
 
-use crate::codec::text::utf16_le;
+use super::shared::catalog::{Catalog, file_system_from_catalog};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, file_system_from_catalog};
 use crate::image::ewf::{CaseField, Ewf, LogicalSet};
-use crate::{Check, Confidence, Finding, Input, Job, Layer, Probe};
+use crate::text::unicode::utf16_le;
+use crate::{Check, Confidence, Finding, Format, Input, Job, Layer, Probe};
 use crate::{Properties, Result, Source, Timestamp, Value};
 
 pub(crate) const FORMAT: &str = "ewf-logical";
@@ -33,7 +33,11 @@ struct Inner {
     sources: Vec<Properties>,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "EnCase logical evidence (L01, Lx01)", probe, EwfLogical::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Certain.when(LogicalSet::has_signature(probe))
 }
 

@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use super::FORMAT;
 use crate::codec::checksum::agree;
 use crate::codec::murmur3::hash32;
-use crate::container::budget::check_end;
+use crate::source::budget::check_end;
 use crate::{Error, Result, Source};
 
 const SEED: u32 = 0x3108_2007;

@@ -6,9 +6,9 @@ use flate2::bufread::ZlibDecoder;
 use sha2::{Digest, Sha256, Sha512};
 
 use super::FORMAT;
-use crate::codec::cipher::{AES_BLOCK_LEN, Aes};
 use crate::codec::{lzma, stream};
-use crate::container::budget::Budget;
+use crate::crypto::cipher::{AES_BLOCK_LEN, Aes};
+use crate::source::budget::Budget;
 use crate::{ByteSource, Error, ErrorKind, Input, Limit, Result, Source};
 
 const BLOCK_LEN: u64 = AES_BLOCK_LEN as u64;

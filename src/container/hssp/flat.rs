@@ -4,8 +4,8 @@ use super::coding::Cipher;
 use super::index::{Attributes, Record};
 use super::part::{Body, Contents, Part, Piece, Shared, check_fit, read_each};
 use super::{checksum, unless_malformed};
-use crate::container::budget::{Budget, ENTRY_COST};
 use crate::record::{FromBytes, Le16, Le32, Le64, is_zero};
+use crate::source::budget::{Budget, ENTRY_COST};
 use crate::{ErrorKind, Input, Properties, Result, Source};
 
 pub(super) const FIRST_MAGIC: [u8; 4] = *b"SFA\0";

@@ -4,8 +4,8 @@ use std::io::Read;
 
 use super::FORMAT;
 use crate::codec::stream;
-use crate::container::budget::{Budget, ENTRY_COST};
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at, until_nul};
+use crate::source::budget::{Budget, ENTRY_COST};
 use crate::{Error, Properties, Result, Times, Timestamp};
 
 /// What finding a folder of a path is charged. An index that repeats a deep path packs to nothing.

@@ -8,6 +8,7 @@ mod coding;
 mod flat;
 mod index;
 mod indexed;
+mod kind;
 mod part;
 mod set;
 mod tree;
@@ -19,11 +20,13 @@ use checksum::Form;
 use part::{Part, Shared};
 use tree::Joined;
 
-use super::budget::Budget;
+use super::shared::catalog::{Catalog, file_system_from_catalog};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, file_system_from_catalog};
-use crate::{Check, Confidence, Error, ErrorKind, Finding, Input, Job, Layer, Probe, Properties};
+use crate::source::budget::Budget;
+use crate::{
+    Check, Confidence, Error, ErrorKind, Finding, Format, Input, Job, Layer, Probe, Properties,
+};
 use crate::{Result, Verdict};
 
 pub(crate) const FORMAT: &str = "hssp";
@@ -39,7 +42,11 @@ struct Inner {
     findings: Findings,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "HSSP archive, versions 1 to 7", probe, Hssp::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     // Protein alignments in a text format of the same name begin with the same four letters.
     let is_binary = probe.head().iter().take(32).any(|byte| *byte == 0);
     let has_magic = probe.has(0, &flat::MAGIC) || probe.has(0, &flat::FIRST_MAGIC);

@@ -3,11 +3,11 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use super::FORMAT;
 use super::checksum::{self, Form};
 use super::index::Record;
-use super::{FORMAT, chained, flat, indexed, version7};
-use crate::container::budget::Budget;
 use crate::finding::Findings;
+use crate::source::budget::Budget;
 use crate::source::deferred::{Deferred, Memo};
 use crate::{Error, ErrorKind, Input, Properties, Result, Source};
 
@@ -150,62 +150,6 @@ pub(super) struct Part {
     pub(super) failure: Option<Error>,
     /// Up to version 5. Later ones check each chain as it is read.
     pub(super) body: Option<Arc<Body>>,
-}
-
-/// The layout that a file has, with its header.
-pub(super) enum Kind {
-    Flat,
-    Indexed(indexed::Header),
-    Chained(indexed::Header),
-    Version7(version7::Header),
-}
-
-impl Kind {
-    /// Versions 2 and 3 have a checksum where the later ones have their number.
-    pub(super) fn of(file: &Source) -> Result<Self> {
-        let start: flat::Start = file.read_record(0)?;
-        let version = match start.magic {
-            flat::FIRST_MAGIC => return Ok(Self::Flat),
-            flat::MAGIC => start.checksum.get() as u8,
-            _ => return Err(Error::unrecognised(FORMAT, "the signature is not that of HSSP")),
-        };
-        let later = match version {
-            4..=6 => file.read_record(0).and_then(|header: indexed::Header| {
-                if version < 6 && header.has_known_compression() {
-                    return Ok(Self::Indexed(header));
-                }
-                chained::check_index(&header, file).map(|_| Self::Chained(header))
-            }),
-            7 => version7::Header::read(file).map(Self::Version7),
-            _ => return Ok(Self::Flat),
-        };
-        match later {
-            Err(error) if super::is_malformed(&error) && flat::is_plausible(file)? => {
-                Ok(Self::Flat)
-            }
-            Err(error) if super::is_malformed(&error) && version < 6 => {
-                Ok(Self::Indexed(file.read_record(0)?))
-            }
-            later => later,
-        }
-    }
-
-    pub(super) fn links(&self) -> Links {
-        match self {
-            Self::Flat => Links::default(),
-            Self::Indexed(header) | Self::Chained(header) => header.links(),
-            Self::Version7(header) => header.links,
-        }
-    }
-
-    pub(super) fn read(&self, input: &Input, shared: &Shared) -> Result<Part> {
-        match self {
-            Self::Flat => flat::read(input, shared),
-            Self::Indexed(header) => indexed::read(header, input, shared),
-            Self::Chained(header) => chained::read(header, input, shared),
-            Self::Version7(header) => version7::read(header, input, shared),
-        }
-    }
 }
 
 /// Reads `count` things, or those before a failure.

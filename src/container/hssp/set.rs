@@ -2,7 +2,8 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use super::part::{Kind, Links, Part, Shared};
+use super::kind::Kind;
+use super::part::{Links, Part, Shared};
 use crate::{Error, ErrorKind, Input, Result};
 
 const MOST_NEIGHBOURS: usize = 100_000;

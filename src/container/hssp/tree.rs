@@ -7,8 +7,8 @@ use super::FORMAT;
 use super::index::{Attributes, Record};
 use super::part::{Body, Contents};
 use super::set::Set;
-use crate::container::budget::{Budget, ENTRY_COST};
-use crate::fs::catalog::{Catalog, Member, ROOT};
+use crate::container::shared::catalog::{Catalog, Member, ROOT};
+use crate::source::budget::{Budget, ENTRY_COST};
 use crate::{Error, Name, Source};
 
 /// A file or a folder, with all of its pieces.

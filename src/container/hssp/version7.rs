@@ -8,9 +8,9 @@ use super::coding::{Cipher, Coding, Compression};
 use super::index::{Fields, Record, text};
 use super::part::{Contents, Links, Part, Piece, Shared, read_each};
 use super::{FORMAT, checksum};
-use crate::container::budget::{Budget, ENTRY_COST};
 use crate::limit::Limits;
 use crate::record::{FromBytes, Le16, Le32, Le64};
+use crate::source::budget::{Budget, ENTRY_COST};
 use crate::source::deferred::Deferred;
 use crate::{Error, Input, Properties, Reader, Result, Source};
 

@@ -12,16 +12,16 @@ use std::sync::{Arc, OnceLock};
 use objects::Object;
 use tables::EntryPoint;
 
-use super::budget::Budget;
-use super::executable::{self, LE_SIGNATURE, LeHeader, windows_version};
-use super::resource::version::Version;
+use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
+use super::shared::executable::{self, LE_SIGNATURE, LeHeader, windows_version};
+use super::shared::resource::version::Version;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::limit::Limits;
 use crate::record::{Cursor, Le32};
+use crate::source::budget::Budget;
 use crate::{
-    CodePage, Confidence, Error, Finding, Input, Layer, Probe, Properties, Result, Source,
+    CodePage, Confidence, Error, Finding, Format, Input, Layer, Probe, Properties, Result, Source,
 };
 
 pub(crate) const FORMAT: &str = "le";
@@ -94,7 +94,11 @@ impl Module<'_> {
     }
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "Linear executable, such as a VxD", probe, Le::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Likely.when(executable::probe_header(probe) == Some(LE_SIGNATURE))
 }
 

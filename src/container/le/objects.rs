@@ -1,8 +1,8 @@
 //! Objects, and the pages that they are made of.
 
 use super::{FORMAT, Module};
-use crate::container::budget::ENTRY_COST;
 use crate::record::{FromBytes, Le32, until_nul};
+use crate::source::budget::ENTRY_COST;
 use crate::source::run_list::RunList;
 use crate::{Error, Properties, Result, Source, Value};
 

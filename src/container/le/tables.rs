@@ -5,11 +5,11 @@ use std::fmt::Write;
 use zerocopy::little_endian::I16;
 
 use super::{FORMAT, Module, Object};
-use crate::container::budget::ENTRY_COST;
-use crate::container::executable::windows_version;
-use crate::container::resource::version::Version;
-use crate::container::resource::{Dialect, Header16};
+use crate::container::shared::executable::windows_version;
+use crate::container::shared::resource::version::Version;
+use crate::container::shared::resource::{Dialect, Header16};
 use crate::record::{Cursor, FromBytes, Le16, Le32, records, until_nul};
+use crate::source::budget::ENTRY_COST;
 use crate::{Error, Properties, Result};
 
 const UNUSED_BUNDLE: u8 = 0;

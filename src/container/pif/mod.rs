@@ -10,13 +10,15 @@ use std::sync::Arc;
 
 use sections::{Base, CodePages, KNOWN, text};
 
-use super::budget::{Budget, ENTRY_COST};
-use super::markup::Plain;
+use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::record::{Cursor, FromBytes, Le16, bytes_at, record_at, until_nul};
-use crate::{CodePage, Confidence, Error, Finding, Input, Layer, Probe, Properties, Result};
+use crate::source::budget::{Budget, ENTRY_COST};
+use crate::text::markup::Plain;
+use crate::{
+    CodePage, Confidence, Error, Finding, Format, Input, Layer, Probe, Properties, Result,
+};
 use crate::{Source, Value};
 
 pub(crate) const FORMAT: &str = "pif";
@@ -54,7 +56,11 @@ struct Inner {
     findings: Findings,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "Program information file", probe, Pif::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     if probe.has(BASE_LEN as u64, SIGNATURE) {
         // A disk or an archive can hold a PIF's bytes here, but is never this small.
         return if probe.source().len() <= LONGEST { Confidence::Likely } else { Confidence::No };

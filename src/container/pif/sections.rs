@@ -2,8 +2,8 @@
 
 use zerocopy::little_endian::I16;
 
-use crate::codec::text::{utf16_field, utf16_le};
 use crate::record::{Cursor, FromBytes, Le16, Le32, until_nul};
+use crate::text::unicode::{utf16_field, utf16_le};
 use crate::{CodePage, Properties, Result};
 
 const CLOSE_ON_EXIT: u8 = 0x10;

@@ -13,27 +13,20 @@
 //! # Ok::<(), sondage::Error>(())
 //! ```
 
-mod ascii;
-mod binary;
-mod scalar;
 mod tree;
-mod value;
-mod xml;
 
-use std::borrow::Cow;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-pub use value::Value;
+pub use crate::text::plist::Value;
 
-use super::budget::Budget;
-use crate::codec::text::marked_unicode;
+use super::shared::catalog::{Catalog, file_system_from_catalog};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, file_system_from_catalog};
-use crate::{CodePage, Confidence, Error, Finding, Input, Layer, Limit, Probe, Properties, Result};
-
-pub(crate) const FORMAT: &str = "plist";
+use crate::source::budget::Budget;
+use crate::text::plist::{self, FORMAT};
+use crate::text::unicode::marked_unicode;
+use crate::{Confidence, Finding, Format, Input, Layer, Limit, Probe, Properties, Result};
 
 const EXTENSIONS: [&str; 3] = ["plist", "strings", "pbxproj"];
 
@@ -50,12 +43,16 @@ struct Parsed {
     tree: OnceLock<Catalog>,
 }
 
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "Property list: XML, binary or ASCII", probe, Plist::open)
+}
+
 /// Never certain, so that a format that is itself a property list comes first.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     let (head, input, len) = (probe.head(), probe.input(), probe.source().len());
     let unicode = marked_unicode(head);
     let text = unicode.as_deref().map_or(head, str::as_bytes);
-    if head.starts_with(binary::MAGIC) || xml::is_list(text) {
+    if plist::is_marked(head, text) {
         return Confidence::Likely;
     }
     let extension = input.file_name().and_then(|name| Path::new(name).extension());
@@ -63,36 +60,23 @@ pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
         extension.is_some_and(|it| EXTENSIONS.iter().any(|x| it.eq_ignore_ascii_case(x)));
     let (is_cut, budget) = ((head.len() as u64) < len, Budget::share(input.limits(), len));
     let fits = len <= input.limits().get(Limit::TableSize);
-    ascii::rate(text, is_cut, is_named, budget).when(fits)
+    let look = plist::look_at_ascii(text, is_cut, budget);
+    // A file that is named and begins as a list is claimed even if it is broken, to say where.
+    if is_named && look.is_telling {
+        return Confidence::Likely.when(fits);
+    }
+    // Much that is not a list parses as one, such as `x = 1;` or `(a)`, and needs a name that says so.
+    let is_evident = look.is_telling || is_named && look.has_content;
+    Confidence::Weak.when(fits && look.parses && is_evident)
 }
 
 impl Plist {
     /// Reads the whole list. A value that is damaged becomes [`Value::Unreadable`] and a finding.
     pub fn open(input: &Input) -> Result<Self> {
-        Self::read(input).map_err(|error| error.in_format(FORMAT))
-    }
-
-    fn read(input: &Input) -> Result<Self> {
-        let len = input.source().len();
-        let bytes = input.read_table(0, len, "the size of a property list")?;
-        let (budget, findings) = (Budget::share(input.limits(), len), Findings::new(FORMAT));
-        let unicode = marked_unicode(&bytes);
-        let (encoding, value) = if bytes.starts_with(binary::MAGIC) {
-            ("binary", binary::parse(&bytes, budget)?)
-        } else if let Some([version @ b'1'..=b'9', ..]) = bytes.strip_prefix(b"bplist") {
-            let cause = format!("binary version {} is not read", char::from(*version));
-            return Err(Error::unsupported(FORMAT, cause));
-        } else if xml::is_list(unicode.as_deref().map_or(&bytes, str::as_bytes)) {
-            ("xml", xml::parse(&bytes, budget, input.limits(), &findings)?)
-        } else {
-            let text = unicode.unwrap_or_else(|| unmarked_text(&bytes, input, &findings));
-            ("ascii", ascii::parse(&text, budget)?)
-        };
-        value.for_each(&mut |value| {
-            if let Value::Unreadable(cause) = value {
-                findings.damage(format_args!("a value cannot be read: {cause}"));
-            }
-        });
+        let (len, findings) = (input.source().len(), Findings::new(FORMAT));
+        let bytes = input.read_table(0, len, "the size of a property list");
+        let bytes = bytes.map_err(|error| error.in_format(FORMAT))?;
+        let (encoding, value) = plist::read(&bytes, input.limits(), input.code_page(), &findings)?;
         let text_budget = Budget::share(input.limits(), len);
         Ok(Self(Arc::new(Parsed { encoding, value, text_budget, findings, tree: OnceLock::new() })))
     }
@@ -101,16 +85,6 @@ impl Plist {
     pub fn value(&self) -> &Value {
         &self.0.value
     }
-}
-
-fn unmarked_text<'a>(bytes: &'a [u8], input: &Input, findings: &Findings) -> Cow<'a, str> {
-    str::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
-        let code_page = input.code_page().unwrap_or_else(|| {
-            findings.note("the text is not UTF-8, and is read as Mac Roman; --code-page chooses");
-            CodePage::MAC_ROMAN
-        });
-        code_page.decode(bytes).into()
-    })
 }
 
 impl Layer for Plist {

@@ -5,10 +5,10 @@ use std::fmt::Write;
 use std::sync::Arc;
 
 use super::{FORMAT, Value};
-use crate::container::budget::Budget;
-use crate::fs::catalog::{Catalog, Member, ROOT};
+use crate::container::shared::catalog::{Catalog, Member, ROOT};
 use crate::hex::Hex;
 use crate::name::printable;
+use crate::source::budget::Budget;
 use crate::{Properties, Result, Source};
 
 const TEXT_NAME: &str = "values.txt";

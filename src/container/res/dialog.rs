@@ -4,7 +4,7 @@ use zerocopy::little_endian::I16;
 
 use super::script::{self, quoted};
 use super::{Decoded, Resource};
-use crate::container::resource::{Dialect, Id, Text};
+use crate::container::shared::resource::{Dialect, Id, Text};
 use crate::record::{Cursor, FromBytes, Le16, Le32};
 use crate::{Properties, Result};
 

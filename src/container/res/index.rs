@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 
 use super::FORMAT;
-use crate::container::resource::{Dialect, Header16, Id};
+use crate::container::shared::resource::{Dialect, Header16, Id};
 use crate::record::{Cursor, FromBytes, Le16, Le32};
 use crate::{CodePage, Error, ErrorKind, Probe, Properties, Result, Source, Value};
 

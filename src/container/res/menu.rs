@@ -2,7 +2,7 @@
 
 use super::script::{self, quoted};
 use super::{Decoded, Resource};
-use crate::container::resource::{Dialect, Text};
+use crate::container::shared::resource::{Dialect, Text};
 use crate::record::{Cursor, FromBytes, Le16, Le32};
 use crate::{Properties, Result};
 

@@ -18,16 +18,18 @@ use index::{Chain, SIGNATURE_32};
 pub use index::{Resource, ResourceId};
 use tree::Tree;
 
-use super::budget::{Budget, ENTRY_COST};
-use super::listing::listing;
-use super::resource::version::Version;
-use super::resource::{Dialect, Id};
+use super::shared::catalog::file_system_from_catalog;
+use super::shared::listing::listing;
+use super::shared::resource::version::Version;
+use super::shared::resource::{Dialect, Id};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::file_system_from_catalog;
 use crate::limit::Limits;
 use crate::record::Cursor;
-use crate::{CodePage, Confidence, Error, Finding, Input, Layer, Probe, Properties, Result};
+use crate::source::budget::{Budget, ENTRY_COST};
+use crate::{
+    CodePage, Confidence, Error, Finding, Format, Input, Layer, Probe, Properties, Result,
+};
 
 pub(crate) const FORMAT: &str = "res";
 
@@ -58,7 +60,11 @@ struct Decoded {
     statement: Option<String>,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "Compiled Windows resources, 16-bit and 32-bit", probe, Res::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     match probe.has(0, SIGNATURE_32) {
         true => Confidence::Certain,
         false => Confidence::Weak.when(index::is_16_bit(probe)),

@@ -4,8 +4,8 @@ use zerocopy::{Immutable, IntoBytes};
 
 use super::{FORMAT, Resource};
 use crate::codec::png::Raster;
-use crate::container::budget::Budget;
 use crate::record::{Cursor, FromBytes, Le16, Le32, LeI32};
+use crate::source::budget::Budget;
 use crate::{Error, Properties, Result, Source};
 
 const UNPACKED: u32 = 0;

@@ -1,8 +1,8 @@
 //! Writing a resource script. Whatever comes from the file goes through [`literal`] or [`stem`].
 
 use super::Resource;
-use crate::container::resource::version::{Part, Version};
-use crate::container::resource::{Id, Text};
+use crate::container::shared::resource::version::{Part, Version};
+use crate::container::shared::resource::{Id, Text};
 use crate::name::printable;
 
 pub(super) const PREAMBLE: &str = "#pragma code_page(65001)\n";

@@ -5,11 +5,11 @@ use std::collections::{HashMap, HashSet};
 use super::index::*;
 use super::pictures::{Bitmap, Group};
 use super::{Decoded, FORMAT, Inner, dialog, menu, script, tables};
-use crate::container::budget::{Budget, ENTRY_COST};
-use crate::container::resource::Dialect;
-use crate::container::resource::version::Version;
-use crate::fs::catalog::{Catalog, Member, ROOT};
+use crate::container::shared::catalog::{Catalog, Member, ROOT};
+use crate::container::shared::resource::Dialect;
+use crate::container::shared::resource::version::Version;
 use crate::record::Cursor;
+use crate::source::budget::{Budget, ENTRY_COST};
 use crate::{Error, ErrorKind, Properties, Result, Source};
 
 const SCRIPT_NAME: &str = "resources.rc";

@@ -1,7 +1,7 @@
 //! The rectangles of a picture that can be clicked.
 
-use crate::container::budget::{Budget, ENTRY_COST};
 use crate::record::{Cursor, FromBytes, Le16, Le32, records};
+use crate::source::budget::{Budget, ENTRY_COST};
 use crate::{CodePage, Properties, Result};
 
 #[derive(FromBytes)]

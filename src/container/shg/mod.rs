@@ -14,14 +14,16 @@ pub use hotspot::{Action, Hotspot};
 pub use picture::Picture;
 pub(crate) use picture::SCREEN_DPI;
 
-use super::budget::{Budget, ENTRY_COST};
+use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::Finding;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::limit::Limits;
 use crate::record::{FromBytes, Le16, Le32, records};
-use crate::{CodePage, Confidence, Error, Input, Layer, Name, Probe, Properties, Result, Source};
+use crate::source::budget::{Budget, ENTRY_COST};
+use crate::{
+    CodePage, Confidence, Error, Format, Input, Layer, Name, Probe, Properties, Result, Source,
+};
 
 pub(crate) const FORMAT: &str = "shg";
 
@@ -47,8 +49,12 @@ struct Inner {
     catalog: OnceLock<Catalog>,
 }
 
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "WinHelp picture (SHG, MRB)", probe, Shg::open)
+}
+
 /// Two letters are no signature, so the first picture must follow the table and be of a known kind.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     let is_sound = || {
         let header = probe.record(0).filter(|it: &Header| MAGICS.contains(&it.magic))?;
         let count =

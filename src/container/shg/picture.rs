@@ -4,11 +4,11 @@ use super::hotspot::{Hotspot, read_hotspots};
 use super::{FORMAT, metafile, preview};
 use crate::codec::png::Raster;
 use crate::codec::{lzss, run_length};
-use crate::container::budget::Budget;
-use crate::container::compact::Compact;
-use crate::container::listing::listing;
+use crate::container::shared::compact::Compact;
+use crate::container::shared::listing::listing;
 use crate::limit::Limits;
 use crate::record::{Cursor, FromBytes, Le16, Le32};
+use crate::source::budget::Budget;
 use crate::{CodePage, Error, Properties, Result, Source, Value};
 
 const DEVICE_BITMAP: u8 = 5;

@@ -12,9 +12,9 @@ use zerocopy::little_endian::I16;
 
 use super::metafile::{self, Pair, SET_WINDOW_EXTENT, SET_WINDOW_ORIGIN};
 use crate::codec::png::Raster;
-use crate::container::budget::{Budget, Page};
-use crate::container::markup::{CssString, Escaped};
 use crate::record::{FromBytes, Le16, Le32, LeI32, bytes_at, record_at, records, until_nul};
+use crate::source::budget::{Budget, Page};
+use crate::text::markup::{CssString, Escaped};
 use crate::{CodePage, Result};
 
 const SAVE: u16 = 0x001e;

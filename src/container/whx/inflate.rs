@@ -7,8 +7,8 @@ use flate2::bufread::DeflateDecoder;
 
 use super::FORMAT;
 use crate::codec::stream;
-use crate::container::budget::Budget;
 use crate::finding::Findings;
+use crate::source::budget::Budget;
 use crate::source::cache::Shelf;
 use crate::source::deferred::Retries;
 use crate::sync::lock;

@@ -13,11 +13,14 @@ use std::sync::Arc;
 
 use volumes::Section;
 
+use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
+use crate::format::{Opened, Role};
 use crate::source::delegate_byte_source;
-use crate::{Check, Confidence, Digest, Finding, ImageFormat, Input, Job, Layer, Name, Probe};
+use crate::{
+    Check, Confidence, Digest, Finding, Format, ImageFormat, Input, Job, Layer, Name, Probe,
+};
 use crate::{Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "whx";
@@ -36,7 +39,17 @@ struct Inner {
     findings: Findings,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::new(FORMAT, "WinHex backup of a file or of sectors", Role::Container, probe, open)
+}
+
+/// A backup of sectors is a disk, and one of a file is a tree.
+fn open(input: &Input) -> Result<Opened> {
+    let backup = Arc::new(Whx::open(input)?);
+    Ok(if backup.sectors().is_some() { Opened::Image(backup) } else { Opened::Files(backup) })
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     // Text can begin with the same words, but has no NUL to end the signature or the name.
     let is_binary = probe.head().iter().take(512).any(|byte| *byte == 0);
     Confidence::Certain.when(probe.has(0, header::MAGIC) && is_binary)
@@ -102,13 +115,13 @@ impl Layer for Whx {
 
     fn verify(&self, job: &Job) -> Vec<Check> {
         let checks_of = |section: &Arc<Section>| {
-            let mut checks = sums::check_sums(job, section);
+            let mut checks = sums::check_sums(job.pass(), section);
             let place = match section.header.sectors() {
                 None => format!("/{}", self.0.name),
                 Some(_) if self.0.later.is_empty() => String::new(),
                 Some(sectors) => {
                     // The digests of a range of sectors are not those of the whole.
-                    checks.extend(sums::check_digests(job, section));
+                    checks.extend(sums::check_digests(job.pass(), section));
                     format!("/sectors from {}", sectors.start)
                 }
             };

@@ -8,9 +8,10 @@ use crc::Crc;
 use super::FORMAT;
 use super::volumes::Section;
 use crate::finding::Findings;
+use crate::source::Pass;
 use crate::source::Piece;
 use crate::source::deferred::Deferred;
-use crate::{Check, Digest, Error, Input, Job, Limit, Result, Source, Verdict};
+use crate::{Check, Digest, Error, Input, Limit, Result, Source, Verdict};
 
 /// Every chunk that holds a checksum or a digest of the original.
 pub(super) const CHUNKS: RangeInclusive<u16> = 11..=PUKALL_HASH;
@@ -30,7 +31,7 @@ struct Computed {
     crc32: u32,
 }
 
-fn compute(job: &Job, data: &Source, wants_crc16: bool) -> Result<Computed> {
+fn compute(pass: &Pass, data: &Source, wants_crc16: bool) -> Result<Computed> {
     let (mut sum, mut crc32) = (0u64, crc32fast::Hasher::new());
     let mut crc16 = [REFLECTED.digest(), UNREFLECTED.digest()];
     let mut add = |piece: Piece<'_>| {
@@ -41,12 +42,12 @@ fn compute(job: &Job, data: &Source, wants_crc16: bool) -> Result<Computed> {
             Ok(())
         })
     };
-    job.clone().salvage(false).stream(data, vec![&mut add])?;
+    pass.strict().stream(data, vec![&mut add])?;
     Ok(Computed { sum, crc16: crc16.map(|crc| crc.finalize()), crc32: crc32.finalize() })
 }
 
-pub(super) fn check_sums(job: &Job, Section { header, data }: &Section) -> Vec<Check> {
-    let computed = std::cell::LazyCell::new(|| compute(job, data, header.chunk(CRC16).is_some()));
+pub(super) fn check_sums(pass: &Pass, Section { header, data }: &Section) -> Vec<Check> {
+    let computed = std::cell::LazyCell::new(|| compute(pass, data, header.chunk(CRC16).is_some()));
     let compare = |id: u16, kind: &str, bits: u32, pick: &dyn Fn(&Computed, u64) -> u64| {
         let (stored, subject) = (header.number(id)?, format!("{kind}{bits}"));
         if header.cipher().is_some() {
@@ -68,13 +69,13 @@ pub(super) fn check_sums(job: &Job, Section { header, data }: &Section) -> Vec<C
     sums.into_iter().chain([crc16, crc32, pukall]).flatten().collect()
 }
 
-pub(super) fn check_digests(job: &Job, Section { header, data }: &Section) -> Vec<Check> {
+pub(super) fn check_digests(pass: &Pass, Section { header, data }: &Section) -> Vec<Check> {
     let stored = header.digests();
     if stored.is_empty() {
         return Vec::new();
     }
     let algorithms: Vec<_> = stored.iter().map(Digest::algorithm).collect();
-    let computed = job.digest(data, &algorithms).unwrap_or_default();
+    let computed = pass.digest(data, &algorithms).unwrap_or_default();
     let pairs = stored.iter().enumerate().map(|(index, it)| (Some(it), computed.get(index)));
     pairs.filter_map(|(stored, it)| Check::of_digests(FORMAT, stored, it)).collect()
 }
@@ -102,10 +103,10 @@ pub(super) fn guarded(section: &Arc<Section>, input: &Input, findings: &Findings
 /// A mismatch is a finding. It also withholds a file, though not a whole disk, unless it is of a
 /// plain sum or the CRC-16, which the description leaves open to other readings.
 fn vouch(section: &Section, findings: &Findings) -> Result<()> {
-    let (job, header) = (Job::new().threads(1), &section.header);
-    let mut checks = check_sums(&job, section);
+    let (pass, header) = (Pass::new(), &section.header);
+    let mut checks = check_sums(&pass, section);
     if header.chunk(CRC32).is_none() {
-        checks.extend(check_digests(&job, section));
+        checks.extend(check_digests(&pass, section));
     }
     if checks.iter().all(|check| check.computed().is_none()) {
         findings.note("the checksums are not compared, since the data cannot be read whole");

@@ -6,8 +6,8 @@ use std::path::Path;
 use super::header::{Header, MAGIC};
 use super::inflate::Inflated;
 use super::{FORMAT, sums};
-use crate::container::budget::Budget;
 use crate::finding::Findings;
+use crate::source::budget::Budget;
 use crate::source::run_list::RunList;
 use crate::{Error, ErrorKind, Input, Result, Source};
 

@@ -2,8 +2,8 @@
 
 use super::system::System;
 use crate::codec::lzss;
-use crate::container::budget::Budget;
 use crate::record::{FromBytes, Le32, record_at};
+use crate::source::budget::Budget;
 use crate::{Error, ErrorKind, Result, Source};
 
 const BLOCK_HEADER_LEN: usize = size_of::<BlockHeader>();

@@ -4,8 +4,8 @@ use super::FORMAT;
 use super::charset::Charset;
 use super::system::System;
 use crate::Result;
-use crate::container::budget::Budget;
 use crate::record::{Cursor, FromBytes, Le16, LeI32, records, until_nul};
+use crate::source::budget::Budget;
 
 /// The compilers' mark for the colour of the window's text, and black, which that is here.
 const DEFAULT_COLOURS: [[u8; 3]; 2] = [[1, 1, 0], [0, 0, 0]];

@@ -5,12 +5,12 @@ use std::collections::HashMap;
 use super::FORMAT;
 use super::document::salvage;
 use super::paragraph::Graphic;
-use crate::container::budget::{Budget, ENTRY_COST};
-use crate::container::help_store::Store;
+use crate::container::shared::catalog::{Catalog, Member, ROOT};
+use crate::container::shared::help_store::Store;
 use crate::container::shg::{Picture, SCREEN_DPI, Shg};
 use crate::finding::Findings;
-use crate::fs::catalog::{Catalog, Member, ROOT};
 use crate::limit::Limits;
+use crate::source::budget::{Budget, ENTRY_COST};
 use crate::{CodePage, Error, Result, Source};
 
 pub(super) const FOLDER: &str = "pictures";

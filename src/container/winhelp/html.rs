@@ -7,9 +7,9 @@ use super::index::context_hash;
 use super::paragraph::{Format, Graphic, Hotspot, Item, Paragraph, Place, Row, Run, Target};
 use super::site::Site;
 use super::topic::{Block, Content, Topic};
-use crate::container::budget::Page;
-use crate::container::markup::Escaped;
 use crate::container::shg::{self, Action};
+use crate::source::budget::Page;
+use crate::text::markup::Escaped;
 
 const DEFAULT_TAB_POINTS: f32 = 36.0;
 const BOX_BORDER: u8 = 1;

@@ -1,9 +1,9 @@
 //! The tables that lead to topics: contexts, map numbers, titles and keywords; and those of a GID.
 
 use super::FORMAT;
-use crate::container::budget::Budget;
-use crate::container::help_store::{Store, Tree};
+use crate::container::shared::help_store::{Store, Tree};
 use crate::record::{Cursor, FromBytes, Le16, Le32, bytes_at, records};
+use crate::source::budget::Budget;
 use crate::{CodePage, Error, Result};
 
 /// The layout of a GID's keyword tree, whose entries hold their own targets.

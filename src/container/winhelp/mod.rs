@@ -31,15 +31,15 @@ use topic::Content;
 pub use topic::Topic;
 use tree::Publisher;
 
-use super::budget::Budget;
-use super::help_store::{self, Store};
-use super::listing::listing;
+use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
+use super::shared::help_store::{self, Store};
+use super::shared::listing::listing;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::fs::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::limit::Limits;
+use crate::source::budget::Budget;
 use crate::source::deferred::Memo;
-use crate::{CodePage, Confidence, Error, Finding, Input, Layer, Probe, Properties};
+use crate::{CodePage, Confidence, Error, Finding, Format, Input, Layer, Probe, Properties};
 use crate::{Result, Source, Timestamp};
 
 pub(crate) const FORMAT: &str = "winhelp";
@@ -71,8 +71,12 @@ struct Inner {
     catalog: OnceLock<Catalog>,
 }
 
+pub(crate) fn format() -> Format {
+    Format::container(FORMAT, "Windows help (HLP, MVB, GID)", probe, WinHelp::open)
+}
+
 /// Annotation and bookmark files have the same signature, and are surer of themselves.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Likely.when(help_store::has_signature(probe))
 }
 

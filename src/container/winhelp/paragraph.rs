@@ -6,9 +6,9 @@ use zerocopy::little_endian::I16;
 
 use super::FORMAT;
 use super::fonts::Fonts;
-use crate::container::budget::Budget;
-use crate::container::compact::Compact;
+use crate::container::shared::compact::Compact;
 use crate::record::{Cursor, FromBytes, Le16, Le32, until_nul};
+use crate::source::budget::Budget;
 use crate::{CodePage, Result, Source};
 
 const FIELD: u8 = 0x20;

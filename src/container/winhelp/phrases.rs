@@ -2,9 +2,9 @@
 
 use super::FORMAT;
 use crate::codec::lzss;
-use crate::container::budget::Budget;
-use crate::container::help_store::Store;
+use crate::container::shared::help_store::Store;
 use crate::record::{Cursor, FromBytes, Le16, Le32, record_at, records};
+use crate::source::budget::Budget;
 use crate::{Error, Result};
 
 const OLD_TABLE: &str = "|Phrases";

@@ -13,8 +13,8 @@ use super::paragraph::{Item, Place};
 use super::system::System;
 use super::topic::Topic;
 use crate::CodePage;
-use crate::container::budget::Page;
-use crate::container::markup::{CssString, Escaped};
+use crate::source::budget::Page;
+use crate::text::markup::{CssString, Escaped};
 
 pub(super) const FRONT_PAGE: &str = "index.html";
 pub(super) const CONTENTS_PAGE: &str = "contents.html";

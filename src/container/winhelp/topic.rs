@@ -7,10 +7,10 @@ use super::chain::{Chain, FIRST_POSITION, Link};
 use super::paragraph::{Item, Paragraph, Place, Reader, Row, Run, Target};
 use super::phrases::Phrases;
 use super::system::System;
-use crate::container::budget::{Budget, ENTRY_COST};
-use crate::container::compact::Compact;
-use crate::container::markup::Plain;
+use crate::container::shared::compact::Compact;
 use crate::record::{Cursor, FromBytes, Le32};
+use crate::source::budget::{Budget, ENTRY_COST};
+use crate::text::markup::Plain;
 use crate::{Error, ErrorKind, Result};
 
 const OLD_TEXT: u8 = 1;

@@ -8,9 +8,9 @@ use super::index::MAIN_KEYWORDS;
 use super::site::{
     CONTENTS_PAGE, FRONT_PAGE, KEYWORDS_PAGE, STYLE_SHEET, Site, TOPIC_FOLDER, topic_stem,
 };
-use crate::container::budget::{Budget, Page};
-use crate::fs::catalog::{Catalog, Member, ROOT};
+use crate::container::shared::catalog::{Catalog, Member, ROOT};
 use crate::name::printable;
+use crate::source::budget::{Budget, Page};
 use crate::{Error, Properties, Source, Value};
 
 pub(super) struct Publisher<'a> {

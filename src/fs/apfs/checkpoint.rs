@@ -7,7 +7,7 @@ use super::FORMAT;
 use super::object::{BlockRange, Kind, ObjectHeader, Store, has_valid_checksum};
 use super::tree::{ObjectMap, Tree};
 use crate::finding::Findings;
-use crate::fs::btree::Pages;
+use crate::fs::shared::btree::Pages;
 use crate::record::{FromBytes, Le32, Le64, record_at};
 use crate::{Error, ErrorKind, Limit, Result};
 

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::FORMAT;
-use super::crypto::Decrypted;
+use super::key::Decrypted;
 use super::object::Store;
 use super::record::{self, RecordKind};
 use super::tree::Tree;
-use crate::fs::btree::{Pages, Record, order_by};
+use crate::fs::shared::btree::{Pages, Record, order_by};
 use crate::record::{FromBytes, Le64, record_at};
 use crate::source::run_list::RunList;
 use crate::{Error, Result, Source};

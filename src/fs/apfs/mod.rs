@@ -8,6 +8,7 @@ mod checkpoint;
 mod crypto;
 mod extents;
 mod files;
+mod key;
 mod names;
 mod object;
 mod record;
@@ -27,7 +28,7 @@ use self::tree::ObjectMap;
 use super::{Node, NodeKind, Nodes};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
-use crate::{Confidence, Error, FileSystem, Finding, Guid, Input, Layer, Name, Probe};
+use crate::{Confidence, Error, FileSystem, Finding, Format, Guid, Input, Layer, Name, Probe};
 use crate::{Properties, Result, Source, Value};
 
 pub(crate) const FORMAT: &str = "apfs";
@@ -47,7 +48,11 @@ struct Container {
     findings: Findings,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::file_system(FORMAT, "Apple File System", probe, Apfs::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let Some(first) = probe.record(0).filter(Superblock::is_sound) else {
         return Confidence::Weak.when(Superblock::find_in_ring(|at| probe.record(at)).is_some());
     };

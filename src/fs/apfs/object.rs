@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::FORMAT;
-use super::crypto::VolumeKey;
+use super::key::VolumeKey;
 use crate::codec::checksum::agree;
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at};
 use crate::source::cache::Cache;

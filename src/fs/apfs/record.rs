@@ -3,9 +3,10 @@
 use std::cmp::Ordering;
 
 use super::FORMAT;
-use crate::fs::btree::Record;
-use crate::fs::decmpfs::COMPRESSED;
-use crate::fs::{NodeKind, mac};
+use crate::fs::NodeKind;
+use crate::fs::shared::btree::Record;
+use crate::fs::shared::decmpfs::COMPRESSED;
+use crate::fs::shared::mac;
 use crate::record::{Cursor, FromBytes, Le16, Le32, Le64, record_at, records, until_nul};
 use crate::{Name, Properties, Result, Times, Timestamp};
 

@@ -7,7 +7,7 @@ use super::names::Names;
 use super::object::{ObjectHeader, PHYSICAL, Store};
 use super::record::{KeyHeader, RecordKind, time};
 use super::tree::{ObjectMap, Tree};
-use crate::fs::btree::{Pages, order_by};
+use crate::fs::shared::btree::{Pages, order_by};
 use crate::record::{FromBytes, Le16, Le32, Le64, until_nul};
 use crate::{Error, Guid, Properties, Result, Snapshot};
 

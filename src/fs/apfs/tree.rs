@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::object::{Kind, ObjectHeader, Store, has_valid_checksum};
-use crate::fs::btree::{Page, Pages, order_by};
+use crate::fs::shared::btree::{Page, Pages, order_by};
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at};
 use crate::source::cache::Shelf;
 use crate::{Error, Result};

@@ -3,7 +3,7 @@
 use super::FORMAT;
 use crate::codec::checksum::agree;
 use crate::finding::Findings;
-use crate::fs::clusters::{FIRST_CLUSTER, Width};
+use crate::fs::shared::clusters::{FIRST_CLUSTER, Width};
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at};
 use crate::{Error, Result, Source};
 

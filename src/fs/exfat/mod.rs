@@ -15,17 +15,21 @@ use std::sync::Arc;
 
 use self::boot::BootSector;
 use self::tree::Listing;
-use super::bitmap::Bitmap;
-use super::clusters::{self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, Table, Wanted, Width};
-use super::file_attributes::flag_names;
-use super::once::LoadedOnce;
-use super::upcase::Upcase;
-use super::{Node, NodeKind, Nodes, Ranges, boot_sector, find_by_name, orphans_folder};
+use super::shared::bitmap::Bitmap;
+use super::shared::boot_sector;
+use super::shared::clusters::{
+    self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, Table, Wanted, Width,
+};
+use super::shared::file_attributes::flag_names;
+use super::shared::once::LoadedOnce;
+use super::shared::upcase::Upcase;
+use super::{Node, NodeKind, Nodes, Ranges, find_by_name, orphans_folder};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
 use crate::{
-    Confidence, FileSystem, Finding, Input, Layer, Name, Probe, Properties, Result, Source, Value,
+    Confidence, FileSystem, Finding, Format, Input, Layer, Name, Probe, Properties, Result, Source,
+    Value,
 };
 
 pub(crate) const FORMAT: &str = "exfat";
@@ -43,7 +47,11 @@ struct Volume {
     upcase: LoadedOnce<Upcase>,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::file_system(FORMAT, "exFAT", probe, ExFat::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let is_sound = probe.record::<BootSector>(0).is_some_and(|sector| sector.is_sound());
     boot_sector::confidence(probe, is_sound, || boot::find_backup(|at| probe.record(at)).is_some())
 }

@@ -2,11 +2,11 @@
 
 use super::{Volume, boot, set};
 use crate::codec::checksum::agree;
-use crate::codec::text::{utf16_field, utf16_le};
-use crate::fs::bitmap::{BitOrder, Bitmap};
-use crate::fs::clusters::{FIRST_CLUSTER, Slot, Slots};
-use crate::fs::upcase::Upcase;
+use crate::fs::shared::bitmap::{BitOrder, Bitmap};
+use crate::fs::shared::clusters::{FIRST_CLUSTER, Slot, Slots};
+use crate::fs::shared::upcase::Upcase;
 use crate::record::{FromBytes, Le16, Le32, Le64};
+use crate::text::unicode::{utf16_field, utf16_le};
 use crate::{Error, Guid, Result, Source};
 
 const BITMAP_PAGE_LEN: usize = 16 << 10;

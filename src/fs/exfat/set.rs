@@ -2,10 +2,10 @@
 
 use super::FORMAT;
 use crate::codec::checksum::agree;
-use crate::codec::text::utf16_le;
-use crate::fs::clusters::{Slot, Slots};
-use crate::fs::file_attributes::FileAttributes;
+use crate::fs::shared::clusters::{Slot, Slots};
+use crate::fs::shared::file_attributes::FileAttributes;
 use crate::record::{FromBytes, Le16, Le32, Le64};
+use crate::text::unicode::utf16_le;
 use crate::{Error, Name, Result, Times, Timestamp, Zone};
 
 /// Deleting clears this bit in every slot of a set.

@@ -2,7 +2,7 @@
 
 use super::set::{self, Set};
 use super::{ExFat, FORMAT, Volume};
-use crate::fs::clusters::{
+use crate::fs::shared::clusters::{
     Carve, Chain, Heap, LARGEST_FOLDER, ROOT_ID, SLOT_LEN, Slot, Slots, Wanted,
 };
 use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse};

@@ -7,7 +7,7 @@ use super::FORMAT;
 use super::superblock::{self, Compatible, Incompatible, ReadOnly, Superblock, join};
 use super::volume::Volume;
 use crate::codec::checksum::{agree, crc16_from, crc32c_from};
-use crate::fs::bitmap::{BitOrder, Bitmap};
+use crate::fs::shared::bitmap::{BitOrder, Bitmap};
 use crate::record::{FromBytes, Le16, Le32, record_at};
 use crate::{ByteSource, Error, Result, Source};
 

@@ -25,7 +25,9 @@ use self::inode::{Inode, InodeFlags};
 use self::volume::Volume;
 use super::{Node, NodeKind, Nodes, Ranges, Reuse, Streams, find_by_name};
 use crate::format::debug_as_layer;
-use crate::{Confidence, Error, FileSystem, Finding, Guid, Input, Layer, LinkTarget, Name, Probe};
+use crate::{
+    Confidence, Error, FileSystem, Finding, Format, Guid, Input, Layer, LinkTarget, Name, Probe,
+};
 use crate::{Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "ext";
@@ -38,8 +40,12 @@ const LONGEST_LINK: u64 = 65_536;
 #[derive(Clone)]
 pub struct Ext(Arc<Volume>);
 
+pub(crate) fn format() -> Format {
+    Format::file_system(FORMAT, "Linux ext2, ext3 and ext4", probe, Ext::open)
+}
+
 /// The superblock lies where a partition table leaves it alone, so it can be left over.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     match superblock::is_at(probe, superblock::PRIMARY) {
         true => Confidence::Likely,
         false => Confidence::Weak

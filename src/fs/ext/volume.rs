@@ -9,7 +9,7 @@ use super::inode::{Inode, InodeFlags, MAP_LEN};
 use super::superblock::{Incompatible, Superblock};
 use super::{FORMAT, ROOT_INODE, attributes, lost_root};
 use crate::finding::Findings;
-use crate::fs::once::LoadedOnce;
+use crate::fs::shared::once::LoadedOnce;
 use crate::fs::{Node, NodeKind};
 use crate::limit::Limits;
 use crate::source::cache::Shelf;

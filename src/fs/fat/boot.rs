@@ -1,7 +1,7 @@
 //! The boot sector, its FAT32 backup, and the floppies that have none.
 
 use super::FORMAT;
-use crate::fs::clusters::{FIRST_CLUSTER, SLOT_LEN, Width};
+use crate::fs::shared::clusters::{FIRST_CLUSTER, SLOT_LEN, Width};
 use crate::record::{FromBytes, Le16, Le32};
 use crate::{Error, Guid, Result};
 

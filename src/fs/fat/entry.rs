@@ -1,10 +1,10 @@
 //! The entries of a folder: a short entry, and before it the pieces of its long name.
 
 use super::FORMAT;
-use crate::codec::text::utf16_le;
-use crate::fs::clusters::{Slot, Slots, Width};
-use crate::fs::file_attributes::FileAttributes;
+use crate::fs::shared::clusters::{Slot, Slots, Width};
+use crate::fs::shared::file_attributes::FileAttributes;
 use crate::record::{FromBytes, Le16, Le32};
+use crate::text::unicode::utf16_le;
 use crate::{CodePage, Error, Name, Result, Times, Timestamp};
 
 const DELETED: u8 = 0xe5;

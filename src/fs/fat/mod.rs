@@ -12,15 +12,18 @@ use std::sync::Arc;
 use self::boot::{BootSector, Geometry, Root};
 use self::entry::{ShortEntry, trimmed};
 use self::tree::is_listed;
-use super::clusters::{self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, SLOT_LEN, Table, Wanted};
-use super::file_attributes::flag_names;
-use super::upcase::Upcase;
-use super::{Node, NodeKind, Nodes, Ranges, boot_sector, find_by_name, orphans_folder};
+use super::shared::boot_sector;
+use super::shared::clusters::{
+    self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, SLOT_LEN, Table, Wanted,
+};
+use super::shared::file_attributes::flag_names;
+use super::shared::upcase::Upcase;
+use super::{Node, NodeKind, Nodes, Ranges, find_by_name, orphans_folder};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::{
-    Check, CodePage, Confidence, Error, ErrorKind, FileSystem, Finding, Input, Job, Layer, Name,
-    Probe, Properties, Result, Source, Value,
+    Check, CodePage, Confidence, Error, ErrorKind, FileSystem, Finding, Format, Input, Job, Layer,
+    Name, Probe, Properties, Result, Source, Value,
 };
 
 pub(crate) const FORMAT: &str = "fat";
@@ -36,8 +39,12 @@ struct Volume {
     findings: Findings,
 }
 
+pub(crate) fn format() -> Format {
+    Format::file_system(FORMAT, "FAT12, FAT16 and FAT32", probe, Fat::open)
+}
+
 /// FAT has no signature, so beside possible fields it takes a jump, or a table where they say.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     let primary = probe.record::<BootSector>(0);
     if primary.as_ref().is_some_and(BootSector::is_bitlocker) {
         return Confidence::No;

@@ -3,7 +3,7 @@
 use super::boot::Root;
 use super::entry::{Entries, Entry, MOST_PIECES, ShortEntry, are_folder_slots};
 use super::{FORMAT, Fat, Volume};
-use crate::fs::clusters::{
+use crate::fs::shared::clusters::{
     Carve, Chain, Heap, LARGEST_FOLDER, ROOT_ID, SLOT_LEN, Slot, Slots, Wanted,
 };
 use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse};

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use super::fork::{Blocks, Extents, Fork, PlusFork};
 use super::tree::Tree;
-use crate::codec::text::utf16_be;
-use crate::fs::btree::{Pages, Record};
+use crate::fs::shared::btree::{Pages, Record};
 use crate::fs::{Stream, StreamKind};
 use crate::record::{Be16, Be32, FromBytes, record_at};
+use crate::text::unicode::utf16_be;
 use crate::{Name, Result, Source};
 
 const INLINE: u32 = 0x10;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::names::Names;
 use super::record::{self, Item, Link};
 use super::tree::Tree;
-use crate::fs::btree::{Pages, Record};
+use crate::fs::shared::btree::{Pages, Record};
 use crate::{Error, Name, Result};
 
 pub(super) const ROOT_ID: u32 = 2;

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use super::Flavour;
 use super::header::Header;
 use super::tree::Tree;
-use crate::fs::btree::{Pages, order_by};
+use crate::fs::shared::btree::{Pages, order_by};
 use crate::record::{Be16, Be32, Be64, FromBytes, records};
 use crate::source::run_list::RunList;
 use crate::{Error, Result, Source};

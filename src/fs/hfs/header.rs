@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::fork::{ClassicExtent, Fork, PlusFork};
 use super::{FORMAT, Flavour, PLUS_FORMAT};
 use crate::finding::Findings;
-use crate::fs::mac;
+use crate::fs::shared::mac;
 use crate::record::{Be16, Be32, Be64, FromBytes};
 use crate::{CodePage, Error, Properties, Result, Source, Timestamp, Value, Zone};
 

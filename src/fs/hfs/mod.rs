@@ -19,11 +19,12 @@ use std::sync::Arc;
 use self::header::{HEADER_AT, MasterBlock, VolumeHeader};
 use self::names::Names;
 use self::volume::Volume;
-use super::{Node, Nodes, Ranges, Streams, mac, no_such_id};
+use super::shared::mac;
+use super::{Node, Nodes, Ranges, Streams, no_such_id};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{FromBytes, record_at};
-use crate::{CodePage, Confidence, FileSystem, Finding, Input, Layer, LinkTarget, Name};
+use crate::{CodePage, Confidence, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name};
 use crate::{Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "hfs";
@@ -45,8 +46,17 @@ impl Flavour {
 #[derive(Clone)]
 pub struct Hfs(Arc<Volume>);
 
+pub(crate) fn format() -> Format {
+    Format::file_system(
+        FORMAT,
+        "Hierarchical File System of classic Mac OS",
+        probe,
+        Hfs::open_classic,
+    )
+}
+
 /// A wrapper is an HFS volume too, but what it wraps is what counts.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     match probe.record(HEADER_AT).filter(MasterBlock::is_sound) {
         Some(master) if master.embedded().is_some() => Confidence::Weak,
         Some(_) => Confidence::Likely,
@@ -59,7 +69,11 @@ fn has_backup<T: FromBytes>(probe: &Probe<'_>, fits: fn(&T, u64) -> bool) -> boo
     backup.and_then(|bytes| record_at(bytes, 0)).is_some_and(|it| fits(&it, probe.source().len()))
 }
 
-pub(crate) fn probe_plus(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn plus_format() -> Format {
+    Format::file_system(PLUS_FORMAT, "HFS+ and HFSX", probe_plus, Hfs::open_plus)
+}
+
+fn probe_plus(probe: &Probe<'_>) -> Confidence {
     let wrapper = probe.record(HEADER_AT).filter(MasterBlock::is_sound);
     if wrapper.is_some_and(|it| it.embedded().is_some())
         || probe.record(HEADER_AT).is_some_and(|it: VolumeHeader| it.is_sound())

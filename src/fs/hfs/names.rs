@@ -10,9 +10,9 @@ use std::sync::LazyLock;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::decompose_canonical;
 
-use crate::codec::text::utf16_be;
-use crate::fs::mac;
+use crate::fs::shared::mac;
 use crate::record::{Be16, Be32, FromBytes};
+use crate::text::unicode::utf16_be;
 use crate::{CodePage, Name};
 
 /// Letters that had a lower case when HFS+ was made. Pairs that Unicode added later are two names.

@@ -2,9 +2,9 @@
 
 use super::fork::{ClassicExtent, Fork, PlusFork};
 use crate::fs::NodeKind;
-use crate::fs::btree::Record;
-use crate::fs::decmpfs::COMPRESSED;
-use crate::fs::mac::{self, FinderInfo};
+use crate::fs::shared::btree::Record;
+use crate::fs::shared::decmpfs::COMPRESSED;
+use crate::fs::shared::mac::{self, FinderInfo};
 use crate::record::{Be16, Be32, FromBytes};
 use crate::{Properties, Result, Times, Timestamp, Zone};
 

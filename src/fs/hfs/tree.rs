@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::fs::btree::{Page, Pages};
+use crate::fs::shared::btree::{Page, Pages};
 use crate::record::{Be16, Be32, FromBytes, record_at};
 use crate::source::cache::{Cache, Shelf};
 use crate::{Error, Result, Source};

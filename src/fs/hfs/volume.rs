@@ -12,10 +12,11 @@ use super::record::{Item, Link};
 use super::tree::Tree;
 use super::{Flavour, catalog_id, journal};
 use crate::finding::Findings;
-use crate::fs::bitmap::{BitOrder, Bitmap};
-use crate::fs::btree::{Pages, Record};
-use crate::fs::decmpfs::{self, Compressed};
-use crate::fs::{Node, NodeKind, Ranges, Stream, check_len, mac, no_such_id};
+use crate::fs::shared::bitmap::{BitOrder, Bitmap};
+use crate::fs::shared::btree::{Pages, Record};
+use crate::fs::shared::decmpfs::{self, Compressed};
+use crate::fs::shared::mac;
+use crate::fs::{Node, NodeKind, Ranges, Stream, check_len, no_such_id};
 use crate::source::cache::Cache;
 use crate::{Error, Input, Name, Properties, Result, Source};
 

@@ -2,9 +2,9 @@
 
 use super::record::{Both16, Both32, RecordHeader, long_time};
 use super::{FORMAT, SECTOR_LEN};
-use crate::codec::text::{utf16_be, utf16_field};
 use crate::finding::Findings;
 use crate::record::{FromBytes, until_nul};
+use crate::text::unicode::{utf16_be, utf16_field};
 use crate::{Confidence, Error, Probe, Properties, Result, Source, Value};
 
 const FIRST_AT: u64 = 16 * SECTOR_LEN;
@@ -62,7 +62,7 @@ fn place_of(index: u64) -> u64 {
 }
 
 /// The descriptors lie past other formats' headers, and outlive a new format of the medium.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(super) fn probe(probe: &Probe<'_>) -> Confidence {
     let read =
         |index| probe.record(place_of(index)).filter(|it: &Descriptor| it.signature == SIGNATURE);
     match read(0) {

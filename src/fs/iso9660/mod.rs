@@ -13,17 +13,18 @@ mod zisofs;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub(crate) use self::descriptor::probe;
+use self::descriptor::probe;
 
 use self::descriptor::{Descriptor, Descriptors};
 use self::record::{HIDDEN, Record};
 use self::tree::{Names, Tree};
-use super::{Node, NodeKind, Nodes, Streams, find_by_name, mac};
+use super::shared::mac;
+use super::{Node, NodeKind, Nodes, Streams, find_by_name};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
 use crate::source::run_list::RunList;
-use crate::{Error, FileSystem, Finding, Input, Layer};
+use crate::{Error, FileSystem, Finding, Format, Input, Layer};
 use crate::{LinkTarget, Name, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "iso9660";
@@ -41,6 +42,10 @@ struct Disc {
     tree: Tree,
     cache: Cache,
     findings: Findings,
+}
+
+pub(crate) fn format() -> Format {
+    Format::file_system(FORMAT, "ISO 9660, with Joliet and Rock Ridge", probe, Iso9660::open)
 }
 
 impl Iso9660 {

@@ -9,9 +9,9 @@ use super::descriptor::Descriptor;
 use super::record::{ASSOCIATED, CONTINUED, FOLDER, Record, Records, short_time};
 use super::rock_ridge::{self, Extensions};
 use super::{FORMAT, SECTOR_LEN};
-use crate::codec::text::utf16_be;
 use crate::fs::{Node, NodeKind};
 use crate::source::run_list::RunList;
+use crate::text::unicode::utf16_be;
 use crate::{CodePage, Error, Input, Name, Result, Source};
 
 /// Extents have up to 4 GiB, so this allows files of many terabytes.

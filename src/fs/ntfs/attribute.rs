@@ -1,9 +1,9 @@
 //! The attributes of a record, borrowed from its bytes.
 
 use super::record::Reference;
-use crate::codec::text::utf16_le;
-use crate::fs::file_attributes::FileAttributes;
+use crate::fs::shared::file_attributes::FileAttributes;
 use crate::record::{FromBytes, Le16, Le32, Le64, bytes_at, record_at};
+use crate::text::unicode::utf16_le;
 use crate::{Name, Times, Timestamp};
 
 /// The type codes of attributes.

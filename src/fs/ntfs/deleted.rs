@@ -8,7 +8,7 @@ use super::mft::{Mft, Scan, number};
 use super::record::Reference;
 use super::reparse::ReparsePoint;
 use super::{FORMAT, Ntfs, Volume};
-use crate::fs::bitmap::{BitOrder, Bitmap};
+use crate::fs::shared::bitmap::{BitOrder, Bitmap};
 use crate::fs::{Node, Nodes, orphans_folder};
 use crate::{Error, Result};
 

@@ -6,10 +6,10 @@ use super::mft::{Mft, number};
 use super::record::{Guard, unguard};
 use super::reparse::{self, ReparsePoint};
 use super::{Volume, security, wof};
-use crate::codec::text::{utf16_field, utf16_le};
 use crate::finding::Findings;
-use crate::fs::file_attributes::flag_names;
+use crate::fs::shared::file_attributes::flag_names;
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at, records};
+use crate::text::unicode::{utf16_field, utf16_le};
 use crate::{Guid, Properties, Result, Times, Value};
 
 const IS_DIRTY: u16 = 1;

@@ -5,7 +5,7 @@ use super::boot::Geometry;
 use super::record::Record;
 use super::runs::Runs;
 use crate::Error;
-use crate::fs::file_attributes::FileAttributes;
+use crate::fs::shared::file_attributes::FileAttributes;
 use crate::record::record_at;
 
 pub(super) struct File {

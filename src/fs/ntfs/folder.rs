@@ -7,9 +7,9 @@ use super::index::{IndexEntry, IndexWalk};
 use super::mft::number;
 use super::record::Reference;
 use super::{Ntfs, Volume};
-use crate::codec::text::utf16_le;
-use crate::fs::upcase::Upcase;
+use crate::fs::shared::upcase::Upcase;
 use crate::fs::{Node, NodeKind};
+use crate::text::unicode::utf16_le;
 use crate::{Error, Name, Result};
 
 pub(super) const NAME_INDEX: &str = "$I30";

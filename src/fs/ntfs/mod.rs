@@ -50,15 +50,16 @@ use self::deleted::Deleted;
 use self::file::File;
 use self::folder::Children;
 use self::mft::{Mft, number};
-use super::bitmap::{BitOrder, Bitmap};
-use super::once::LoadedOnce;
-use super::upcase::Upcase;
-use super::{Node, NodeKind, Nodes, Ranges, Streams, boot_sector, find_by_name, orphans_folder};
+use super::shared::bitmap::{BitOrder, Bitmap};
+use super::shared::boot_sector;
+use super::shared::once::LoadedOnce;
+use super::shared::upcase::Upcase;
+use super::{Node, NodeKind, Nodes, Ranges, Streams, find_by_name, orphans_folder};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::{
-    Confidence, Error, FileSystem, Finding, Input, Layer, LinkTarget, Name, Probe, Properties,
-    Result, Source,
+    Confidence, Error, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name, Probe,
+    Properties, Result, Source,
 };
 
 pub(crate) const FORMAT: &str = "ntfs";
@@ -81,7 +82,11 @@ struct Volume {
     live_links: OnceLock<salvage::Links>,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::file_system(FORMAT, "NTFS", probe, Ntfs::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let primary = probe.record::<BootSector>(0);
     let is_sound = primary.as_ref().is_some_and(|sector| sector.geometry().is_ok());
     boot_sector::confidence(probe, is_sound, || {

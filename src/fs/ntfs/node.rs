@@ -8,7 +8,7 @@ use super::file::{File, Value};
 use super::folder::NAME_INDEX;
 use super::reparse::{self, ReparsePoint, interix_target};
 use super::{FORMAT, Volume, runs, wof};
-use crate::fs::file_attributes::FileAttributes;
+use crate::fs::shared::file_attributes::FileAttributes;
 use crate::fs::{Deletion, Node, NodeKind, Reuse};
 use crate::{Error, LinkTarget, Name, Result, Source};
 

@@ -4,10 +4,10 @@ use super::FORMAT;
 use super::attribute::kind;
 use super::file::File;
 use super::mft::Mft;
-use crate::codec::text::utf16_le;
 use crate::fs::NodeKind;
-use crate::fs::file_attributes::FileAttributes;
+use crate::fs::shared::file_attributes::FileAttributes;
 use crate::record::{FromBytes, Le16, Le32, bytes_at, record_at};
+use crate::text::unicode::utf16_le;
 use crate::{Error, LinkTarget, Name, Result};
 
 const LARGEST_REPARSE_POINT: u64 = 16 << 10;

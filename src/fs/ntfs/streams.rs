@@ -5,9 +5,9 @@ use super::attribute::{Attribute, kind};
 use super::data::View;
 use super::file::File;
 use super::mft::Mft;
-use crate::codec::text::utf16_le;
 use crate::fs::{Stream, StreamKind};
 use crate::record::{Cursor, FromBytes, Le16, Le32};
+use crate::text::unicode::utf16_le;
 use crate::{Error, Name, Result, Source};
 
 const LARGEST_EXTENDED_ATTRIBUTES: u64 = 256 << 10;

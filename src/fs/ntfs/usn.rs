@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use super::record::Reference;
 use super::{FORMAT, FileReference};
-use crate::codec::text::utf16_le;
-use crate::fs::file_attributes::{FileAttributes, flag_names};
+use crate::fs::shared::file_attributes::{FileAttributes, flag_names};
 use crate::record::{FromBytes, Le16, Le32, Le64, bytes_at, record_at, records};
+use crate::text::unicode::utf16_le;
 use crate::{Error, Name, Properties, Result, Source, Timestamp};
 
 /// No record crosses from one page into the next.

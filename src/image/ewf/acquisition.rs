@@ -7,10 +7,10 @@ use super::section::{Kind, has_checksum};
 use super::segment::Segment;
 use super::set::Set;
 
-use crate::codec::xml::Element;
 use crate::finding::Findings;
 use crate::limit::Limits;
 use crate::record::{FromBytes, Le32, Le64, bytes_at, is_zero, record_at, records};
+use crate::text::xml::Element;
 use crate::{Algorithm, Digest, Error, Input, Properties, Result, Value, hex};
 
 const AUDIO_TRACK: u32 = 1;

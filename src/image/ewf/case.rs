@@ -6,9 +6,9 @@ use super::section::{Kind, Section};
 use super::segment::Segment;
 use super::set::Set;
 
-use crate::codec::text::marked_unicode;
-use crate::codec::xml::Element;
 use crate::finding::Findings;
+use crate::text::unicode::marked_unicode;
+use crate::text::xml::Element;
 use crate::{CodePage, Input, Properties, Result, Timestamp};
 
 const MONTHS: [&str; 12] =

@@ -38,7 +38,9 @@ use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::delegate_byte_source;
 use crate::source::mapping::Mapped;
-use crate::{Check, Confidence, Digest, Error, Finding, ImageFormat, Input, Job, Layer, Probe};
+use crate::{
+    Check, Confidence, Digest, Error, Finding, Format, ImageFormat, Input, Job, Layer, Probe,
+};
 use crate::{Properties, Result, Timestamp};
 
 pub(crate) const FORMAT: &str = "ewf";
@@ -68,7 +70,11 @@ struct Image {
     findings: Findings,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "Expert Witness image (E01, S01)", probe, Ewf::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     if probe.has(0, &Variant::E01.signature) || probe.has(0, ENCRYPTED_SIGNATURE) {
         return Confidence::Certain;
     }

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::FORMAT;
-use crate::codec::xml::Element;
-use crate::image::text::read_text;
-use crate::image::virtual_disk::{bare_guid, size_of_sectors};
+use crate::image::shared::text::read_text;
+use crate::image::shared::virtual_disk::{bare_guid, size_of_sectors};
+use crate::text::xml::Element;
 use crate::{Error, Input, Limit, Properties, Result, Snapshot};
 
 pub(super) const ROOT: &str = "Parallels_disk_image";

@@ -4,7 +4,9 @@ use std::convert::Infallible;
 
 use super::FORMAT;
 use crate::finding::Findings;
-use crate::image::virtual_disk::{SECTOR_LEN, Slot, Table, Tables, sector_offset, size_of_sectors};
+use crate::image::shared::virtual_disk::{
+    SECTOR_LEN, Slot, Table, Tables, sector_offset, size_of_sectors,
+};
 use crate::record::{FromBytes, Le32, Le64};
 use crate::source::mapping::{Layout, Run};
 use crate::{Error, Input, Result};

@@ -9,11 +9,11 @@ mod expanding;
 use descriptor::{DataFile, Descriptor, ROOT, Storage};
 use expanding::{Expanding, NEW_SIGNATURE, OLD_SIGNATURE};
 
-use super::virtual_disk::{Chain, Extent, Extents, Link, Parent, SparseFiles};
-use super::virtual_disk::{chained_image, with_named_errors};
-use crate::codec::text::marked_unicode;
+use super::shared::virtual_disk::{Chain, Extent, Extents, Link, Parent, SparseFiles};
+use super::shared::virtual_disk::{chained_image, with_named_errors};
 use crate::finding::Findings;
-use crate::{Confidence, Error, ErrorKind, Input, Probe, Properties, Result, Value};
+use crate::text::unicode::marked_unicode;
+use crate::{Confidence, Error, ErrorKind, Format, Input, Probe, Properties, Result, Value};
 
 pub(crate) const FORMAT: &str = "pdi";
 pub(crate) const DESCRIPTOR_NAME: &str = "DiskDescriptor.xml";
@@ -22,7 +22,12 @@ pub(crate) const DESCRIPTOR_NAME: &str = "DiskDescriptor.xml";
 #[derive(Clone)]
 pub struct Pdi(Chain<()>);
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "Parallels disk, as a bundle or one file", probe, Pdi::open)
+        .in_bundle(DESCRIPTOR_NAME)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     // The root is the first tag that is not a declaration or a comment.
     let decoded = marked_unicode(probe.head());
     let head = decoded.as_deref().map_or(probe.head(), str::as_bytes);

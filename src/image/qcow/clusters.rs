@@ -5,7 +5,7 @@ use super::header::{Compression, Features, Header, State};
 use crate::codec::deflate::{Wrapper, inflate_exact};
 use crate::codec::zstd;
 use crate::finding::Findings;
-use crate::image::virtual_disk::{SECTOR_LEN, Slot, Table, Tables};
+use crate::image::shared::virtual_disk::{SECTOR_LEN, Slot, Table, Tables};
 use crate::record::{Be32, Be64, FromBytes};
 use crate::source::mapping::{Block, Layout, Run};
 use crate::{Input, Result};

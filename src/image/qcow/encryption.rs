@@ -3,10 +3,10 @@
 use super::FORMAT;
 use super::clusters::{Clusters, Codec};
 use super::header::Header;
-use crate::codec::cipher::{Aes, SectorCipher, SectorIv, SectorMode, is_noise};
-use crate::codec::luks::Luks;
+use crate::crypto::cipher::{Aes, SectorCipher, SectorIv, SectorMode, is_noise};
+use crate::crypto::luks::Luks;
 use crate::finding::Findings;
-use crate::image::virtual_disk::SECTOR_LEN;
+use crate::image::shared::virtual_disk::SECTOR_LEN;
 use crate::source::mapping::{Layout, Run};
 use crate::{Error, Input, Properties, Result};
 

@@ -13,10 +13,11 @@ use clusters::Clusters;
 use encryption::Decryption;
 use header::{Compression, Features, Header, MAGIC, Start};
 
-use super::virtual_disk::{Chain, Extent, Extents, Link, Parent, Tables};
-use super::virtual_disk::{chained_image, with_named_errors};
+use super::shared::virtual_disk::{Chain, Extent, Extents, Link, Parent, Tables};
+use super::shared::virtual_disk::{chained_image, with_named_errors};
 use crate::finding::Findings;
-use crate::{Confidence, Error, ErrorKind, Input, Probe, Properties, Result, Value};
+use crate::image::shared::any_image::Decoded;
+use crate::{Confidence, Error, ErrorKind, Format, Input, Probe, Properties, Result, Value};
 
 pub(crate) const FORMAT: &str = "qcow";
 
@@ -27,7 +28,11 @@ const UNREAD_BACKING: [(&[u8], &str); 2] = [(b"QED\0", "qed"), (b"Bochs Virtual 
 #[derive(Clone)]
 pub struct Qcow(Chain<Header>);
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "QEMU copy-on-write image, versions 1 to 3", probe, Qcow::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let start = probe.record::<Start>(0);
     Confidence::Certain.when(start.is_some_and(|it| it.magic == MAGIC && it.version.get() < 256))
 }
@@ -138,5 +143,5 @@ fn find_backing(input: &Input, header: &Header) -> Result<Parent> {
         same => same,
     };
     let name = file.display_name();
-    Ok(Parent::Other(file.open_as_image(format).map_err(|error| error.context(&name))?, name))
+    Ok(Parent::Other(Decoded::open(&file, format).map_err(|error| error.context(&name))?, name))
 }

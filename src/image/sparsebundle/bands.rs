@@ -6,7 +6,7 @@ use std::path::Path;
 use super::FORMAT;
 use crate::finding::Findings;
 use crate::format::Folder;
-use crate::image::apple_encryption::Key;
+use crate::image::shared::apple_encryption::Key;
 use crate::source::cache::{Cache, Shelf, Weigh};
 use crate::source::run_list::RunList;
 use crate::{ByteSource, Error, ErrorKind, Result, Source};

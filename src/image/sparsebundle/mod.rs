@@ -11,14 +11,16 @@ use std::path::Path;
 use bands::{Bands, is_absence};
 use memchr::memmem;
 
-use super::apple_encryption::Key;
-use crate::codec::text::marked_unicode;
-use crate::container::plist::Plist;
+use super::shared::apple_encryption::Key;
 use crate::finding::Findings;
 use crate::format::{Folder, debug_as_layer};
 use crate::record::is_zero;
 use crate::source::delegate_byte_source;
-use crate::{Confidence, Error, ErrorKind, Finding, ImageFormat, Input, Layer, Probe, Properties};
+use crate::text::plist;
+use crate::text::unicode::marked_unicode;
+use crate::{
+    Confidence, Error, ErrorKind, Finding, Format, ImageFormat, Input, Layer, Probe, Properties,
+};
 use crate::{Result, Source, Value};
 
 pub(crate) const FORMAT: &str = "sparsebundle";
@@ -55,9 +57,9 @@ struct Description {
 impl Description {
     fn read(input: &Input) -> Result<Self> {
         let start = input.source().slice(0, input.source().len().min(LONGEST_DESCRIPTION));
-        let list = Plist::open(&input.with_source(start))?;
-        let text = |key: &str| list.value().get(key)?.as_str();
-        let number = |key: &str| list.value().get(key)?.as_u64();
+        let list = plist::value_of(&start.read_to_vec()?, input.limits())?;
+        let text = |key: &str| list.get(key)?.as_str();
+        let number = |key: &str| list.get(key)?.as_u64();
         if text(TYPE_KEY) != Some(TYPE) {
             return Err(Error::unrecognised(FORMAT, "the list does not describe a sparse bundle"));
         }
@@ -78,8 +80,12 @@ impl Description {
     }
 }
 
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "Apple sparse bundle", probe, SparseBundle::open).in_bundle(DESCRIPTION)
+}
+
 /// Only one name is claimed, so that a walk does not enter a bundle again by its backup.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     if !probe.input().file_name().is_some_and(|name| name.eq_ignore_ascii_case(DESCRIPTION)) {
         return Confidence::No;
     }

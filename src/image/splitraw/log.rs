@@ -1,6 +1,6 @@
 //! The log that FTK Imager leaves beside a set, as `NAME.001.txt`.
 
-use crate::codec::text::marked_unicode;
+use crate::text::unicode::marked_unicode;
 use crate::{ErrorKind, Input, Result};
 
 /// The sizes come before the lists of bad sectors and of pieces, which can be long.

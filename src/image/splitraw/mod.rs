@@ -15,7 +15,7 @@ use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::delegate_byte_source;
 use crate::source::run_list::RunList;
-use crate::{Confidence, Error, ErrorKind, Finding, ImageFormat, Input, Layer, Probe};
+use crate::{Confidence, Error, ErrorKind, Finding, Format, ImageFormat, Input, Layer, Probe};
 use crate::{Properties, Result, Source, Value};
 
 pub(crate) const FORMAT: &str = "splitraw";
@@ -112,8 +112,12 @@ fn is_missing(piece: &Result<Source>) -> bool {
     piece.as_ref().is_err_and(|error| error.kind() == ErrorKind::MissingFile)
 }
 
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "Raw disk in numbered pieces (.000, .001, .aa)", probe, SplitRaw::open)
+}
+
 /// The pieces have no signature, and the first may well begin with another format's.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     let series = Series::of(probe.input());
     let has_second = |it: Series<'_>| {
         it.next_from(it.first + 1).is_some() || !is_missing(&it.piece(it.first + 1))

@@ -21,16 +21,19 @@ use segments::Segment;
 use table::Table;
 use trailer::Trailer;
 
-use super::apple_encryption::{Key, Unlocked, holds_encrypted_data};
+use super::shared::apple_encryption::{Key, Unlocked, holds_encrypted_data};
+use super::shared::apple_file;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{FromBytes, is_zero};
 use crate::source::delegate_byte_source;
 use crate::source::mapping::Mapped;
-use crate::{Check, Confidence, Error, ErrorKind, Finding, Guid, ImageFormat, Input, Job, Layer};
+use crate::{
+    Check, Confidence, Error, ErrorKind, Finding, Format, Guid, ImageFormat, Input, Job, Layer,
+};
 use crate::{Probe, Properties, Result, Source, Value};
 
-pub(crate) const FORMAT: &str = "udif";
+pub(crate) const FORMAT: &str = apple_file::UDIF;
 
 /// The unit of the tables, whatever the sectors of the disk are.
 const SECTOR_LEN: u64 = 512;
@@ -54,7 +57,11 @@ struct Parts {
     findings: Findings,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    apple_file::format(FORMAT, "Apple disk image (DMG)", probe, Udif::of_unlocked)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let last = Trailer::read_from_suffix(probe.tail()).ok().map(|(_, trailer)| trailer);
     let is_signed = last.into_iter().chain(probe.record(0)).any(|it: Trailer| it.is_signed());
     if is_signed || holds_encrypted_data(probe) {
@@ -81,13 +88,13 @@ impl Udif {
     /// Reads the tables, and asks for the password if the image is encrypted.
     pub fn open(input: &Input) -> Result<Self> {
         let file = Unlocked::open(input, FORMAT)?;
-        if file.key.is_some() && super::sparseimage::has_signature(file.input.source())? {
+        if file.key.is_some() && apple_file::format_of(file.input.source())? != FORMAT {
             return Err(Error::unrecognised(FORMAT, "this is an encrypted sparse image"));
         }
         Self::of_unlocked(&file)
     }
 
-    pub(super) fn of_unlocked(file: &Unlocked) -> Result<Self> {
+    fn of_unlocked(file: &Unlocked) -> Result<Self> {
         let parts = Parts::read(&file.input, file.key.clone());
         parts.map(|parts| Self(Arc::new(parts))).map_err(|error| error.in_format(FORMAT))
     }
@@ -202,7 +209,7 @@ impl Layer for Udif {
     }
 
     fn verify(&self, job: &Job) -> Vec<Check> {
-        verify::checks(self, job)
+        verify::checks(self, job.pass())
     }
 }
 

@@ -2,11 +2,11 @@
 
 use super::FORMAT;
 use super::trailer::Trailer;
-use crate::container::plist::{Plist, Value};
 use crate::finding::Findings;
-use crate::image::text::read_text;
+use crate::image::shared::text::read_text;
 use crate::record::{Be16, Be32, Cursor, FromBytes, until_nul};
-use crate::{CodePage, Error, Input, Result, Source};
+use crate::text::plist::{self, Value};
+use crate::{CodePage, Error, Input, Result};
 
 const TYPE: &str = "blkx";
 /// How a table begins in base64.
@@ -68,8 +68,8 @@ pub(super) fn read(
         return if has_fork { from_fork() } else { Ok((Vec::new(), "none")) };
     }
     let xml = read_text(input, &trailer.xml.of(input.source()), "the list's size");
-    match xml.and_then(|xml| Plist::open(&input.with_source(Source::from_bytes(xml)))) {
-        Ok(list) => match of_list(list.value()) {
+    match xml.and_then(|xml| plist::value_of(&xml, input.limits())) {
+        Ok(list) => match of_list(&list) {
             tables if tables.is_empty() && has_fork => from_fork(),
             tables => Ok((tables, "xml")),
         },
@@ -93,8 +93,8 @@ fn salvage(input: &Input, trailer: &Trailer) -> Result<Vec<Resource>> {
     let resource = |piece: &[u8]| {
         let digits = piece.strip_prefix(b"data>")?.trim_ascii_start();
         let digits = Some(digits).filter(|it| it.starts_with(ENCODED_MAGIC))?;
-        let alone = Source::from_bytes([b"<plist><data>", digits, b"</data></plist>"].concat());
-        let data = Plist::open(&input.with_source(alone)).ok()?.value().as_data()?.to_vec();
+        let alone = [b"<plist><data>", digits, b"</data></plist>"].concat();
+        let data = plist::value_of(&alone, input.limits()).ok()?.as_data()?.to_vec();
         Some(Resource { name: String::new(), data: Ok(data) })
     };
     Ok(xml.split(|byte| *byte == b'<').filter_map(resource).collect())

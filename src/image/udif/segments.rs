@@ -6,7 +6,7 @@ use std::path::Path;
 use super::FORMAT;
 use super::trailer::{Checksum, Trailer};
 use crate::finding::Findings;
-use crate::image::apple_encryption::Unlocked;
+use crate::image::shared::apple_encryption::Unlocked;
 use crate::source::run_list::RunList;
 use crate::{Error, ErrorKind, Input, Result, Source};
 

@@ -7,17 +7,18 @@ use super::table::Table;
 use super::trailer::Checksum;
 use super::{FORMAT, Udif};
 use crate::codec::checksum::crc32;
+use crate::source::Pass;
 use crate::source::Piece;
 use crate::source::run_list::RunList;
-use crate::{Check, Job, Result, Source, Verdict};
+use crate::{Check, Result, Source, Verdict};
 
 const NONE: u32 = 0;
 const CRC32: u32 = 2;
 
-pub(super) fn checks(image: &Udif, job: &Job) -> Vec<Check> {
-    let (parts, job) = (&image.0, job.clone().salvage(false));
+pub(super) fn checks(image: &Udif, pass: &Pass) -> Vec<Check> {
+    let (parts, pass) = (&image.0, pass.strict());
     let forks = parts.segments.iter().filter_map(|segment| {
-        let check = check("data fork crc", &segment.checksum, || crc_of(&segment.data, &job))?;
+        let check = check("data fork crc", &segment.checksum, || crc_of(&segment.data, &pass))?;
         Some(match parts.segments.len() {
             1 => check,
             _ => check.inside(&format!("segment {}", segment.number)),
@@ -28,7 +29,7 @@ pub(super) fn checks(image: &Udif, job: &Job) -> Vec<Check> {
     let tables = parts.tables.iter().enumerate().filter_map(|(index, table)| {
         room = room.checked_sub(table.bytes.end - table.bytes.start)?;
         check(&format!("table {index} crc"), &table.checksum, || {
-            crc_of(&covered_bytes(image, table)?, &job)
+            crc_of(&covered_bytes(image, table)?, &pass)
         })
     });
     let master = parts.trailer.as_ref().filter(|_| !parts.tables.is_empty()).and_then(|trailer| {
@@ -64,7 +65,7 @@ fn covered_bytes(image: &Udif, table: &Table) -> Result<Source> {
     Ok(runs.into_source())
 }
 
-fn crc_of(source: &Source, job: &Job) -> Result<u32> {
+fn crc_of(source: &Source, pass: &Pass) -> Result<u32> {
     let mut crc = 0;
     let mut add = |piece: Piece<'_>| {
         crc = match piece {
@@ -82,6 +83,6 @@ fn crc_of(source: &Source, job: &Job) -> Result<u32> {
         };
         Ok(())
     };
-    job.stream(source, vec![&mut add])?;
+    pass.stream(source, vec![&mut add])?;
     Ok(crc)
 }

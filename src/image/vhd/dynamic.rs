@@ -4,13 +4,13 @@ use std::convert::Infallible;
 
 use super::FORMAT;
 use super::footer::checksum_holds;
-use crate::codec::text::{utf16_be, utf16_field, utf16_le};
 use crate::finding::Findings;
-use crate::image::virtual_disk::{
+use crate::image::shared::virtual_disk::{
     BitOrder, Bitmap, SECTOR_LEN, Slot, Table, Tables, sector_offset,
 };
 use crate::record::{Be32, Be64, Cursor, FromBytes, until_nul};
 use crate::source::mapping::{Layout, Run};
+use crate::text::unicode::{utf16_be, utf16_field, utf16_le};
 use crate::{Error, Input, Result, Source, hex};
 
 const COOKIE: [u8; 8] = *b"cxsparse";

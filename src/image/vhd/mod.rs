@@ -10,10 +10,10 @@ use dynamic::{ABSOLUTE_PATH, Blocks, FILE_URL, Header, RELATIVE_PATH};
 use footer::{COOKIE, Footer, Found};
 
 use super::DiskType;
-use super::virtual_disk::{Chain, Extent, Extents, Link, Parent, SECTOR_LEN};
-use super::virtual_disk::{chained_image, check_identity};
+use super::shared::virtual_disk::{Chain, Extent, Extents, Link, Parent, SECTOR_LEN};
+use super::shared::virtual_disk::{chained_image, check_identity};
 use crate::finding::Findings;
-use crate::{Confidence, Guid, Input, Probe, Properties, Result, Value};
+use crate::{Confidence, Format, Guid, Input, Probe, Properties, Result, Value};
 
 pub(crate) const FORMAT: &str = "vhd";
 
@@ -21,7 +21,11 @@ pub(crate) const FORMAT: &str = "vhd";
 #[derive(Clone)]
 pub struct Vhd(Chain<(DiskType, Guid)>);
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "Virtual PC and Windows virtual hard disk", probe, Vhd::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     match Found::at_end_of(probe.tail()) {
         _ if probe.has(0, COOKIE) => Confidence::Certain,
         Some(found) if found.ends_fixed_disk(probe.source().len()) => Confidence::Certain,

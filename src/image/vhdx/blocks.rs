@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::metadata::Metadata;
 use crate::finding::Findings;
 use crate::image::DiskType;
-use crate::image::virtual_disk::{BitOrder, Bitmap, Slot, Table, Tables};
+use crate::image::shared::virtual_disk::{BitOrder, Bitmap, Slot, Table, Tables};
 use crate::record::Le64;
 use crate::source::mapping::{Layout, Run};
 use crate::{Input, Result};

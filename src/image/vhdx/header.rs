@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use super::FORMAT;
 use crate::codec::checksum::{agree, crc32c};
-use crate::codec::text::{utf16_field, utf16_le};
 use crate::finding::Findings;
 use crate::record::{Cursor, FromBytes, Le16, Le32, Le64};
+use crate::text::unicode::{utf16_field, utf16_le};
 use crate::{Error, Guid, Result, Source};
 
 pub(super) const SIGNATURE: &[u8; 8] = b"vhdxfile";

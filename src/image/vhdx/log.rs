@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::FORMAT;
 use super::header::{Header, Seal};
 use crate::finding::Findings;
-use crate::image::virtual_disk::check_length;
+use crate::image::shared::virtual_disk::check_length;
 use crate::record::{FromBytes, Le32, Le64, is_zero, record_at, records};
 use crate::source::run_list::RunList;
 use crate::{Error, Input, Result, Source};

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 
 use super::FORMAT;
-use crate::codec::text::{utf16_field, utf16_le};
 use crate::finding::Findings;
 use crate::image::DiskType;
 use crate::record::{Cursor, FromBytes, Le16, Le32, Le64};
+use crate::text::unicode::{utf16_field, utf16_le};
 use crate::{Error, Guid, Result, Source};
 
 const FILE_PARAMETERS: Guid = Guid::from_u128(0xcaa16737_fa36_4d43_b3b6_33f0aa44e76b);

@@ -13,9 +13,11 @@ use header::{Header, Regions, SIGNATURE};
 use metadata::Metadata;
 
 use super::DiskType;
-use super::virtual_disk::{Chain, Link, Parent, Tables, bare_guid, chained_image, check_identity};
+use super::shared::virtual_disk::{
+    Chain, Link, Parent, Tables, bare_guid, chained_image, check_identity,
+};
 use crate::finding::Findings;
-use crate::{Confidence, Error, Guid, Input, Probe, Properties, Result, Value};
+use crate::{Confidence, Error, Format, Guid, Input, Probe, Properties, Result, Value};
 
 pub(crate) const FORMAT: &str = "vhdx";
 
@@ -23,7 +25,11 @@ pub(crate) const FORMAT: &str = "vhdx";
 #[derive(Clone)]
 pub struct Vhdx(Chain<(DiskType, Guid)>);
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "Hyper-V virtual hard disk", probe, Vhdx::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Certain.when(probe.has(0, SIGNATURE))
 }
 

@@ -1,9 +1,9 @@
 //! The text that lists a disk's extents and names its parent.
 
 use super::FORMAT;
-use crate::codec::text::marked_unicode;
 use crate::finding::Findings;
 use crate::record::until_nul;
+use crate::text::unicode::marked_unicode;
 use crate::{CodePage, Confidence, Error, ErrorKind, Properties, Result};
 
 const TITLE: &str = "# disk descriptorfile";

@@ -5,7 +5,7 @@ use super::header::{Addressing, Header};
 use super::stream::{self, Marked, Marker};
 use crate::codec::deflate::{Wrapper, inflate, inflate_exact};
 use crate::finding::Findings;
-use crate::image::virtual_disk::{Slot, Table, Tables, sector_offset};
+use crate::image::shared::virtual_disk::{Slot, Table, Tables, sector_offset};
 use crate::record::{FromBytes, Le32, Le64, bytes_at};
 use crate::source::mapping::{Block, Layout, Run};
 use crate::{Error, Input, Result};

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::FORMAT;
 use crate::finding::Findings;
-use crate::image::virtual_disk::{SECTOR_LEN, sector_offset, size_of_sectors};
+use crate::image::shared::virtual_disk::{SECTOR_LEN, sector_offset, size_of_sectors};
 use crate::record::{FromBytes, Le16, Le32, Le64};
 use crate::{Error, Input, Limit, Result, Source};
 

@@ -13,11 +13,13 @@ use descriptor::{Descriptor, ExtentLine};
 use grains::Grains;
 use header::{Header, Kind};
 
-use super::text::read_text;
-use super::virtual_disk::{Chain, Extent, Extents, Link, Parent, chained_image, check_identity};
-use super::virtual_disk::{SparseFiles, sector_offset, size_of_sectors, with_named_errors};
+use super::shared::text::read_text;
+use super::shared::virtual_disk::{
+    Chain, Extent, Extents, Link, Parent, chained_image, check_identity,
+};
+use super::shared::virtual_disk::{SparseFiles, sector_offset, size_of_sectors, with_named_errors};
 use crate::finding::Findings;
-use crate::{Confidence, Error, ErrorKind, Input, Probe, Properties, Result, Value};
+use crate::{Confidence, Error, ErrorKind, Format, Input, Probe, Properties, Result, Value};
 
 pub(crate) const FORMAT: &str = "vmdk";
 
@@ -25,7 +27,11 @@ pub(crate) const FORMAT: &str = "vmdk";
 #[derive(Clone)]
 pub struct Vmdk(Chain<Descriptor>);
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "VMware virtual disk", probe, Vmdk::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     match Kind::of(probe.head()) {
         Some(_) => Confidence::Certain,
         None => descriptor::confidence(probe.head()),

@@ -1,7 +1,7 @@
 //! The markers of a streamOptimized extent, by which its grains are found if its end is lost.
 
 use super::header::Header;
-use crate::image::virtual_disk::{SECTOR_LEN, sector_offset};
+use crate::image::shared::virtual_disk::{SECTOR_LEN, sector_offset};
 use crate::record::{FromBytes, Le32, Le64};
 use crate::{Error, ErrorKind, Input, Limit, Result};
 

@@ -5,12 +5,12 @@ mod types;
 use std::mem::offset_of;
 use std::sync::Arc;
 
-use super::boot_record::BootRecord;
-use super::table::{MOST_VOLUMES, Table, volume_system_from_table};
+use super::shared::boot_record::BootRecord;
+use super::shared::table::{MOST_VOLUMES, Table, volume_system_from_table};
 use crate::codec::checksum::{agree, crc32};
-use crate::codec::text::{utf16_field, utf16_le};
 use crate::record::{FromBytes, Le32, Le64, record_at};
-use crate::{Confidence, Error, ErrorKind, Guid, Input, Probe, Properties, Result};
+use crate::text::unicode::{utf16_field, utf16_le};
+use crate::{Confidence, Error, ErrorKind, Format, Guid, Input, Probe, Properties, Result};
 
 pub(crate) const FORMAT: &str = "gpt";
 
@@ -64,7 +64,11 @@ pub struct Gpt {
     is_hybrid: bool,
 }
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::volume_system(FORMAT, "GUID partition table", probe, Gpt::open)
+}
+
+fn probe(probe: &Probe<'_>) -> Confidence {
     let sizes = probe.input().sector_sizes();
     let has_primary = sizes.iter().any(|size| probe.has((*size).into(), &SIGNATURE));
     let has_backup = || {

@@ -7,9 +7,9 @@ mod types;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::boot_record::{BOOTABLE, BootRecord, GPT_PROTECTIVE, SIGNATURE, Slot};
-use super::table::{MOST_VOLUMES, Table, volume_system_from_table};
-use crate::{Confidence, Error, ErrorKind, Input, Probe, Properties, Result, Source};
+use super::shared::boot_record::{BOOTABLE, BootRecord, GPT_PROTECTIVE, SIGNATURE, Slot};
+use super::shared::table::{MOST_VOLUMES, Table, volume_system_from_table};
+use crate::{Confidence, Error, ErrorKind, Format, Input, Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "mbr";
 
@@ -32,8 +32,12 @@ pub struct Mbr {
     disk_signature: u32,
 }
 
+pub(crate) fn format() -> Format {
+    Format::volume_system(FORMAT, "Master boot record", probe, Mbr::open)
+}
+
 /// A boot sector ends in the same two bytes, so this is never certain.
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+fn probe(probe: &Probe<'_>) -> Confidence {
     let Some(record) = probe.record::<BootRecord>(0) else { return Confidence::No };
     if !record.is_table() {
         return Confidence::No;

@@ -8,10 +8,14 @@ pub(super) use section::{FileHeader, read_chain, read_data};
 pub(super) use table::NumberedTable;
 
 use super::file_header::Variant;
-use crate::{Confidence, Probe};
+use crate::{Confidence, Format, Probe};
 
 pub(crate) const FORMAT: &str = "ewf2";
 
-pub(crate) fn probe(probe: &Probe<'_>) -> Confidence {
+pub(crate) fn format() -> Format {
+    Format::image(FORMAT, "Expert Witness image, version 2 (Ex01)", probe, super::Ewf::open)
+}
+
+pub(super) fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Certain.when(probe.has(0, &Variant::EX01.signature))
 }

@@ -1,0 +1,6 @@
+//! Digests, ciphers and key derivation. Nothing here prints a key.
+
+pub(crate) mod cipher;
+pub(crate) mod digest;
+pub(crate) mod luks;
+pub(crate) mod triple_des;

@@ -1,0 +1,128 @@
+//! Long work on the tree: hashing, verifying, extracting, exporting, the timeline and the mount.
+
+mod batch;
+mod extract;
+mod hash;
+mod host_name;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+mod mount;
+mod output;
+mod timeline;
+mod verify;
+
+use std::fmt;
+use std::io::Write;
+use std::num::NonZero;
+use std::sync::Arc;
+
+pub use extract::{Notice, NoticeKind};
+pub use hash::Hashed;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+pub use mount::Mount;
+pub use verify::Verification;
+
+use crate::source::{Pass, Piece};
+use crate::{Algorithm, Damage, Digest, Error, Result, Source};
+
+/// More than this would only add memory.
+const MOST_THREADS: usize = 256;
+
+/// Long work on all cores: copying, hashing, exporting, extracting and verifying.
+///
+/// ```
+/// use sondage::{Job, Source};
+///
+/// let mut copy = Vec::new();
+/// Job::new().threads(2).copy(&Source::from_bytes(b"layers"), &mut copy)?;
+/// assert_eq!(copy, b"layers");
+/// # Ok::<(), sondage::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Job {
+    pass: Pass,
+    overwrite: bool,
+    streams: bool,
+    xattrs: bool,
+}
+
+impl Job {
+    /// A job that uses every core, overwrites nothing and stops at damage.
+    pub fn new() -> Self {
+        Self { pass: Pass::new(), overwrite: false, streams: false, xattrs: false }.threads(0)
+    }
+
+    /// How many threads to use, where 0 means one for each core.
+    #[must_use]
+    pub fn threads(mut self, threads: usize) -> Self {
+        let threads = NonZero::new(threads).or_else(|| std::thread::available_parallelism().ok());
+        self.pass.threads = threads.map_or(1, NonZero::get).min(MOST_THREADS);
+        self
+    }
+
+    /// Whether to write zeros for what cannot be read, list it, and carry on.
+    #[must_use]
+    pub fn salvage(mut self, salvage: bool) -> Self {
+        self.pass.salvage = salvage;
+        self
+    }
+
+    /// Whether existing output files are replaced. Evidence never is.
+    #[must_use]
+    pub fn overwrite(mut self, overwrite: bool) -> Self {
+        self.overwrite = overwrite;
+        self
+    }
+
+    /// Whether an extraction also writes each named stream, as the file `NAME:STREAM`.
+    #[must_use]
+    pub fn streams(mut self, streams: bool) -> Self {
+        self.streams = streams;
+        self
+    }
+
+    /// Whether an extraction also writes each extended attribute, as the file `NAME:ATTRIBUTE`.
+    #[must_use]
+    pub fn xattrs(mut self, xattrs: bool) -> Self {
+        self.xattrs = xattrs;
+        self
+    }
+
+    /// Calls `report`, from any thread, with each further number of bytes that is done.
+    #[must_use]
+    pub fn progress(mut self, report: impl Fn(u64) + Send + Sync + 'static) -> Self {
+        self.pass.progress = Some(Arc::new(report));
+        self
+    }
+
+    /// Writes all of `source` to `output`, and returns the ranges that a salvage filled with zeros.
+    pub fn copy(&self, source: &Source, mut output: impl Write + Send) -> Result<Vec<Damage>> {
+        let mut write = |piece: Piece<'_>| {
+            piece.spell_out(|bytes| output.write_all(bytes).map_err(Error::output))
+        };
+        let copied = self.pass.stream(source, vec![&mut write]);
+        let flushed = output.flush().map_err(Error::output);
+        copied.and_then(|damage| flushed.map(|()| damage))
+    }
+
+    /// The digests of `source`, in the order of `algorithms`. Damage is always an error.
+    pub fn digest(&self, source: &Source, algorithms: &[Algorithm]) -> Result<Vec<Digest>> {
+        self.pass.digest(source, algorithms)
+    }
+
+    /// How the job reads, which is all that a format needs to know of it.
+    pub(crate) fn pass(&self) -> &Pass {
+        &self.pass
+    }
+}
+
+impl Default for Job {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Job {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Job").field("threads", &self.pass.threads).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,8 @@
+//! Text as evidence stores it, and as it is made safe to show.
+
+pub(crate) mod code_page;
+mod mac_code_pages;
+pub(crate) mod markup;
+pub(crate) mod plist;
+pub(crate) mod unicode;
+pub(crate) mod xml;
