@@ -6,6 +6,7 @@ pub(crate) mod btree;
 pub(crate) mod clusters;
 pub(crate) mod decmpfs;
 pub(crate) mod file_attributes;
+pub(crate) mod ledger;
 pub(crate) mod mac;
 pub(crate) mod node;
 pub(crate) mod once;

@@ -87,6 +87,8 @@ pub enum Reuse {
     Lost,
     /// The allocation map could not be read.
     Unknown,
+    /// It is still the entry's own: the record is in use, but no folder lists it.
+    Allocated,
 }
 
 impl Display for Reuse {
@@ -96,6 +98,7 @@ impl Display for Reuse {
             Self::Reallocated => "reallocated",
             Self::Lost => "lost",
             Self::Unknown => "unknown",
+            Self::Allocated => "allocated",
         })
     }
 }
