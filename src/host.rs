@@ -52,6 +52,19 @@ mod platform {
         0
     }
 
+    /// The size of a logical sector, if `path` is a block device.
+    #[cfg(target_os = "linux")]
+    pub(crate) fn device_sector_size(path: &Path) -> Option<u32> {
+        use std::os::unix::fs::FileTypeExt;
+        path.metadata().ok().filter(|found| found.file_type().is_block_device())?;
+        rustix::fs::ioctl_blksszget(File::open(path).ok()?).ok()
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    pub(crate) fn device_sector_size(_: &Path) -> Option<u32> {
+        None
+    }
+
     pub(crate) fn open_file_limit() -> Option<u64> {
         rustix::process::getrlimit(rustix::process::Resource::Nofile).current
     }
@@ -126,6 +139,10 @@ mod platform {
 
     pub(crate) fn hole_len(_: &File, _: u64, _: u64) -> u64 {
         0
+    }
+
+    pub(crate) fn device_sector_size(_: &Path) -> Option<u32> {
+        None
     }
 
     pub(crate) fn open_file_limit() -> Option<u64> {

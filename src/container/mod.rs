@@ -20,3 +20,4 @@ pub mod whx;
 pub mod winhelp;
 
 mod shared;
+pub(crate) mod unread;

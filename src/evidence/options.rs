@@ -3,14 +3,13 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use super::Evidence;
 use super::detect::Place;
-use crate::format::{Folder, Formats, Password, Session, Settings};
+use super::{Evidence, registry};
+use crate::format::{Folder, Formats, Password, Rank, Session, Settings};
 use crate::limit::Limits;
 use crate::source::cache::{self, Cache};
-use crate::{
-    CodePage, Error, ErrorKind, Format, HostResolver, Input, Limit, Resolver, Result, Source,
-};
+use crate::{CodePage, Confidence, Error, ErrorKind, Format, HostResolver, Input, Limit, Resolver};
+use crate::{Result, Source, host};
 
 /// Opens a file, a block device or a bundle, whatever its format, with the default options.
 pub fn open(path: impl AsRef<Path>) -> Result<Evidence> {
@@ -131,7 +130,8 @@ impl OpenOptions {
     /// Adds a format of your own, which is asked before the built-in ones.
     #[must_use]
     pub fn register(mut self, format: Format) -> Self {
-        self.own_formats.push(format);
+        let first = if format.is_wrapper() { Rank::Pieces } else { Rank::Cover };
+        self.own_formats.push(format.ranked(Confidence::Certain, first));
         self
     }
 
@@ -167,7 +167,8 @@ impl OpenOptions {
         let (folder, search) =
             self.host_folders(beside, real.as_deref().and_then(Path::parent), false)?;
         let name = path.file_name().map(OsString::from).unwrap_or_default();
-        Ok(Input::new(source, self.session(search)).located(name, Some(folder)))
+        let input = Input::new(source, self.session(search)).located(name, Some(folder));
+        Ok(input.on_device(host::device_sector_size(path)))
     }
 
     /// A file of a resolver of your own, to open with one format's own `open`.
@@ -231,7 +232,7 @@ impl OpenOptions {
     }
 
     fn formats(&self) -> Formats {
-        let all = self.own_formats.iter().cloned().chain(Format::built_in()).collect();
+        let all = self.own_formats.iter().cloned().chain(registry::all()).collect();
         Formats { all, preferred: self.preferred.clone() }
     }
 

@@ -1,15 +1,22 @@
 //! Every format that is built in.
 
-use crate::{Format, Source, container, fs, image, volume};
+use crate::{Format, container, fs, image, volume};
 
 impl Format {
     /// Every format that is built in.
     pub fn built_in() -> Vec<Self> {
-        built_in()
+        read()
     }
 }
 
-fn built_in() -> Vec<Format> {
+/// Those that are read, and those that are only named.
+pub(super) fn all() -> Vec<Format> {
+    let (images, containers) = (image::unread::formats(), container::unread::formats());
+    [read(), fs::unread::formats(), volume::unread::formats(), images, containers].concat()
+}
+
+/// The order only breaks a tie between claims of one rank.
+fn read() -> Vec<Format> {
     vec![
         image::raw::format(),
         image::splitraw::format(),
@@ -43,10 +50,10 @@ fn built_in() -> Vec<Format> {
         container::whx::format(),
         volume::gpt::format(),
         volume::apm::format(),
+        volume::mbr::format(),
         fs::ntfs::format(),
         fs::exfat::format(),
         fs::fat::format(),
-        volume::mbr::format(),
         fs::ext::format(),
         fs::apfs::format(),
         fs::hfs::plus_format(),
@@ -54,9 +61,4 @@ fn built_in() -> Vec<Format> {
         fs::mfs::format(),
         fs::iso9660::format(),
     ]
-}
-
-/// The number that a file gives itself, in the formats whose every segment opens the whole set.
-pub(super) fn segment_number(file: &Source) -> Option<u32> {
-    image::ewf::stated_segment_number(file)
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use super::detect::{Place, Refusal};
+use super::detect::{self, Place, Refusal};
 use super::volumes::VolumeFolder;
 use crate::finding::Findings;
 use crate::format::{Opened, Role};
@@ -33,6 +33,8 @@ pub(super) struct Stack {
     pub(super) input: Input,
     /// Whether `input` is a disk or a volume rather than a document.
     is_disk: bool,
+    /// Whether it has no tree because its format is only known by sight.
+    pub(super) is_unread: bool,
     pub(super) tree: Result<Arc<dyn FileSystem>>,
     pub(super) findings: Findings,
     entered: Mutex<Entered>,
@@ -52,7 +54,7 @@ impl Evidence {
         let mut stack = Stack::new(input, place, path, Err(Error::not_found("")));
         let mut inner_place = place;
         stack.tree = loop {
-            let opened = input.formats().open(&stack.input, inner_place, &stack.findings);
+            let opened = detect::open(&stack.input, inner_place, &stack.findings);
             stack.layers.extend(opened.as_ref().map(|(opened, _)| opened.layer()));
             match opened {
                 Ok((Opened::Image(image), _)) => match stack.go_into(image) {
@@ -65,17 +67,20 @@ impl Evidence {
                     stack.is_disk = role == Role::FileSystem;
                     break Ok(tree);
                 }
-                Err(Refusal { error, is_wrapped: true }) => return Err(error),
-                Err(Refusal { error, .. }) => break Err(error),
+                Err(Refusal::Wrapped(error)) => return Err(error),
+                Err(Refusal::Unread(error)) => {
+                    stack.is_unread = true;
+                    break Err(error);
+                }
+                Err(Refusal::Other(error)) => break Err(error),
             }
         };
-        if stack.is_disk
-            && stack.images.is_empty()
-            && matches!(place, Place::Outermost | Place::File)
-        {
+        if stack.is_disk && stack.images.is_empty() && place.is_file() {
             let raw = Arc::new(Raw::open(input)?);
             stack.layers.insert(0, raw.clone());
             stack.images.push(raw);
+            let next_piece = stack.tree.is_ok().then(|| raw::note_on_next_piece(input));
+            next_piece.into_iter().flatten().for_each(|note| stack.findings.add(note));
         }
         Ok(Self(Arc::new(stack)))
     }
@@ -248,6 +253,7 @@ impl Stack {
             images: Vec::new(),
             input: input.clone(),
             is_disk: true,
+            is_unread: false,
             tree,
             findings: Findings::new(raw::FORMAT),
             entered: Mutex::default(),

@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use super::{Entry, registry};
+use super::Entry;
 use crate::fs::{Node, NodeKind, Nodes};
 use crate::{Error, ErrorKind, Finding, Limit, Result};
 
@@ -176,7 +176,8 @@ impl Walk {
     /// Any segment of a set opens the whole, which is to be listed under the first alone.
     fn repeats_set(&mut self, entry: &Entry) -> bool {
         let Some(level) = self.levels.last_mut().filter(|_| entry.is_file()) else { return false };
-        let Some(number) = entry.data().ok().and_then(|it| registry::segment_number(&it)) else {
+        let formats = entry.evidence().input().formats();
+        let Some(number) = entry.data().ok().and_then(|it| formats.segment_number(&it)) else {
             return false;
         };
         let stem =

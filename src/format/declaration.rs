@@ -3,7 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::Rank;
 use crate::{Confidence, FileSystem, ImageFormat, Input, Layer, Probe, Result, VolumeSystem};
+use crate::{Error, ErrorKind, Source};
 
 /// An opened format, by what it gives.
 #[derive(Clone)]
@@ -31,6 +33,30 @@ pub(crate) enum Role {
     Container,
 }
 
+impl Role {
+    /// The ranks of a weak, a likely and a certain claim.
+    fn ranks(self) -> [Rank; 3] {
+        match self {
+            Self::Image | Self::Container => {
+                [Rank::GuessedWrapper, Rank::LikelyWrapper, Rank::Wrapper]
+            }
+            Self::VolumeSystem => [Rank::BackupTable, Rank::LikelyTable, Rank::Table],
+            Self::FileSystem => [Rank::BackupHeader, Rank::LikelyHeader, Rank::Header],
+        }
+    }
+}
+
+/// What it means to meet a format that is known by sight but not read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Unread {
+    /// Files are left out, which is an error.
+    Fault,
+    /// The same as to meet nothing known: an error only where a file system was promised.
+    Unknown,
+    /// Nothing, since it holds no files.
+    Harmless,
+}
+
 type Open = Arc<dyn Fn(&Input) -> Result<Opened> + Send + Sync>;
 
 /// A format that can be detected and opened. [`OpenOptions::register`] adds one of your own.
@@ -41,8 +67,14 @@ pub struct Format {
     name: &'static str,
     description: &'static str,
     pub(crate) role: Role,
-    pub(crate) probe: fn(&Probe<'_>) -> Confidence,
+    probe: fn(&Probe<'_>) -> Confidence,
+    ranks: [Rank; 3],
     open: Open,
+    pub(crate) unread: Option<Unread>,
+    /// How long the table or volume is by its first header alone, if that is there and sound.
+    pub(crate) stated_len: fn(&Probe<'_>) -> Option<u64>,
+    /// The number that a file gives itself, where every segment of a set opens the whole.
+    pub(crate) segment_number: fn(&Source) -> Option<u32>,
     /// The file that stands for a folder that is one image.
     pub(crate) bundle_file: Option<&'static str>,
 }
@@ -99,7 +131,52 @@ impl Format {
         probe: fn(&Probe<'_>) -> Confidence,
         open: impl Fn(&Input) -> Result<Opened> + Send + Sync + 'static,
     ) -> Self {
-        Self { name, description, role, probe, open: Arc::new(open), bundle_file: None }
+        Self {
+            name,
+            description,
+            role,
+            probe,
+            ranks: role.ranks(),
+            open: Arc::new(open),
+            unread: None,
+            stated_len: |_| None,
+            segment_number: |_| None,
+            bundle_file: None,
+        }
+    }
+
+    /// A format that is known by sight, and refuses with its name, which completes "this is".
+    pub(crate) fn unread(
+        name: &'static str,
+        role: Role,
+        unread: Unread,
+        rank: Rank,
+        probe: fn(&Probe<'_>) -> Confidence,
+    ) -> Self {
+        let (kind, remark) = match unread {
+            Unread::Fault => (ErrorKind::Unsupported, "is not read"),
+            Unread::Unknown => (ErrorKind::Unrecognised, "is not read"),
+            Unread::Harmless => (ErrorKind::Unrecognised, "holds no files"),
+        };
+        let refuse =
+            move |_: &Input| Err(Error::new(kind, format!("this is {name}, which {remark}")));
+        Self { unread: Some(unread), ranks: [rank; 3], ..Self::new(name, "", role, probe, refuse) }
+    }
+
+    /// Gives the claims of one confidence another rank than is usual for the format's kind.
+    pub(crate) fn ranked(mut self, confidence: Confidence, rank: Rank) -> Self {
+        if let Some(index) = rank_index(confidence) {
+            self.ranks[index] = rank;
+        }
+        self
+    }
+
+    pub(crate) fn measured(self, stated_len: fn(&Probe<'_>) -> Option<u64>) -> Self {
+        Self { stated_len, ..self }
+    }
+
+    pub(crate) fn in_segments(self, segment_number: fn(&Source) -> Option<u32>) -> Self {
+        Self { segment_number, ..self }
     }
 
     /// Lets a folder that holds `file` be opened as that file.
@@ -128,13 +205,27 @@ impl Format {
     }
 
     pub(crate) fn open(&self, input: &Input) -> Result<Opened> {
-        (self.open)(input).map_err(|error| error.in_format(self.name).without_range())
+        (self.open)(input).map_err(|error| match self.unread {
+            Some(_) => error,
+            None => error.in_format(self.name).without_range(),
+        })
+    }
+
+    /// The rank of this format's claim on a source, if it has one.
+    pub(crate) fn claim(&self, probe: &Probe<'_>) -> Option<Rank> {
+        rank_index((self.probe)(probe)).map(|index| self.ranks[index])
     }
 
     /// Whether the format wraps a whole file, where the others lie on a disk.
     pub(crate) fn is_wrapper(&self) -> bool {
         matches!(self.role, Role::Image | Role::Container)
     }
+}
+
+fn rank_index(confidence: Confidence) -> Option<usize> {
+    [Confidence::Weak, Confidence::Likely, Confidence::Certain]
+        .iter()
+        .position(|it| *it == confidence)
 }
 
 impl fmt::Debug for Format {

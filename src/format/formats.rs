@@ -1,6 +1,6 @@
 //! The formats that one piece of evidence is opened with.
 
-use crate::{Error, ErrorKind, Format, Result};
+use crate::{Error, ErrorKind, Format, Probe, Result, Source};
 
 /// The formats to choose from, and the caller's preference.
 pub(crate) struct Formats {
@@ -12,7 +12,26 @@ impl Formats {
     pub(crate) fn named(&self, name: &str) -> Result<&Format> {
         let unknown =
             || Error::new(ErrorKind::Unsupported, format_args!("there is no format \"{name}\""));
-        self.all.iter().find(|format| format.name() == name).ok_or_else(unknown)
+        self.read().find(|format| format.name() == name).ok_or_else(unknown)
+    }
+
+    /// Those that can be opened, rather than only named.
+    pub(crate) fn read(&self) -> impl Iterator<Item = &Format> {
+        self.all.iter().filter(|format| format.unread.is_none())
+    }
+
+    /// The tables and volumes whose first header the probe sees, with the length that each states.
+    pub(crate) fn measure(&self, probe: &Probe<'_>) -> impl Iterator<Item = (&Format, u64)> {
+        self.read().filter_map(|format| Some((format, (format.stated_len)(probe)?)))
+    }
+
+    /// A table or volume that begins in the probed file, and goes on past its end.
+    pub(crate) fn cut_short(&self, probe: &Probe<'_>) -> Option<&Format> {
+        self.measure(probe).find(|(_, len)| *len > probe.source().len()).map(|(format, _)| format)
+    }
+
+    pub(crate) fn segment_number(&self, file: &Source) -> Option<u32> {
+        self.read().find_map(|format| (format.segment_number)(file))
     }
 
     pub(crate) fn prefers(&self, format: &Format) -> bool {

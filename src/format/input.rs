@@ -110,7 +110,7 @@ impl Input {
         self.session.settings.code_page
     }
 
-    /// The sector size that the caller chose, or else that the enclosing image states.
+    /// The sector size that the caller chose, or else that the enclosing image or device states.
     pub fn sector_size(&self) -> Option<u32> {
         self.session.settings.sector_size.or(self.container_sector_size)
     }
@@ -142,6 +142,15 @@ impl Input {
 
     pub(crate) fn require_password(&self, format: &'static str) -> Result<&str> {
         self.password().ok_or_else(|| Error::password_needed(format))
+    }
+
+    /// The sector size that the enclosing image or the device states.
+    pub(crate) fn stated_sector_size(&self) -> Option<u32> {
+        self.container_sector_size
+    }
+
+    pub(crate) fn on_device(self, sector_size: Option<u32>) -> Self {
+        Self { container_sector_size: sector_size, ..self }
     }
 
     /// The sector sizes that a partition table should try, the likeliest first.

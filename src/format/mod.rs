@@ -8,11 +8,12 @@ mod formats;
 mod input;
 mod layer;
 mod probe;
+mod rank;
 mod siblings;
 
 pub use check::{Check, Verdict};
 pub use declaration::Format;
-pub(crate) use declaration::{Opened, Role};
+pub(crate) use declaration::{Opened, Role, Unread};
 pub(crate) use folder::{Folder, fold};
 pub(crate) use formats::Formats;
 pub use input::Input;
@@ -20,3 +21,4 @@ pub(crate) use input::{Password, Session, Settings};
 pub(crate) use layer::debug_as_layer;
 pub use layer::{Layer, Snapshot};
 pub use probe::{Confidence, Probe};
+pub(crate) use rank::Rank;

@@ -11,7 +11,8 @@ const HEAD_LEN: u64 = 64 << 10;
 const TAIL_LEN: u64 = 4096;
 const SECTOR_LEN: usize = 512;
 
-/// How sure a format is that it can open a file. The surest is tried first.
+/// How sure a format is that it can open a file. Among formats of one kind, the surest is tried
+/// first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Confidence {
@@ -44,9 +45,14 @@ pub struct Probe<'a> {
 
 impl<'a> Probe<'a> {
     pub(crate) fn new(input: &'a Input) -> Self {
+        Self::with_head(input, HEAD_LEN)
+    }
+
+    /// One that reads only `len` bytes at once, for a search in many places.
+    pub(crate) fn with_head(input: &'a Input, len: u64) -> Self {
         let (head, tail, failure) = (Vec::new(), OnceCell::new(), OnceCell::new());
         let mut probe = Self { input, head, tail, failure };
-        let len = probe.source().len().min(HEAD_LEN) as usize;
+        let len = probe.source().len().min(len) as usize;
         probe.head = probe.read(0, len).unwrap_or_else(|| {
             let starts = (0..len).step_by(SECTOR_LEN);
             let sectors = starts.map_while(|at| probe.read(at as u64, SECTOR_LEN.min(len - at)));
@@ -80,6 +86,11 @@ impl<'a> Probe<'a> {
             Some(bytes) => bytes == signature,
             None => self.read(offset, signature.len()).is_some_and(|bytes| bytes == signature),
         }
+    }
+
+    /// Certain if the file begins with one of the `signatures`.
+    pub(crate) fn begins_with(&self, signatures: &[&[u8]]) -> Confidence {
+        Confidence::Certain.when(signatures.iter().any(|it| self.has(0, it)))
     }
 
     pub(crate) fn source(&self) -> &Source {

@@ -100,7 +100,12 @@ struct Volume {
 }
 
 pub(crate) fn format() -> Format {
-    Format::file_system(FORMAT, "Macintosh File System", probe, Mfs::open)
+    Format::file_system(FORMAT, "Macintosh File System", probe, Mfs::open).measured(stated_len)
+}
+
+fn stated_len(probe: &Probe<'_>) -> Option<u64> {
+    let header = probe.record(HEADER_AT).filter(Header::is_sound)?;
+    Some(header.block_range(header.block_count.get() + FIRST_BLOCK).start)
 }
 
 fn probe(probe: &Probe<'_>) -> Confidence {

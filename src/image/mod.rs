@@ -15,6 +15,7 @@ pub mod vhdx;
 pub mod vmdk;
 
 mod shared;
+pub(crate) mod unread;
 
 pub use shared::virtual_disk::DiskType;
 

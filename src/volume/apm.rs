@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::shared::boot_record::BootRecord;
 use super::shared::table::{MOST_VOLUMES, Table, volume_system_from_table};
 use crate::record::{Be16, Be32, FromBytes, until_nul};
 use crate::{CodePage, Confidence, Error, Format, Input, Probe, Properties, Result};
@@ -63,13 +64,21 @@ fn block_size(probe: &Probe<'_>) -> Option<u32> {
 }
 
 pub(crate) fn format() -> Format {
-    Format::volume_system(FORMAT, "Apple partition map", probe, Apm::open)
+    Format::volume_system(FORMAT, "Apple partition map", probe, Apm::open).measured(stated_len)
+}
+
+fn stated_len(probe: &Probe<'_>) -> Option<u64> {
+    let size = u64::from(block_size(probe)?);
+    let entry = |number: u64| probe.record(number * size).filter(MapEntry::is_sound);
+    let end = |it: MapEntry| u64::from(it.first_block.get()) + u64::from(it.blocks.get());
+    (1..=MOST_VOLUMES as u64).map_while(entry).map(end).max()?.checked_mul(size)
 }
 
 fn probe(probe: &Probe<'_>) -> Confidence {
     let Some(size) = block_size(probe) else { return Confidence::No };
     // An isohybrid disc lists only its boot image here, and the whole disc in its MBR.
-    if super::mbr::has_partition_at_start(probe) {
+    let legacy = probe.record(0).filter(|it: &BootRecord| it.is_sound_table(probe.source().len()));
+    if legacy.is_some_and(|it| it.used().any(|(_, slot)| slot.first_sector() == 0)) {
         return Confidence::Weak;
     }
     if probe.has(0, &DRIVER_SIGNATURE) {

@@ -5,6 +5,7 @@ pub mod gpt;
 pub mod mbr;
 
 pub(crate) mod shared;
+pub(crate) mod unread;
 
 use std::ops::Range;
 

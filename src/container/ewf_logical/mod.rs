@@ -35,6 +35,7 @@ struct Inner {
 
 pub(crate) fn format() -> Format {
     Format::container(FORMAT, "EnCase logical evidence (L01, Lx01)", probe, EwfLogical::open)
+        .in_segments(LogicalSet::segment_number)
 }
 
 fn probe(probe: &Probe<'_>) -> Confidence {

@@ -49,7 +49,12 @@ struct Container {
 }
 
 pub(crate) fn format() -> Format {
-    Format::file_system(FORMAT, "Apple File System", probe, Apfs::open)
+    Format::file_system(FORMAT, "Apple File System", probe, Apfs::open).measured(stated_len)
+}
+
+fn stated_len(probe: &Probe<'_>) -> Option<u64> {
+    let first = probe.record(0).filter(Superblock::is_sound)?;
+    first.block_count.get().checked_mul(first.block_size.get().into())
 }
 
 fn probe(probe: &Probe<'_>) -> Confidence {

@@ -25,12 +25,11 @@ use super::shared::once::LoadedOnce;
 use super::shared::upcase::Upcase;
 use super::{Node, NodeKind, Nodes, Ranges, find_by_name, orphans_folder};
 use crate::finding::Findings;
+use crate::format::Rank;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
-use crate::{
-    Confidence, FileSystem, Finding, Format, Input, Layer, Name, Probe, Properties, Result, Source,
-    Value,
-};
+use crate::{Confidence, FileSystem, Finding, Format, Input, Layer, Name, Probe, Properties};
+use crate::{Result, Source, Value};
 
 pub(crate) const FORMAT: &str = "exfat";
 
@@ -49,11 +48,18 @@ struct Volume {
 
 pub(crate) fn format() -> Format {
     Format::file_system(FORMAT, "exFAT", probe, ExFat::open)
+        .ranked(Confidence::Certain, Rank::BootSector)
+        .measured(stated_len)
+}
+
+fn stated_len(probe: &Probe<'_>) -> Option<u64> {
+    probe.record(0).filter(BootSector::is_sound).map(|sector| sector.len())
 }
 
 fn probe(probe: &Probe<'_>) -> Confidence {
-    let is_sound = probe.record::<BootSector>(0).is_some_and(|sector| sector.is_sound());
-    boot_sector::confidence(probe, is_sound, || boot::find_backup(|at| probe.record(at)).is_some())
+    boot_sector::confidence(stated_len(probe).is_some(), || {
+        boot::find_backup(|at| probe.record(at)).is_some()
+    })
 }
 
 impl ExFat {

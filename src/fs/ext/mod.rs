@@ -25,10 +25,8 @@ use self::inode::{Inode, InodeFlags};
 use self::volume::Volume;
 use super::{Node, NodeKind, Nodes, Ranges, Reuse, Streams, find_by_name};
 use crate::format::debug_as_layer;
-use crate::{
-    Confidence, Error, FileSystem, Finding, Format, Guid, Input, Layer, LinkTarget, Name, Probe,
-};
-use crate::{Properties, Result, Source};
+use crate::{Confidence, Error, FileSystem, Finding, Format, Guid, Input, Layer, LinkTarget, Name};
+use crate::{Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "ext";
 
@@ -42,6 +40,7 @@ pub struct Ext(Arc<Volume>);
 
 pub(crate) fn format() -> Format {
     Format::file_system(FORMAT, "Linux ext2, ext3 and ext4", probe, Ext::open)
+        .measured(superblock::stated_len)
 }
 
 /// The superblock lies where a partition table leaves it alone, so it can be left over.

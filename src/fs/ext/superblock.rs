@@ -145,7 +145,14 @@ pub(super) struct Superblock {
 
 /// Whether a superblock lies at `offset`, and knows that it is the copy that belongs there.
 pub(super) fn is_at(probe: &Probe<'_>, offset: u64) -> bool {
-    probe.record(offset).is_some_and(|raw: RawSuperblock| raw.belongs_at(offset))
+    let is_journal = |flags: u32| flags & Incompatible::JOURNAL_DEV.bits() != 0;
+    let raw = probe.record::<RawSuperblock>(offset);
+    raw.is_some_and(|raw| raw.belongs_at(offset) && !is_journal(raw.incompatible.get()))
+}
+
+pub(super) fn stated_len(probe: &Probe<'_>) -> Option<u64> {
+    let is_first = |raw: &RawSuperblock| raw.belongs_at(PRIMARY) && raw.own_group.get() == 0;
+    Superblock::new(probe.record(PRIMARY).filter(is_first)?).ok().map(|it| it.len())
 }
 
 impl RawSuperblock {

@@ -20,11 +20,10 @@ use super::shared::file_attributes::flag_names;
 use super::shared::upcase::Upcase;
 use super::{Node, NodeKind, Nodes, Ranges, find_by_name, orphans_folder};
 use crate::finding::Findings;
+use crate::format::Rank;
 use crate::format::debug_as_layer;
-use crate::{
-    Check, CodePage, Confidence, Error, ErrorKind, FileSystem, Finding, Format, Input, Job, Layer,
-    Name, Probe, Properties, Result, Source, Value,
-};
+use crate::{Check, CodePage, Confidence, Error, ErrorKind, FileSystem, Finding, Format, Input};
+use crate::{Job, Layer, Name, Probe, Properties, Result, Source, Value};
 
 pub(crate) const FORMAT: &str = "fat";
 
@@ -41,21 +40,27 @@ struct Volume {
 
 pub(crate) fn format() -> Format {
     Format::file_system(FORMAT, "FAT12, FAT16 and FAT32", probe, Fat::open)
+        .ranked(Confidence::Certain, Rank::BootSector)
+        .measured(stated_len)
+}
+
+fn stated_len(probe: &Probe<'_>) -> Option<u64> {
+    let sector = probe.record::<BootSector>(0).filter(|sector| !sector.is_bitlocker())?;
+    let geometry = sector.geometry().ok()?;
+    (sector.has_jump() || has_table(probe, &geometry)).then_some(geometry.len)
+}
+
+fn has_table(probe: &Probe<'_>, geometry: &Geometry) -> bool {
+    geometry.tables.first().and_then(|&at| probe.record(at)).is_some_and(boot::begins_table)
 }
 
 /// FAT has no signature, so beside possible fields it takes a jump, or a table where they say.
 fn probe(probe: &Probe<'_>) -> Confidence {
-    let primary = probe.record::<BootSector>(0);
-    if primary.as_ref().is_some_and(BootSector::is_bitlocker) {
+    if probe.record(0).as_ref().is_some_and(BootSector::is_bitlocker) {
         return Confidence::No;
     }
-    let has_table = |geometry: Geometry| {
-        geometry.tables.first().and_then(|&at| probe.record(at)).is_some_and(boot::begins_table)
-    };
-    let is_sound = primary
-        .is_some_and(|sector| sector.geometry().is_ok_and(|it| sector.has_jump() || has_table(it)));
-    boot_sector::confidence(probe, is_sound, || {
-        boot::find_backup(|at| probe.record(at)).is_some_and(has_table)
+    boot_sector::confidence(stated_len(probe).is_some(), || {
+        boot::find_backup(|at| probe.record(at)).is_some_and(|it| has_table(probe, &it))
             || boot::find_floppy(probe.source().len(), |at| probe.record(at)).is_some()
     })
 }

@@ -139,6 +139,11 @@ impl MasterBlock {
         self.fills(len) && self.embedded().is_some()
     }
 
+    /// The length of the volume, without the backup that follows its last block.
+    pub(super) fn stated_len(&self) -> Option<u64> {
+        self.is_sound().then(|| self.offset_of(self.block_count.get().into()))
+    }
+
     fn fills(&self, len: u64) -> bool {
         let rest = len.checked_sub(self.offset_of(self.block_count.get().into()));
         self.is_sound()
@@ -215,6 +220,11 @@ impl VolumeHeader {
     /// Whether this, found at the end of `len` bytes, is the backup of a volume that fills them.
     pub(super) fn is_backup_for(&self, len: u64) -> bool {
         self.is_sound() && len / u64::from(self.block_size.get()) == self.block_count.get().into()
+    }
+
+    pub(super) fn stated_len(&self) -> Option<u64> {
+        let len = u64::from(self.block_count.get()) * u64::from(self.block_size.get());
+        self.is_sound().then_some(len)
     }
 
     /// The header of the volume itself or of the one in its wrapper, or else the backup of either.

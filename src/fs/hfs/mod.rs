@@ -53,6 +53,7 @@ pub(crate) fn format() -> Format {
         probe,
         Hfs::open_classic,
     )
+    .measured(|probe| probe.record::<MasterBlock>(HEADER_AT)?.stated_len())
 }
 
 /// A wrapper is an HFS volume too, but what it wraps is what counts.
@@ -71,6 +72,7 @@ fn has_backup<T: FromBytes>(probe: &Probe<'_>, fits: fn(&T, u64) -> bool) -> boo
 
 pub(crate) fn plus_format() -> Format {
     Format::file_system(PLUS_FORMAT, "HFS+ and HFSX", probe_plus, Hfs::open_plus)
+        .measured(|probe| probe.record::<VolumeHeader>(HEADER_AT)?.stated_len())
 }
 
 fn probe_plus(probe: &Probe<'_>) -> Confidence {

@@ -5,6 +5,7 @@ use super::{FORMAT, SECTOR_LEN};
 use crate::finding::Findings;
 use crate::record::{FromBytes, until_nul};
 use crate::text::unicode::{utf16_be, utf16_field};
+use crate::volume::shared::pc_partitions;
 use crate::{Confidence, Error, Probe, Properties, Result, Source, Value};
 
 const FIRST_AT: u64 = 16 * SECTOR_LEN;
@@ -66,9 +67,31 @@ pub(super) fn probe(probe: &Probe<'_>) -> Confidence {
     let read =
         |index| probe.record(place_of(index)).filter(|it: &Descriptor| it.signature == SIGNATURE);
     match read(0) {
+        Some(_) if table_only_boots(probe) => Confidence::Certain,
         Some(_) => Confidence::Likely,
         None => Confidence::Weak.when((1..=MOST_SKIPPED).filter_map(read).any(|it| it.has_tree())),
     }
+}
+
+pub(super) fn stated_len(probe: &Probe<'_>) -> Option<u64> {
+    let first = probe.record::<Descriptor>(FIRST_AT)?;
+    let is_sound = first.signature == SIGNATURE && first.has_tree();
+    is_sound.then(|| first.block_count.get() * first.block_size.get())
+}
+
+/// Whether the partitions are mere parts of the disc, of which none leads to its files.
+///
+/// A stick that was partitioned anew keeps the descriptors of the disc that it once held. Its
+/// partitions keep clear of them, or reach past the disc's end.
+fn table_only_boots(probe: &Probe<'_>) -> bool {
+    let (Some(len), partitions) = (stated_len(probe), pc_partitions(probe)) else { return false };
+    let holds_disc = |start: u64| {
+        let descriptor = probe.record::<Descriptor>(start.saturating_add(FIRST_AT));
+        descriptor.is_some_and(|it| it.signature == SIGNATURE)
+    };
+    let fills_source = len == probe.source().len();
+    partitions.iter().any(|it| fills_source || it.contains(&FIRST_AT))
+        && partitions.iter().all(|it| it.end <= len && !holds_disc(it.start))
 }
 
 impl Descriptors {

@@ -13,7 +13,10 @@ mod zisofs;
 use std::ops::Range;
 use std::sync::Arc;
 
-use self::descriptor::probe;
+use self::descriptor::{probe, stated_len};
+use crate::format::Rank;
+use crate::{Confidence, Error, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name};
+use crate::{Properties, Result, Source};
 
 use self::descriptor::{Descriptor, Descriptors};
 use self::record::{HIDDEN, Record};
@@ -24,8 +27,6 @@ use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
 use crate::source::run_list::RunList;
-use crate::{Error, FileSystem, Finding, Format, Input, Layer};
-use crate::{LinkTarget, Name, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "iso9660";
 
@@ -46,6 +47,8 @@ struct Disc {
 
 pub(crate) fn format() -> Format {
     Format::file_system(FORMAT, "ISO 9660, with Joliet and Rock Ridge", probe, Iso9660::open)
+        .ranked(Confidence::Certain, Rank::BootDisc)
+        .measured(stated_len)
 }
 
 impl Iso9660 {

@@ -56,11 +56,10 @@ use super::shared::once::LoadedOnce;
 use super::shared::upcase::Upcase;
 use super::{Node, NodeKind, Nodes, Ranges, Streams, find_by_name, orphans_folder};
 use crate::finding::Findings;
+use crate::format::Rank;
 use crate::format::debug_as_layer;
-use crate::{
-    Confidence, Error, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name, Probe,
-    Properties, Result, Source,
-};
+use crate::{Confidence, Error, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name};
+use crate::{Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "ntfs";
 
@@ -84,12 +83,18 @@ struct Volume {
 
 pub(crate) fn format() -> Format {
     Format::file_system(FORMAT, "NTFS", probe, Ntfs::open)
+        .ranked(Confidence::Certain, Rank::BootSector)
+        .measured(stated_len)
+}
+
+fn stated_len(probe: &Probe<'_>) -> Option<u64> {
+    let geometry = probe.record::<BootSector>(0)?.geometry().ok()?;
+    // The backup of the boot sector is not counted.
+    geometry.len.checked_add(geometry.sector_len)
 }
 
 fn probe(probe: &Probe<'_>) -> Confidence {
-    let primary = probe.record::<BootSector>(0);
-    let is_sound = primary.as_ref().is_some_and(|sector| sector.geometry().is_ok());
-    boot_sector::confidence(probe, is_sound, || {
+    boot_sector::confidence(stated_len(probe).is_some(), || {
         boot::find_backup(probe.source().len(), |at| probe.record(at)).is_some()
     })
 }

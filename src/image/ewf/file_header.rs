@@ -63,4 +63,9 @@ impl Variant {
         let set_id = Guid::from_le_bytes(header.set_id).non_nil();
         Ok(Some(Stated { number: header.number.get(), method, is_encrypted: false, set_id }))
     }
+
+    /// The number that a segment file of this kind gives itself.
+    pub(super) fn segment_number(self, file: &Source) -> Option<u32> {
+        Some(self.read_header(file).ok()??.number)
+    }
 }

@@ -9,7 +9,7 @@ use super::{Ewf, chunks::Chunks, version2};
 use crate::codec::checksum::adler32;
 use crate::finding::Findings;
 use crate::record::{FromBytes, Le32, Le64, bytes_at};
-use crate::{Algorithm, Error, Input, Limit, Probe, Result};
+use crate::{Algorithm, Error, Input, Limit, Probe, Result, Source};
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -28,6 +28,10 @@ pub(crate) struct LogicalSet {
 }
 
 impl LogicalSet {
+    pub(crate) fn segment_number(file: &Source) -> Option<u32> {
+        Variant::L01.segment_number(file).or_else(|| Variant::LX01.segment_number(file))
+    }
+
     pub(crate) fn has_signature(probe: &Probe<'_>) -> bool {
         [Variant::L01, Variant::LX01].iter().any(|variant| probe.has(0, &variant.signature))
     }

@@ -38,10 +38,8 @@ use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::source::delegate_byte_source;
 use crate::source::mapping::Mapped;
-use crate::{
-    Check, Confidence, Digest, Error, Finding, Format, ImageFormat, Input, Job, Layer, Probe,
-};
-use crate::{Properties, Result, Timestamp};
+use crate::{Check, Confidence, Digest, Error, Finding, Format, ImageFormat, Input, Job, Layer};
+use crate::{Probe, Properties, Result, Timestamp};
 
 pub(crate) const FORMAT: &str = "ewf";
 
@@ -72,6 +70,7 @@ struct Image {
 
 pub(crate) fn format() -> Format {
     Format::image(FORMAT, "Expert Witness image (E01, S01)", probe, Ewf::open)
+        .in_segments(|file| Variant::E01.segment_number(file))
 }
 
 fn probe(probe: &Probe<'_>) -> Confidence {
@@ -79,12 +78,6 @@ fn probe(probe: &Probe<'_>) -> Confidence {
         return Confidence::Certain;
     }
     Confidence::Likely.when(section::follows_file_header(probe.head()))
-}
-
-/// The number that a segment file of any of the four kinds gives itself.
-pub(crate) fn stated_segment_number(file: &crate::Source) -> Option<u32> {
-    let variants = [Variant::E01, Variant::L01, Variant::EX01, Variant::LX01];
-    variants.into_iter().find_map(|variant| Some(variant.read_header(file).ok()??.number))
 }
 
 impl Ewf {

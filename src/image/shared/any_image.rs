@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::format::{Opened, Role};
-use crate::{Confidence, Error, Input, Layer, Probe, Result, Source};
+use crate::format::{Opened, Rank, Role};
+use crate::{Error, Input, Layer, Probe, Result, Source};
 
 /// The format of whatever no other claims.
 pub(crate) const RAW: &str = "raw";
@@ -27,9 +27,10 @@ impl Decoded {
 
 fn detect(input: &Input) -> Result<&'static str> {
     let probe = Probe::new(input);
-    let mut images = input.formats().all.iter().filter(|format| format.role == Role::Image);
-    match images.find(|format| (format.probe)(&probe) >= Confidence::Likely) {
-        Some(found) => Ok(found.name()),
+    let images = input.formats().read().filter(|format| format.role == Role::Image);
+    let claims = images.filter_map(|format| Some((format.claim(&probe)?, format.name())));
+    match claims.filter(|(rank, _)| *rank <= Rank::LikelyWrapper).min_by_key(|(rank, _)| *rank) {
+        Some((_, name)) => Ok(name),
         None => probe.failure().cloned().map_or(Ok(RAW), Err),
     }
 }

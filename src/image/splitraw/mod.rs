@@ -1,17 +1,22 @@
 //! A raw disk cut into numbered files: `.000` or `.001` onward, or `.aa` onward.
 //!
+//! Names such as `xaa`, `x00` and `.1` are common for other files, too. They are a first piece's
+//! only where it holds a table or a volume that goes on past its end.
+//!
 //! Nothing but the names ties the pieces together, and nothing in them says how many there should
 //! be. A piece that is missing from the middle is noticed. One that is missing from the end is
 //! known only from a log of FTK Imager, and is otherwise suspected if the last piece is full.
 
 mod log;
+mod series;
 
-use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use log::Log;
+use series::{Series, is_missing};
 
 use crate::finding::Findings;
+use crate::format::Rank;
 use crate::format::debug_as_layer;
 use crate::source::delegate_byte_source;
 use crate::source::run_list::RunList;
@@ -19,10 +24,6 @@ use crate::{Confidence, Error, ErrorKind, Finding, Format, ImageFormat, Input, L
 use crate::{Properties, Result, Source, Value};
 
 pub(crate) const FORMAT: &str = "splitraw";
-
-/// A file with a far higher number is a stranger, not a piece after a gap.
-const LONGEST_GAP: u64 = 100;
-const LETTERS: u64 = 26;
 
 /// A raw disk in several files.
 #[derive(Clone)]
@@ -33,92 +34,19 @@ pub struct SplitRaw {
     findings: Findings,
 }
 
-/// How the extension counts, and in how many places at first.
-#[derive(Clone, Copy)]
-enum Counter {
-    Digits(usize),
-    Letters(usize),
-}
-
-impl Counter {
-    /// The counter of a set's first piece, and that piece's number.
-    fn starting(extension: &str) -> Option<(Self, u64)> {
-        let width = extension.len();
-        match extension.trim_start_matches('0') {
-            "" if width >= 2 => Some((Self::Digits(width), 0)),
-            "1" if width >= 2 => Some((Self::Digits(width), 1)),
-            _ if (2..=6).contains(&width) && extension.bytes().all(|it| it | 0x20 == b'a') => {
-                Some((Self::Letters(width), 0))
-            }
-            _ => None,
-        }
-    }
-
-    /// `widens` is the way of GNU split, which goes from `yz` to `zaaa`; others go on to `za`.
-    fn extension(self, number: u64, widens: bool) -> Option<String> {
-        let width = match self {
-            Self::Digits(width) => return Some(format!("{number:0width$}")),
-            Self::Letters(width) => width,
-        };
-        let per_letter = LETTERS.checked_pow(width as u32 - 1)?;
-        if widens && let Some(beyond) = number.checked_sub(per_letter.checked_mul(LETTERS - 1)?) {
-            return Some(format!("z{}", Self::Letters(width + 1).extension(beyond, true)?));
-        }
-        let letter = |place: u32| char::from(b'a' + (number / LETTERS.pow(place) % LETTERS) as u8);
-        (number / per_letter < LETTERS).then(|| (0..width as u32).rev().map(letter).collect())
-    }
-}
-
-struct Series<'a> {
-    input: &'a Input,
-    name: &'a Path,
-    counter: Counter,
-    first: u64,
-}
-
-impl<'a> Series<'a> {
-    fn of(input: &'a Input) -> Option<Self> {
-        let name = Path::new(input.file_name()?);
-        let (counter, first) = Counter::starting(name.extension()?.to_str()?)?;
-        Some(Self { input, name, counter, first })
-    }
-
-    fn names(&self, number: u64) -> impl Iterator<Item = PathBuf> {
-        let extensions = [false, true].map(|widens| self.counter.extension(number, widens));
-        let distinct: BTreeSet<String> = extensions.into_iter().flatten().collect();
-        distinct.into_iter().map(|extension| self.name.with_extension(extension))
-    }
-
-    fn piece(&self, number: u64) -> Result<Source> {
-        let mut outcome = Err(Error::new(ErrorKind::MissingFile, "the series has no such name"));
-        for name in self.names(number) {
-            outcome = self.input.sibling(name).map(|piece| piece.source().clone());
-            if !is_missing(&outcome) {
-                break;
-            }
-        }
-        outcome
-    }
-
-    /// The number of the first piece from `number` on that opens.
-    fn next_from(&self, number: u64) -> Option<u64> {
-        // Letters soon spell the extensions of other files, such as `.db`.
-        let reach = if let Counter::Digits(_) = self.counter { LONGEST_GAP } else { 3 };
-        (number..=number + reach).find(|number| self.piece(*number).is_ok())
-    }
-}
-
-fn is_missing(piece: &Result<Source>) -> bool {
-    piece.as_ref().is_err_and(|error| error.kind() == ErrorKind::MissingFile)
-}
-
 pub(crate) fn format() -> Format {
-    Format::image(FORMAT, "Raw disk in numbered pieces (.000, .001, .aa)", probe, SplitRaw::open)
+    Format::image(
+        FORMAT,
+        "Raw disk in numbered pieces (.000, .001, .aa, xaa)",
+        probe,
+        SplitRaw::open,
+    )
+    .ranked(Confidence::Certain, Rank::Pieces)
 }
 
 /// The pieces have no signature, and the first may well begin with another format's.
 fn probe(probe: &Probe<'_>) -> Confidence {
-    let series = Series::of(probe.input());
+    let series = Series::of(probe.input()).filter(|it| it.is_telling || goes_on(probe, it));
     let has_second = |it: Series<'_>| {
         it.next_from(it.first + 1).is_some() || !is_missing(&it.piece(it.first + 1))
     };
@@ -129,11 +57,21 @@ fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Certain.when(series.is_some_and(|it| has_second(it) || is_alone_but_short()))
 }
 
+/// Whether the first file ends within its table or volume, and the second is not just another such.
+fn goes_on(probe: &Probe<'_>, series: &Series<'_>) -> bool {
+    let Some(format) = probe.input().formats().cut_short(probe) else { return false };
+    let second = series.piece(series.first + 1).map(|it| probe.input().with_source(it));
+    !second.is_ok_and(|it| (format.stated_len)(&Probe::new(&it)).is_some())
+}
+
 impl SplitRaw {
     /// Opens a set from its first piece.
     pub fn open(input: &Input) -> Result<Self> {
         let mut series = Series::of(input).ok_or_else(|| {
-            Error::unrecognised(FORMAT, "the name is not that of a first piece: .000, .001 or .aa")
+            Error::unrecognised(
+                FORMAT,
+                "the name is not that of a first piece: .000, .001, .aa or xaa",
+            )
         })?;
         let findings = Findings::new(FORMAT);
         let mut pieces = vec![Ok(input.source().clone())];

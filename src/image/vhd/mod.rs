@@ -13,6 +13,7 @@ use super::DiskType;
 use super::shared::virtual_disk::{Chain, Extent, Extents, Link, Parent, SECTOR_LEN};
 use super::shared::virtual_disk::{chained_image, check_identity};
 use crate::finding::Findings;
+use crate::format::Rank;
 use crate::{Confidence, Format, Guid, Input, Probe, Properties, Result, Value};
 
 pub(crate) const FORMAT: &str = "vhd";
@@ -23,6 +24,7 @@ pub struct Vhd(Chain<(DiskType, Guid)>);
 
 pub(crate) fn format() -> Format {
     Format::image(FORMAT, "Virtual PC and Windows virtual hard disk", probe, Vhd::open)
+        .ranked(Confidence::Certain, Rank::Trailer)
 }
 
 fn probe(probe: &Probe<'_>) -> Confidence {

@@ -5,48 +5,19 @@ mod types;
 use std::mem::offset_of;
 use std::sync::Arc;
 
-use super::shared::boot_record::BootRecord;
+use super::Volume;
+use super::shared::boot_record::{BootRecord, GPT_PROTECTIVE, Slot};
+use super::shared::gpt_layout::{Header, PartitionEntry, SIGNATURE};
 use super::shared::table::{MOST_VOLUMES, Table, volume_system_from_table};
 use crate::codec::checksum::{agree, crc32};
-use crate::record::{FromBytes, Le32, Le64, record_at};
+use crate::record::{Le32, record_at};
 use crate::text::unicode::{utf16_field, utf16_le};
 use crate::{Confidence, Error, ErrorKind, Format, Guid, Input, Probe, Properties, Result};
 
 pub(crate) const FORMAT: &str = "gpt";
 
-const SIGNATURE: [u8; 8] = *b"EFI PART";
 /// The entries of nearly every disk take 16 KiB.
 const LONGEST_ENTRIES: u64 = 4 << 20;
-
-#[derive(FromBytes)]
-#[repr(C)]
-struct Header {
-    signature: [u8; 8],
-    _revision: Le32,
-    len: Le32,
-    checksum: Le32,
-    _reserved: Le32,
-    own_sector: Le64,
-    other_sector: Le64,
-    _first_usable: Le64,
-    _last_usable: Le64,
-    disk_guid: [u8; 16],
-    entries_sector: Le64,
-    entry_count: Le32,
-    entry_len: Le32,
-    entries_checksum: Le32,
-}
-
-#[derive(FromBytes)]
-#[repr(C)]
-struct PartitionEntry {
-    type_guid: [u8; 16],
-    guid: [u8; 16],
-    first_sector: Le64,
-    last_sector: Le64,
-    attributes: Le64,
-    name: [u8; 72],
-}
 
 /// A header with its entries. `fault` says why it is not to be trusted.
 struct TableCopy {
@@ -65,7 +36,14 @@ pub struct Gpt {
 }
 
 pub(crate) fn format() -> Format {
-    Format::volume_system(FORMAT, "GUID partition table", probe, Gpt::open)
+    Format::volume_system(FORMAT, "GUID partition table", probe, Gpt::open).measured(stated_len)
+}
+
+fn stated_len(probe: &Probe<'_>) -> Option<u64> {
+    probe.input().sector_sizes().into_iter().map(u64::from).find_map(|size| {
+        let header = probe.record::<Header>(size).filter(|it| it.signature == SIGNATURE)?;
+        header.other_sector.get().checked_add(1)?.checked_mul(size)
+    })
 }
 
 fn probe(probe: &Probe<'_>) -> Confidence {
@@ -126,7 +104,9 @@ impl Gpt {
         add_volumes(&mut table, &chosen);
 
         let disk_guid = Guid::from_le_bytes(chosen.header.disk_guid);
-        let is_hybrid = disk.read_record(0).is_ok_and(|it: BootRecord| it.has_own_partitions());
+        let legacy = disk.read_record(0).ok().filter(BootRecord::has_own_partitions);
+        let is_hybrid = legacy.is_some();
+        legacy.iter().filter(|it| it.is_protective()).for_each(|it| add_hidden(&mut table, it));
         table.details =
             Properties::new().with("disk_guid", disk_guid).with("hybrid_mbr", is_hybrid);
         Ok(Self { table: Arc::new(table.checked()), disk_guid, is_hybrid })
@@ -233,6 +213,24 @@ fn add_volumes(table: &mut Table, copy: &TableCopy) {
             .with("attributes", format!("0x{:x}", entry.attributes.get()));
         table.volumes.push(volume);
     }
+}
+
+/// Adds the partitions that only a hybrid MBR holds, under their slot's number if that is free.
+fn add_hidden(table: &mut Table, legacy: &BootRecord) {
+    let is_data = |slot: &Slot| !matches!(slot.kind, 0 | GPT_PROTECTIVE) && slot.first_sector() > 0;
+    for (place, slot) in legacy.used().filter(|(_, slot)| is_data(slot)) {
+        if table.volumes.iter().any(|it| it.offset() == table.bytes(slot.first_sector())) {
+            continue;
+        }
+        let numbers = || table.volumes.iter().map(Volume::number);
+        let after_all = numbers().max().unwrap_or(0) + 1;
+        let number = if numbers().any(|it| it == place) { after_all } else { place };
+        table.findings.note(format_args!(
+            "partition {number} is not in the GPT, but only in slot {place} of the hybrid MBR"
+        ));
+        table.volumes.push(slot.volume(table, number, 0));
+    }
+    table.volumes.sort_by_key(Volume::number);
 }
 
 volume_system_from_table!(Gpt, FORMAT);

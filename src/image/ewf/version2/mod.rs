@@ -14,6 +14,7 @@ pub(crate) const FORMAT: &str = "ewf2";
 
 pub(crate) fn format() -> Format {
     Format::image(FORMAT, "Expert Witness image, version 2 (Ex01)", probe, super::Ewf::open)
+        .in_segments(|file| Variant::EX01.segment_number(file))
 }
 
 pub(super) fn probe(probe: &Probe<'_>) -> Confidence {

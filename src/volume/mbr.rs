@@ -2,13 +2,12 @@
 //!
 //! Labels inside a partition (BSD, Solaris) and Windows dynamic disks are not read.
 
-mod types;
-
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::shared::boot_record::{BOOTABLE, BootRecord, GPT_PROTECTIVE, SIGNATURE, Slot};
+use super::shared::boot_record::{BootRecord, GPT_PROTECTIVE, SIGNATURE, Slot};
 use super::shared::table::{MOST_VOLUMES, Table, volume_system_from_table};
+use crate::format::Rank;
 use crate::{Confidence, Error, ErrorKind, Format, Input, Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "mbr";
@@ -34,28 +33,23 @@ pub struct Mbr {
 
 pub(crate) fn format() -> Format {
     Format::volume_system(FORMAT, "Master boot record", probe, Mbr::open)
+        .ranked(Confidence::Weak, Rank::Trace)
+        .measured(stated_len)
+}
+
+fn stated_len(probe: &Probe<'_>) -> Option<u64> {
+    let record = probe.record::<BootRecord>(0).filter(|it| it.is_sound_table(u64::MAX))?;
+    record.used().map(|(_, slot)| slot.bytes().end).max()
 }
 
 /// A boot sector ends in the same two bytes, so this is never certain.
 fn probe(probe: &Probe<'_>) -> Confidence {
     let Some(record) = probe.record::<BootRecord>(0) else { return Confidence::No };
-    if !record.is_table() {
-        return Confidence::No;
+    let could_be_table = record.used().next().is_some() || record.disk_signature.get() != 0;
+    match record.is_sound_table(probe.source().len()) {
+        true => Confidence::Likely,
+        false => Confidence::Weak.when(record.is_table() && could_be_table),
     }
-    let begins_inside = |slot: &Slot| slot.first_sector() < probe.source().len() / 512;
-    if record.used().any(|(_, slot)| slot.kind == GPT_PROTECTIVE) {
-        Confidence::Weak
-    } else if record.used().any(|(_, slot)| slot.kind != 0 && begins_inside(slot)) {
-        Confidence::Likely
-    } else {
-        Confidence::Weak.when(record.used().next().is_some() || record.disk_signature.get() != 0)
-    }
-}
-
-/// Whether there is a table with a partition that holds the table itself.
-pub(super) fn has_partition_at_start(probe: &Probe<'_>) -> bool {
-    let starts_at_0 = |record: BootRecord| record.used().any(|(_, slot)| slot.first_sector() == 0);
-    self::probe(probe) == Confidence::Likely && probe.record(0).is_some_and(starts_at_0)
 }
 
 impl Mbr {
@@ -68,7 +62,7 @@ impl Mbr {
         table.details = Properties::new().with("disk_signature", format!("{disk_signature:08x}"));
         table.reserve(0, 1);
         for (number, slot) in record.used().filter(|(_, slot)| !slot.is_extended()) {
-            add_volume(&mut table, number, 0, slot);
+            table.volumes.push(slot.volume(&table, number, 0));
             if slot.kind == GPT_PROTECTIVE {
                 table
                     .findings
@@ -116,17 +110,6 @@ fn infer_sector_size(input: &Input, record: &BootRecord) -> u32 {
     input.sector_sizes().into_iter().rev().max_by_key(confirmations).unwrap_or(512)
 }
 
-fn add_volume(table: &mut Table, number: u32, base: u64, slot: &Slot) {
-    let (type_name, holds_files) = types::describe(slot.kind);
-    let volume = table.volume(number, base + slot.first_sector(), slot.sectors.get().into());
-    let mut volume = volume.with_type_name(type_name);
-    volume.holds_files = holds_files;
-    volume.details = Properties::new()
-        .with("type_code", format!("0x{:02x}", slot.kind))
-        .with("bootable", slot.flags & BOOTABLE != 0);
-    table.volumes.push(volume);
-}
-
 /// A partition counts from its own record, but the link to the next from the first record.
 fn add_logical(table: &mut Table, disk: &Source, extended: &Slot, number: &mut u32) -> Result<()> {
     let first = extended.first_sector();
@@ -142,7 +125,7 @@ fn add_logical(table: &mut Table, disk: &Source, extended: &Slot, number: &mut u
         for (index, slot) in record.used().filter(|(_, slot)| !slot.is_extended()) {
             // The last two slots often hold rubbish, so they count only if they fit.
             if index <= 2 || sector + slot.first_sector() + u64::from(slot.sectors.get()) <= end {
-                add_volume(table, *number, sector, slot);
+                table.volumes.push(slot.volume(table, *number, sector));
                 *number += 1;
             }
         }

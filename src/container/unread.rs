@@ -1,0 +1,25 @@
+//! Archives and documents that are known by sight, and not read.
+
+use crate::format::{Rank, Role, Unread};
+use crate::{Confidence, Format, Probe};
+
+pub(crate) fn formats() -> Vec<Format> {
+    let named =
+        |name, probe| Format::unread(name, Role::Container, Unread::Unknown, Rank::Remark, probe);
+    vec![
+        named("a Windows image (WIM)", |it: &Probe<'_>| {
+            it.begins_with(&[b"MSWIM\0\0\0", b"WLPWM\0\0\0"])
+        }),
+        named("a 7z archive", |it| it.begins_with(&[b"7z\xbc\xaf\x27\x1c"])),
+        named("a RAR archive", |it| it.begins_with(&[b"Rar!\x1a\x07"])),
+        named("a cabinet (CAB)", |it| it.begins_with(&[b"MSCF\0\0\0\0"])),
+        named("a ZIP archive", |it| it.begins_with(&[b"PK\x03\x04"])),
+        named("a TAR archive", |it| Confidence::Likely.when(it.has(257, b"ustar"))),
+        named("a gzip stream", |it| it.begins_with(&[b"\x1f\x8b\x08"])),
+        named("an xz stream", |it| it.begins_with(&[b"\xfd7zXZ\0"])),
+        named("a zstd stream", |it| it.begins_with(&[b"\x28\xb5\x2f\xfd"])),
+        named("a bzip2 stream", |it| it.begins_with(&[b"BZh"]).when(it.has(4, b"1AY&SY"))),
+        named("Microsoft QuickHelp", |it| it.begins_with(&[b"LN\x02\0"])),
+        named("OS/2 help", |it| it.begins_with(&[b"HSP\x01\x9b\0", b"HSP\x10\x9b\0"])),
+    ]
+}
