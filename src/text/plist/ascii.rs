@@ -9,7 +9,7 @@ use crate::source::budget::Budget;
 use crate::{Error, ErrorKind, Result};
 
 /// The upper half of NeXTSTEP's code page, in which octal escapes count.
-const NEXTSTEP: &str = "\u{a0}ÀÁÂÃÄÅÇÈÉÊËÌÍÎÏÐÑÒÓÔÕÖÙÚÛÜÝÞµ×÷©¡¢£⁄¥ƒ::¤’“«‹›ﬁﬂ®–†‡·¦¶•‚„”»…‰¬¿\
+const NEXTSTEP: &str = "\u{a0}ÀÁÂÃÄÅÇÈÉÊËÌÍÎÏÐÑÒÓÔÕÖÙÚÛÜÝÞµ×÷©¡¢£⁄¥ƒ§¤’“«‹›ﬁﬂ®–†‡·¦¶•‚„”»…‰¬¿\
     ¹ˋ´ˆ˜¯˘˙¨²˚¸³˝˛ˇ—±¼½¾àáâãäåçèéêëìÆíªîïðñŁØŒºòóôõöæùúûıüýłøœßþÿ";
 
 struct Parser<'a> {
