@@ -11,6 +11,14 @@ use crate::{CodePage, Error, Limit, Result};
 /// Far above real documents, and low enough for code that walks the tree to recurse.
 const DEEPEST: usize = 256;
 
+/// What becomes of a carriage return in text.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum LineEnds {
+    /// Each line ends in a line feed, as the standard demands.
+    Normalised,
+    Kept,
+}
+
 /// An element, without its attributes.
 #[derive(Default)]
 pub(crate) struct Element {
@@ -23,6 +31,11 @@ pub(crate) struct Element {
 impl Element {
     /// The root of a document in the encoding that it marks or declares. What follows is ignored.
     pub(crate) fn parse(bytes: &[u8], limits: &Limits) -> Result<Self> {
+        Self::parse_with(bytes, LineEnds::Normalised, limits)
+    }
+
+    pub(crate) fn parse_with(bytes: &[u8], line_ends: LineEnds, limits: &Limits) -> Result<Self> {
+        let keeps_returns = line_ends == LineEnds::Kept;
         let text = marked_unicode(bytes).unwrap_or_else(|| {
             match declared_code_page(bytes).filter(|page| *page != CodePage::UTF_8) {
                 Some(page) => page.decode(bytes).into(),
@@ -61,6 +74,10 @@ impl Element {
                     }
                     (closed, _) => return closed.ok_or_else(|| fault(&"a tag closes nothing")),
                 },
+                (Event::Text(text), Some(element)) if keeps_returns => element.text.push_str(&text),
+                (Event::CData(text), Some(element)) if keeps_returns => {
+                    element.text.push_str(&text)
+                }
                 (Event::Text(text), Some(element)) => element.text.push_str(&text.xml10_content()),
                 (Event::CData(text), Some(element)) => element.text.push_str(&text.xml10_content()),
                 (Event::GeneralRef(name), Some(element)) => {

@@ -219,3 +219,10 @@ fn a_set_is_an_array_and_the_marker_between_them_is_nothing() {
     assert_eq!(parse(set).unwrap(), Value::Array(vec![Value::Boolean(true)]));
     assert_eq!(parse(binary(&[[0xb0]])).unwrap_err().kind(), ErrorKind::Corrupt);
 }
+
+#[test]
+fn a_carriage_return_in_xml_is_kept() {
+    let list = "<plist>\r\n<dict>\r\n<key>Icon\r</key><string>a\r\nb<![CDATA[\r]]></string></dict></plist>";
+    let entry = ("Icon\r".into(), Value::String("a\r\nb\r".into()));
+    assert_eq!(parse(list).unwrap(), Value::Dictionary(vec![entry]));
+}

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::finding::Findings;
 use crate::limit::Limits;
 use crate::source::budget::Budget;
-use crate::text::xml::Element;
+use crate::text::xml::{Element, LineEnds};
 
 /// Whether the first element of `text`, or its document type, is `plist`.
 pub(super) fn is_list(mut text: &[u8]) -> bool {
@@ -38,7 +38,8 @@ pub(super) fn parse(
 ) -> Result<Value> {
     let elements = memchr_iter(b'<', bytes).filter(|at| bytes.get(at + 1) != Some(&b'/')).count();
     budget.spend(elements.saturating_mul(size_of::<Element>()))?;
-    let mut root = Element::parse(bytes, limits)?;
+    // Apple writes a carriage return as it is, as in the name `Icon\r`, and reads it back so.
+    let mut root = Element::parse_with(bytes, LineEnds::Kept, limits)?;
     if str::from_utf8(bytes).is_err() && has_lost_text(&root) {
         findings.damage("some text is not in the declared encoding, and shows as U+FFFD");
     }
