@@ -18,7 +18,7 @@ const HEADER_LEN: u64 = size_of::<Header>() as u64;
 const SECTOR_LEN: u32 = 512;
 const TAG_LEN: u32 = 12;
 /// The drives of the Lisa keep longer tags.
-const TAG_LENS: [u32; 4] = [0, TAG_LEN, 20, 24];
+const LONGEST_TAG: u32 = 24;
 const FLOPPY_KIBS: [u32; 4] = [400, 800, 720, 1440];
 const PIECE_LEN: usize = 1 << 20;
 
@@ -43,7 +43,7 @@ impl Header {
             && usize::from(self.name_len) <= self.name.len()
             && sectors > 0
             && self.data_len.get().is_multiple_of(SECTOR_LEN)
-            && TAG_LENS.iter().any(|len| sectors * len == self.tags_len.get())
+            && self.tags_len.get() <= sectors * LONGEST_TAG
     }
 
     fn file_len(&self) -> u64 {
@@ -91,12 +91,16 @@ impl DiskCopy {
         }
         let disk = file.slice(HEADER_LEN, header.data_len.get().into());
         let tags = file.slice(HEADER_LEN + disk.len(), header.tags_len.get().into());
+        let (len, sectors) = (header.tags_len.get(), header.data_len.get() / SECTOR_LEN);
+        if (1..sectors * TAG_LEN).contains(&len) {
+            findings.note(format_args!("{len} tag bytes are too few for the {sectors} sectors"));
+        }
         let code_page = input.code_page().unwrap_or(CodePage::MAC_ROMAN);
         let name = code_page.decode(&header.name[..header.name_len.into()]);
         Ok(Self { header, name, disk, tags, findings })
     }
 
-    /// The tag bytes of all sectors, end to end. It is empty if the image has none.
+    /// The tag bytes of the sectors, end to end. An image may have none, or too few for all.
     pub fn tags(&self) -> &Source {
         &self.tags
     }

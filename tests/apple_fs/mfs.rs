@@ -47,12 +47,16 @@ fn floppy() -> Vec<u8> {
 }
 
 fn disk_copy() -> Vec<u8> {
+    disk_copy_with_tags(9600)
+}
+
+fn disk_copy_with_tags(len: u32) -> Vec<u8> {
     let checksum = |bytes: &[u8]| {
         let words = bytes.chunks(2).map(|word| u32::from(word[0]) << 8 | u32::from(word[1]));
         words.fold(0u32, |sum, word| sum.wrapping_add(word).rotate_right(1))
     };
-    let (disk, tags) = (floppy(), noise(2, 9600));
-    let fields = [disk.len() as u32, 9600, checksum(&disk), checksum(&tags[12..])];
+    let (disk, tags) = (floppy(), noise(2, len as usize));
+    let fields = [disk.len() as u32, len, checksum(&disk), checksum(&tags[12..])];
     join![
         padded(b"\x06Floppy".into(), 64),
         fields.map(u32::to_be_bytes).concat(),
@@ -87,6 +91,17 @@ fn disk_copy_checks_data_and_tags_apart() {
     assert_eq!(verdicts(1), [true, true]);
     assert_eq!(verdicts(100_000), [false, true]);
     assert_eq!(verdicts(410_000), [true, false]);
+}
+
+#[test]
+fn a_disk_copy_may_have_tags_for_only_some_sectors() {
+    let evidence = open_bytes(disk_copy_with_tags(4800 + 12)).unwrap();
+    assert_eq!(read(&evidence, "/Café 1:2"), noise(1, 2500));
+    assert!(has_finding(&evidence, "4812 tag bytes"));
+    let image = evidence.layer::<DiskCopy>().unwrap();
+    assert_eq!(image.tags().read_to_vec().unwrap(), noise(2, 4812));
+    let verdicts: Vec<_> = image.verify(&Job::new()).iter().map(|it| it.verdict()).collect();
+    assert_eq!(verdicts, [Verdict::Passed; 2]);
 }
 
 #[test]
