@@ -43,6 +43,8 @@ convert deflate.qcow2 qcow2 -c
 convert deflate-1k.qcow2 qcow2 -c -o cluster_size=1k
 convert zstd.qcow2 qcow2 -c -o compression_type=zstd,cluster_size=16k
 convert extended.qcow2 qcow2 -o extended_l2=on,cluster_size=128k
+convert extended-deflate.qcow2 qcow2 -c -o extended_l2=on,cluster_size=16k
+convert extended-zstd.qcow2 qcow2 -c -o extended_l2=on,cluster_size=16k,compression_type=zstd
 convert external.qcow2 qcow2 -o data_file=external.data
 convert external-raw.qcow2 qcow2 -o data_file=external-raw.data,data_file_raw=on
 convert fixed.vhd vpc -o subformat=fixed,force_size=on

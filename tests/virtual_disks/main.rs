@@ -34,6 +34,8 @@ const OF_ORIGINAL: &[Set] = &[
     &["deflate-1k.qcow2"],
     &["zstd.qcow2"],
     &["extended.qcow2"],
+    &["extended-deflate.qcow2"],
+    &["extended-zstd.qcow2"],
     &["external.qcow2", "external.data"],
     &["external-raw.qcow2", "external-raw.data"],
     &["fixed.vhd"],

@@ -141,7 +141,9 @@ impl Clusters {
 
     fn extended_cluster(&self, entry: ExtendedEntry) -> Cluster {
         let (stored, zeros) = (entry.stored.get(), entry.zeros.get());
-        match (self.cluster(entry.plain.get() & !ZEROS), stored, zeros) {
+        // The flag for zeros has no meaning here, but in a compressed entry that bit is the offset's.
+        let ignored = if entry.plain.get() & COMPRESSED == 0 { ZEROS } else { 0 };
+        match (self.cluster(entry.plain.get() & !ignored), stored, zeros) {
             (whole @ (Cluster::Compressed { .. } | Cluster::Invalid), ..) => whole,
             (_, 0, 0) => Cluster::Inherited,
             (_, 0, u32::MAX) => Cluster::Zeros,
