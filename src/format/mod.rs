@@ -9,7 +9,7 @@ mod input;
 mod layer;
 mod probe;
 mod rank;
-mod siblings;
+pub(crate) mod siblings;
 
 pub use check::{Check, Verdict};
 pub use declaration::Format;

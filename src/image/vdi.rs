@@ -174,7 +174,7 @@ fn paths_in(input: &Input, folder: &str, extension: &str) -> Vec<String> {
 fn check_is_not_encrypted(input: &Input, identifier: Guid, findings: &Findings) -> Result<()> {
     let uuid = format!("uuid=\"{{{identifier}}}\"");
     let has_key = |path: &String| {
-        let settings = input.find_recorded(path).and_then(|file| {
+        let settings = input.find_listed(path).and_then(|file| {
             file.source().read_vec(0, file.source().len().min(LARGEST_SETTINGS) as usize)
         });
         let report = |error: &Error| {
@@ -208,7 +208,7 @@ impl Neighbours {
     fn find(&mut self, child: &Input, wanted: Guid) -> String {
         let mut unreadable = None;
         let mut identify = |path: &String| {
-            let header = child.find_recorded(path).and_then(|file| Header::read(&file));
+            let header = child.find_listed(path).and_then(|file| Header::read(&file));
             if header.as_ref().is_err_and(|error| error.kind() == ErrorKind::Io) {
                 unreadable.get_or_insert_with(|| path.clone());
             }

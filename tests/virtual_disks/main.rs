@@ -6,6 +6,7 @@ mod common;
 mod cost;
 mod pdi;
 mod qcow;
+mod stand_ins;
 mod travel;
 mod vdi;
 mod vhd;

@@ -7,12 +7,12 @@ use crate::travel::assert_survives_travel;
 use crate::{assert_long_chain_reads_as, assert_loses_only, assert_refused};
 use crate::{disk, failing, field, options, position, raw, samples, utf16};
 
-fn descriptor(lines: &str) -> Vec<u8> {
+pub(crate) fn descriptor(lines: &str) -> Vec<u8> {
     format!("# Disk DescriptorFile\nversion=1\n{lines}\n").into()
 }
 
 /// A COWD extent of 512 sectors that holds one of them.
-fn cowd(sector: usize, byte: u8) -> Vec<u8> {
+pub(crate) fn cowd(sector: usize, byte: u8) -> Vec<u8> {
     let mut file = vec![0; 37 * 512];
     put(&mut file, 0, "COWD");
     put(&mut file, 4, [1, 3, 512, 1, 4, 1].map(u32::to_le_bytes).concat());

@@ -9,7 +9,7 @@ mod expanding;
 use descriptor::{DataFile, Descriptor, ROOT, Storage};
 use expanding::{Expanding, NEW_SIGNATURE, OLD_SIGNATURE};
 
-use super::shared::virtual_disk::{Chain, Extent, Extents, Link, Parent, SparseFiles};
+use super::shared::virtual_disk::{Chain, Extent, ExtentFiles, Extents, Link, Parent};
 use super::shared::virtual_disk::{chained_image, with_named_errors};
 use crate::finding::Findings;
 use crate::text::unicode::marked_unicode;
@@ -87,7 +87,8 @@ fn open_bundle(input: &Input) -> Result<Chain<()>> {
 
 fn open_layer(input: &Input, descriptor: &Descriptor, layer: &str) -> Result<Link<()>> {
     let (findings, mut extents) = (Findings::new(FORMAT), Extents::new());
-    let mut sparse_files = SparseFiles::default();
+    let listed = descriptor.storages.iter().filter_map(|it| it.files.get(layer));
+    let mut found = ExtentFiles::find(input, listed.clone().map(|it| it.path.as_str()), &findings);
     for Storage { bytes, files } in &descriptor.storages {
         if bytes.start < extents.len() || bytes.end < bytes.start {
             return Err(Error::malformed("the parts of the disk overlap"));
@@ -100,14 +101,14 @@ fn open_layer(input: &Input, descriptor: &Descriptor, layer: &str) -> Result<Lin
             extents.push(gap, Err(absent()))?;
         }
         let (len, file) = (bytes.end - bytes.start, files.get(layer).ok_or_else(absent));
-        let open = |file| open_extent(input, file, len, &mut sparse_files, &findings);
+        let open = |file| open_extent(file, len, &mut found, &findings);
         extents.push(len, file.and_then(open))?;
     }
     extents.check(&findings)?;
     if extents.len() != descriptor.size {
         findings.damage("the parts of the disk do not add up to its size");
     }
-    let files = descriptor.storages.iter().filter_map(|it| it.files.get(layer)).map(|file| {
+    let files = listed.map(|file| {
         Properties::new().with("type", file.kind.as_str()).with("file", file.path.as_str())
     });
     let properties = Properties::new().with("layer", layer).with_list("extents", files);
@@ -118,17 +119,17 @@ fn open_layer(input: &Input, descriptor: &Descriptor, layer: &str) -> Result<Lin
 }
 
 fn open_extent(
-    input: &Input,
     listed: &DataFile,
     len: u64,
-    sparse_files: &mut SparseFiles,
+    files: &mut ExtentFiles<'_>,
     findings: &Findings,
 ) -> Result<Extent<Expanding>> {
-    let file = with_named_errors(&input.find_recorded(&listed.path)?);
     match listed.kind.as_str() {
-        "Plain" => Ok(Extent::flat(&file, 0, len, findings)),
+        "Plain" => {
+            Ok(Extent::flat(&with_named_errors(&files.flat(&listed.path)?), 0, len, findings))
+        }
         "Compressed" => {
-            sparse_files.claim(&file)?;
+            let file = with_named_errors(&files.sparse(&listed.path)?);
             Expanding::open(&file, findings).map(Extent::Sparse).map_err(|error| {
                 match error.kind() {
                     ErrorKind::Unrecognised => error.with_kind(ErrorKind::Corrupt),

@@ -74,8 +74,8 @@ fn open_one(input: &Input) -> Result<(Link<Header>, Parent)> {
         snapshots::read(input, &header, &findings).into_iter().unzip();
     let chosen = input.chosen_snapshot(&snapshots)?;
     let state = chosen.map_or(header.current, |index| states[index]);
-    let parent = find_backing(input, &header)?;
-    let data_file = find_data_file(input, &header)?;
+    let parent = find_backing(input, &header, &findings)?;
+    let data_file = find_data_file(input, &header, &findings)?;
     let decryption = Decryption::unlock(input, &header)?;
     let properties = describe(&header)
         .with_some("encryption", decryption.as_ref().map(|it| it.properties.clone()))
@@ -113,10 +113,12 @@ fn describe(header: &Header) -> Properties {
         .with_some("data_file", header.data_file.as_deref())
 }
 
-fn find_data_file(input: &Input, header: &Header) -> Result<Option<Input>> {
+fn find_data_file(input: &Input, header: &Header, findings: &Findings) -> Result<Option<Input>> {
     match (&header.data_file, header.features.contains(Features::DATA_FILE)) {
         (_, false) => Ok(None),
-        (Some(path), true) => Ok(Some(with_named_errors(&input.find_recorded(path)?))),
+        (Some(path), true) => {
+            Ok(Some(with_named_errors(&input.find_recorded(path)?.reported(findings))))
+        }
         (None, true) => Err(Error::new(
             ErrorKind::MissingFile,
             "the image has a data file, but does not name it",
@@ -124,10 +126,10 @@ fn find_data_file(input: &Input, header: &Header) -> Result<Option<Input>> {
     }
 }
 
-fn find_backing(input: &Input, header: &Header) -> Result<Parent> {
+fn find_backing(input: &Input, header: &Header, findings: &Findings) -> Result<Parent> {
     let Some(path) = &header.backing_file else { return Ok(Parent::None) };
     // The format records nothing by which a backing file could be told from another.
-    let file = input.find_parent(&[path], |_| Ok(()))?;
+    let file = input.find_parent_by_path(path)?.reported(findings);
     let by_signature = || {
         let probe = Probe::new(&file);
         let mut known = UNREAD_BACKING.into_iter().chain([(&MAGIC[..], FORMAT)]);

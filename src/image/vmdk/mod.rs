@@ -17,7 +17,7 @@ use super::shared::text::read_text;
 use super::shared::virtual_disk::{
     Chain, Extent, Extents, Link, Parent, chained_image, check_identity,
 };
-use super::shared::virtual_disk::{SparseFiles, sector_offset, size_of_sectors, with_named_errors};
+use super::shared::virtual_disk::{ExtentFiles, sector_offset, size_of_sectors, with_named_errors};
 use crate::finding::Findings;
 use crate::{Confidence, Error, ErrorKind, Format, Input, Probe, Properties, Result, Value};
 
@@ -92,10 +92,11 @@ fn open_one(input: &Input) -> Result<(Link<Descriptor>, Parent)> {
     } else if descriptor.extents.is_empty() {
         return Err(Error::unrecognised(FORMAT, "there is no descriptor that lists an extent"));
     } else {
-        let mut sparse_files = SparseFiles::default();
+        let paths = descriptor.extents.iter().map(|line| line.path.as_str());
+        let mut files = ExtentFiles::find(input, paths, &findings);
         for line in &descriptor.extents {
             let len = size_of_sectors(line.sectors)?;
-            extents.push(len, open_extent(input, line, len, &mut sparse_files, &findings))?;
+            extents.push(len, open_extent(line, len, &mut files, &findings))?;
         }
         extents.check(&findings)?;
     }
@@ -116,21 +117,19 @@ fn describe(line: &ExtentLine) -> Properties {
 }
 
 fn open_extent(
-    input: &Input,
     line: &ExtentLine,
     len: u64,
-    sparse_files: &mut SparseFiles,
+    files: &mut ExtentFiles<'_>,
     findings: &Findings,
 ) -> Result<Extent<Grains>> {
     match line.kind.as_str() {
         "ZERO" => Ok(Extent::Zeros),
         "FLAT" | "VMFS" => {
-            let file = with_named_errors(&input.find_recorded(&line.path)?);
+            let file = with_named_errors(&files.flat(&line.path)?);
             Ok(Extent::flat(&file, sector_offset(line.first_sector), len, findings))
         }
         "SPARSE" | "VMFSSPARSE" | "SESPARSE" => {
-            let file = input.find_recorded(&line.path)?;
-            sparse_files.claim(&file)?;
+            let file = files.sparse(&line.path)?;
             let blame = |error: Error| error.context(file.display_name());
             let header = Header::read(&file, findings).map_err(blame)?;
             Grains::new(&with_named_errors(&file), header, len, findings).map(Extent::Sparse)
@@ -147,10 +146,13 @@ fn find_parent(input: &Input, descriptor: &Descriptor, findings: &Findings) -> R
     let hex = |id: Option<u32>| id.map_or("absent".into(), |id| format!("{id:08x}"));
     let missing = |cause| Error::new(ErrorKind::MissingFile, cause);
     match (descriptor.parent_path(), descriptor.parent_content_id()) {
-        (Some(path), id) => {
+        (Some(path), None) => {
+            Ok(Parent::Alike(input.find_parent_by_path(path)?.reported(findings)))
+        }
+        (Some(path), id @ Some(_)) => {
             let parent = input.find_parent(&[path], |candidate| {
                 let found = read_descriptor(candidate, &Findings::new(FORMAT))?.0.content_id();
-                check_identity(candidate, hex(found), id.map(|_| hex(id)).as_slice())
+                check_identity(candidate, hex(found), &[hex(id)])
             });
             parent.map(Parent::Alike)
         }

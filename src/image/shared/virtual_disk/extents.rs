@@ -1,7 +1,5 @@
 //! A disk that is cut into extents, each in a file of its own.
 
-use std::collections::HashSet;
-
 use super::check_length;
 use crate::finding::Findings;
 use crate::source::mapping::{Block, Layout, Run};
@@ -21,25 +19,6 @@ impl<L> Extent<L> {
     pub(crate) fn flat(file: &Input, at: u64, len: u64, findings: &Findings) -> Self {
         check_length(file, at.saturating_add(len), findings);
         Self::Flat(file.source().clone(), at)
-    }
-}
-
-/// The sparse files of one disk, by name and length.
-///
-/// Each maps a single part of the disk. One that a descriptor lists many times would have its
-/// tables read and held as often.
-#[derive(Default)]
-pub(crate) struct SparseFiles(HashSet<(String, u64)>);
-
-impl SparseFiles {
-    pub(crate) fn claim(&mut self, file: &Input) -> Result<()> {
-        let name = file.display_name();
-        match self.0.insert((name.to_lowercase(), file.source().len())) {
-            true => Ok(()),
-            false => {
-                Err(Error::malformed(format_args!("{name} is listed for two parts of the disk")))
-            }
-        }
     }
 }
 

@@ -2,13 +2,15 @@
 
 mod chain;
 mod ciphertext;
+mod extent_files;
 mod extents;
 mod tables;
 
 use std::fmt::{self, Display};
 
 pub(crate) use chain::{Chain, Link, Parent, chained_image};
-pub(crate) use extents::{Extent, Extents, SparseFiles};
+pub(crate) use extent_files::ExtentFiles;
+pub(crate) use extents::{Extent, Extents};
 pub(crate) use tables::{BitOrder, Bitmap, Slot, Table, Tables};
 
 use crate::finding::Findings;
