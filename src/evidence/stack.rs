@@ -9,6 +9,7 @@ use super::detect::{self, Place, Refusal};
 use super::volumes::VolumeFolder;
 use crate::finding::Findings;
 use crate::format::{Opened, Role};
+use crate::image::ewf;
 use crate::image::raw::{self, Raw};
 use crate::source::run_list::RunList;
 use crate::sync::lock;
@@ -270,6 +271,7 @@ impl Stack {
             "the number of images in each other",
         )?;
         self.input = self.input.inner(Source::new(image.clone()), image.sector_size())?;
+        self.input.session_starts = ewf::session_starts(&*image);
         Ok(())
     }
 }

@@ -73,6 +73,8 @@ pub struct Input {
     pub(super) snapshot_duty: SnapshotDuty,
     depth: u64,
     container_sector_size: Option<u32>,
+    /// Where the sessions of a disc begin, if the enclosing image records that.
+    pub(crate) session_starts: Arc<[u64]>,
 }
 
 impl Input {
@@ -86,6 +88,7 @@ impl Input {
             snapshot_duty: SnapshotDuty::Required,
             depth: 0,
             container_sector_size: None,
+            session_starts: Arc::default(),
         }
     }
 
@@ -206,7 +209,8 @@ impl Input {
         self.limits().check(Limit::Nesting, depth, "the number of layers")?;
         let (name, folder, ancestry) = (None, None, Ancestry::default());
         let container_sector_size = sector_size;
-        Ok(Self { source, name, folder, ancestry, depth, container_sector_size, ..self.clone() })
+        let outer = Self { session_starts: Arc::default(), ..self.clone() };
+        Ok(Self { source, name, folder, ancestry, depth, container_sector_size, ..outer })
     }
 }
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Makes testdata/iso9660. Needs xorriso, genisoimage and xz.
+# Makes testdata/iso9660. Needs xorriso, genisoimage, ewfacquire and xz.
 set -eu
 here=$(cd "$(dirname "$0")" && pwd)
 out=$here/../iso9660
@@ -67,5 +67,56 @@ open("mac/FORKED", "wb").write(header + b"data".ljust(128, b"\0") + b"resource".
 PYTHON
 genisoimage -quiet -no-pad -hfs --macbin -o hfs.iso mac
 genisoimage -quiet -no-pad -r -apple --macbin -o apple.iso mac
+
+# Three sessions, each of which adds a file. The first also stores a disc.
+for number in 1 2 3; do mkdir "s$number" && echo "$number" >"s$number/file$number"; done
+cp joliet.iso s1/stored.iso
+# Adds the session of a folder to a disc, after a gap of so many sectors.
+append() { disc=$1 folder=$2 start=$(($(stat -c %s "$1") / 2048 + $3))
+    genisoimage -quiet -no-pad -R -J -V "$folder" -C "$previous,$start" -M "$disc" -o session "$folder"
+    dd status=none if=session of="$disc" bs=2048 seek="$start"
+    previous=$start; }
+begin() { genisoimage -quiet -no-pad -R -J -V s1 -o "$1" s1; previous=0; }
+begin sessions.iso && append sessions.iso s2 0 && append sessions.iso s3 0
+begin sessions-cd.iso && append sessions-cd.iso s2 11400 && append sessions-cd.iso s3 6900
+for folder in s1 s2 s3; do
+    xorriso -report_about SORRY -dev sessions-xorriso.iso -padding 0 -joliet on -volid "$folder" \
+        -map "$folder" / 2>/dev/null
+done
+# A gap too long to be searched, which only the image's table of sessions leads across.
+begin far.raw && append far.raw s2 $((75 * 60 * 16 - $(stat -c %s far.raw) / 2048))
+cat >far.cue <<'END'
+FILE "far.raw" BINARY
+REM SESSION 01
+  TRACK 01 MODE1/2048
+    INDEX 01 00:00:00
+REM SESSION 02
+  TRACK 02 MODE1/2048
+    INDEX 01 16:00:00
+END
+ewfacquire -u -q -t far -f encase6 -c best -b 512 -m optical -P 2048 -T far.cue far.raw >/dev/null
+pack far.E01
+
+# Names that each tree shortens its own way, and entries that one tree is made to leave out.
+medium=$(printf 'long%.0s' $(seq 20))
+mkdir -p trees/both trees/no-joliet/inner trees/only-joliet/inner
+for name in "1-$medium" "2-$medium" "a long name 1" "a long name 2" case CASE "Файл" "a b+c.tar.gz" .hidden; do
+    mkdir "trees/$name" "trees/both/folder $name" "trees/both/d.$name"
+    echo "$name" >"trees/$name/$name"
+    : >"trees/both/$name"
+done
+ln trees/case/case trees/both/hard-link
+ln -s case trees/both/link
+for name in no-joliet/inner/file only-joliet/inner/file no-joliet.txt only-joliet.txt; do
+    echo "$name" >"trees/$name"
+done
+: >trees/both/empty1 && : >trees/both/empty2
+differ="-quiet -no-pad -J -input-charset utf-8"
+hidden="-hide only-joliet* -hide empty1 -hide-joliet no-joliet* -hide-joliet empty2"
+set -f
+genisoimage $differ $hidden -R -o trees-rock.iso trees
+genisoimage $differ $hidden -o trees-joliet.iso trees 2>/dev/null
+xorriso -as mkisofs $differ $hidden -R -o trees-xorriso.iso trees
+set +f
 
 pack ./*.iso

@@ -3,9 +3,12 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod sessions;
+mod trees;
+
 use common::{Faulty, Files, assert_holds_manifest, has_finding, open_bytes, put, sample};
 use sondage::fs::iso9660::Iso9660;
-use sondage::{ErrorKind, Evidence, OpenOptions, Source, Zone};
+use sondage::{ErrorKind, Evidence, Job, Layer, OpenOptions, Source, Verdict, Zone};
 
 const SECTOR: usize = 2048;
 
@@ -168,7 +171,9 @@ fn a_bad_record_a_loop_or_a_short_image_spoils_only_itself() {
 
 #[test]
 fn discs_withstand_damage() {
-    let samples = ["joliet", "rock", "rock-genisoimage", "apple", "isohybrid"].map(image);
+    let samples =
+        ["joliet", "rock", "rock-genisoimage", "apple", "isohybrid", "sessions", "trees-rock"]
+            .map(image);
     for disc in samples.into_iter().chain([with_several_extents().0]) {
         common::withstands_damage(&Files::one("disc", disc), "disc", &OpenOptions::new());
     }
@@ -299,4 +304,37 @@ fn a_device_number_is_read_and_only_a_folder_can_be_moved() {
         );
     }
     assert!(with_entry(b"RE", Vec::new()).get("plain_name").is_some());
+}
+
+#[test]
+fn the_root_has_its_times_even_without_its_own_record() {
+    let modified = |disc: Vec<u8>| {
+        let root = open_bytes(disc).unwrap().entry("/").unwrap();
+        assert_eq!(root.streams().count(), 0);
+        root.node().times().modified.unwrap().to_string()
+    };
+    let mut damaged = image("plain");
+    damaged[open("plain").entry("/").unwrap().node().id() as usize + 25] = 0;
+    for disc in [image("plain"), image("joliet"), image("rock"), damaged] {
+        assert_eq!(modified(disc), "2001-02-03T04:05:06Z");
+    }
+}
+
+#[test]
+fn verify_notes_only_data_that_nothing_owns() {
+    let space = |disc: Vec<u8>| {
+        let input = Source::from_bytes(disc).into();
+        let check = Iso9660::open(&input).unwrap().verify(&Job::new()).pop().unwrap();
+        assert_eq!(check.verdict(), Verdict::Passed);
+        check.detail().to_owned()
+    };
+    let sound = "plain joliet rock rock-genisoimage apple sessions sessions-xorriso trees-rock";
+    for name in sound.split(' ') {
+        assert_eq!(space(image(name)), "all that is in use has an owner", "{name}");
+    }
+    let mut disc = image("plain");
+    let (record, other) = (record_of(&disc, "F10.TXT;1"), record_of(&disc, "F11.TXT;1"));
+    let at = block_of(&disc, record) * SECTOR;
+    disc.copy_within(other + 2..other + 10, record + 2);
+    assert_eq!(space(disc), format!("2048 bytes are in use that nothing owns, the first at {at}"));
 }

@@ -1,14 +1,16 @@
 //! The volume descriptors at the start of a disc.
 
+use std::ops::Range;
+
 use super::record::{Both16, Both32, RecordHeader, long_time};
 use super::{FORMAT, SECTOR_LEN};
 use crate::finding::Findings;
-use crate::record::{FromBytes, until_nul};
+use crate::record::{Be32, FromBytes, Le32, until_nul};
 use crate::text::unicode::{utf16_be, utf16_field};
 use crate::volume::shared::pc_partitions;
-use crate::{Confidence, Error, Probe, Properties, Result, Source, Value};
+use crate::{Confidence, Error, Probe, Properties, Result, Source, Timestamp, Value};
 
-const FIRST_AT: u64 = 16 * SECTOR_LEN;
+pub(super) const FIRST_AT: u64 = 16 * SECTOR_LEN;
 const SIGNATURE: [u8; 5] = *b"CD001";
 const MOST_DESCRIPTORS: u64 = 64;
 /// How many bad descriptors in a row are stepped over. Further on lie those of other sessions.
@@ -29,12 +31,15 @@ pub(super) struct Descriptor {
     system: [u8; 32],
     label: [u8; 32],
     _unused: [u8; 8],
-    pub(super) block_count: Both32,
+    block_count: Both32,
     escapes: [u8; 32],
     set_size: Both16,
     number_in_set: Both16,
     pub(super) block_size: Both16,
-    _path_tables: [u8; 24],
+    path_table_len: Both32,
+    /// The blocks of the table and of its optional copy, in each byte order.
+    little_path_tables: [Le32; 2],
+    big_path_tables: [Be32; 2],
     pub(super) root: RecordHeader,
     _root_name: u8,
     volume_set: [u8; 128],
@@ -52,10 +57,13 @@ pub(super) struct Descriptor {
 pub(super) struct Descriptors {
     /// A disc can repeat it.
     pub(super) primaries: Vec<Descriptor>,
-    pub(super) joliet: Option<Descriptor>,
+    /// The last first.
+    pub(super) joliet: Vec<Descriptor>,
     /// The tree of ISO 9660:1999, which has long names in no stated character set.
-    pub(super) enhanced: Option<Descriptor>,
+    enhanced: Vec<Descriptor>,
     pub(super) is_bootable: bool,
+    /// The bytes that they take.
+    pub(super) len: u64,
 }
 
 fn place_of(index: u64) -> u64 {
@@ -74,9 +82,7 @@ pub(super) fn probe(probe: &Probe<'_>) -> Confidence {
 }
 
 pub(super) fn stated_len(probe: &Probe<'_>) -> Option<u64> {
-    let first = probe.record::<Descriptor>(FIRST_AT)?;
-    let is_sound = first.signature == SIGNATURE && first.has_tree();
-    is_sound.then(|| first.block_count.get() * first.block_size.get())
+    probe.record(FIRST_AT).filter(Descriptor::is_of_tree).map(|first| first.volume_len())
 }
 
 /// Whether the partitions are mere parts of the disc, of which none leads to its files.
@@ -95,12 +101,12 @@ fn table_only_boots(probe: &Probe<'_>) -> bool {
 }
 
 impl Descriptors {
-    /// Fails unless there is one that leads to a tree.
-    pub(super) fn read(source: &Source, findings: &Findings) -> Result<Self> {
+    /// Those of the session at `start`. Fails unless there is one that leads to a tree.
+    pub(super) fn read(source: &Source, start: u64, findings: &Findings) -> Result<Self> {
         let (mut found, mut faults, mut is_terminated) = (Self::default(), Vec::new(), false);
         // Where the terminator is missing, what follows the last descriptor is no damage.
         let mut skipped = Vec::new();
-        for at in (0..MOST_DESCRIPTORS).map(place_of) {
+        for at in (0..MOST_DESCRIPTORS).map(|index| start + place_of(index)) {
             let descriptor = match source.read_record::<Descriptor>(at) {
                 Ok(it) if it.signature == SIGNATURE && !is_terminated => it,
                 Ok(it) if it.signature == *b"BEA01" => continue,
@@ -117,6 +123,7 @@ impl Descriptors {
                 }
             };
             faults.append(&mut skipped);
+            found.len = at + SECTOR_LEN - (start + FIRST_AT);
             match descriptor.kind {
                 TERMINATOR => is_terminated = true,
                 BOOT_RECORD => found.is_bootable = true,
@@ -129,8 +136,8 @@ impl Descriptors {
                     ));
                 }
                 PRIMARY => found.primaries.push(descriptor),
-                SUPPLEMENTARY if descriptor.is_joliet() => found.joliet = Some(descriptor),
-                SUPPLEMENTARY if descriptor.version == 2 => found.enhanced = Some(descriptor),
+                SUPPLEMENTARY if descriptor.is_joliet() => found.joliet.insert(0, descriptor),
+                SUPPLEMENTARY if descriptor.version == 2 => found.enhanced.insert(0, descriptor),
                 _ => {}
             }
         }
@@ -155,6 +162,10 @@ impl Descriptors {
     pub(super) fn supplementaries(&self) -> impl Iterator<Item = &Descriptor> {
         self.joliet.iter().chain(&self.enhanced)
     }
+
+    pub(super) fn with_trees(&self) -> impl Iterator<Item = &Descriptor> {
+        self.primaries.iter().chain(self.supplementaries())
+    }
 }
 
 impl Descriptor {
@@ -163,8 +174,32 @@ impl Descriptor {
             && matches!(self.block_size.get(), 512 | 1024 | 2048)
     }
 
+    /// Whether these bytes are a descriptor that leads to a tree.
+    pub(super) fn is_of_tree(&self) -> bool {
+        self.signature == SIGNATURE && self.has_tree()
+    }
+
+    pub(super) fn volume_len(&self) -> u64 {
+        self.block_count.get() * self.block_size.get()
+    }
+
+    pub(super) fn root_at(&self) -> u64 {
+        self.root.block() * self.block_size.get()
+    }
+
+    pub(super) fn path_tables(&self) -> impl Iterator<Item = Range<u64>> {
+        let blocks = [self.little_path_tables.map(Le32::get), self.big_path_tables.map(Be32::get)];
+        let blocks = blocks.into_iter().flatten().filter(|block| *block != 0);
+        let starts = blocks.map(|block| u64::from(block) * self.block_size.get());
+        starts.map(|at| at..at + self.path_table_len.get())
+    }
+
+    pub(super) fn created(&self) -> Option<Timestamp> {
+        long_time(&self.created)
+    }
+
     /// The numbers of the earlier discs of its set, whose files its folders can list.
-    pub(super) fn earlier_discs(&self) -> std::ops::Range<u64> {
+    pub(super) fn earlier_discs(&self) -> Range<u64> {
         1..self.number_in_set.get().min(self.set_size.get())
     }
 
@@ -193,7 +228,7 @@ impl Descriptor {
             .with_some("publisher", self.text(&self.publisher))
             .with_some("preparer", self.text(&self.preparer))
             .with_some("application", self.text(&self.application))
-            .with_some("created", long_time(&self.created))
+            .with_some("created", self.created())
             .with_some("modified", long_time(&self.modified))
             .with_some("expires", long_time(&self.expires))
             .with_some("effective", long_time(&self.effective))

@@ -1,46 +1,60 @@
 //! ISO 9660, with Joliet, Rock Ridge, zisofs, files of several extents, and Apple's resource forks.
 //!
-//! Names are Rock Ridge's if the disc has them, else Joliet's, else the plain ones. Not read: UDF,
-//! High Sierra, sectors of 2352 bytes, sessions that the first descriptors do not lead to, and the
-//! boot images of El Torito that are in no folder.
+//! The last session is shown. Names are Rock Ridge's if it has them, else Joliet's, else the plain
+//! ones, and what only another tree holds is among the deleted entries. Not read: UDF, High Sierra,
+//! sectors of 2352 bytes, and the boot images of El Torito that are in no folder.
 
 mod descriptor;
+mod pairing;
 mod record;
 mod rock_ridge;
+mod session;
+mod space;
+mod survey;
 mod tree;
+mod unlisted;
 mod zisofs;
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use self::descriptor::{probe, stated_len};
-use crate::format::Rank;
-use crate::{Confidence, Error, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name};
-use crate::{Properties, Result, Source};
-
-use self::descriptor::{Descriptor, Descriptors};
+use self::descriptor::{Descriptor, Descriptors, probe, stated_len};
 use self::record::{HIDDEN, Record};
+use self::session::Session;
 use self::tree::{Names, Tree};
+use self::unlisted::Unlisted;
 use super::shared::mac;
+use super::shared::once::LoadedOnce;
 use super::{Node, NodeKind, Nodes, Streams, find_by_name};
 use crate::finding::Findings;
-use crate::format::debug_as_layer;
+use crate::format::{Rank, debug_as_layer};
 use crate::source::cache::Cache;
 use crate::source::run_list::RunList;
+use crate::{Check, Confidence, Error, FileSystem, Finding, Format, Input, Job, Layer, LinkTarget};
+use crate::{Name, Properties, Result, Snapshot, Source, Verdict};
 
 pub(crate) const FORMAT: &str = "iso9660";
 
 const SECTOR_LEN: u64 = 2048;
+/// Trees whose folders have no more bytes than this are compared unasked, for the sake of a note.
+const SMALL_TREE_LEN: u64 = 256 << 10;
 
 /// An ISO 9660 volume.
 #[derive(Clone)]
 pub struct Iso9660(Arc<Disc>);
 
 struct Disc {
+    sessions: Vec<Session>,
+    /// The index of the session that all the rest is about.
+    opened: usize,
     descriptors: Descriptors,
     /// The one that says what the volume is: a primary one, unless all are lost.
     main: Descriptor,
-    tree: Tree,
+    /// The one that is shown, and then the others.
+    trees: Vec<Tree>,
+    unlisted: LoadedOnce<Unlisted>,
+    has_tried_comparing: AtomicBool,
     cache: Cache,
     findings: Findings,
 }
@@ -52,7 +66,7 @@ pub(crate) fn format() -> Format {
 }
 
 impl Iso9660 {
-    /// Reads the volume descriptors, and chooses the tree with the best names.
+    /// Opens the last session, or the one that the options name, at the tree with the best names.
     pub fn open(input: &Input) -> Result<Self> {
         Disc::open(input).map(Arc::new).map(Self).map_err(|error| error.in_format(FORMAT))
     }
@@ -67,35 +81,107 @@ impl Disc {
     fn open(input: &Input) -> Result<Self> {
         let (source, cache, findings) =
             (input.source(), input.cache().clone(), Findings::new(FORMAT));
-        let descriptors = Descriptors::read(source, &findings)?;
-        let (tables, mut failure) = (source.paged(&cache, SECTOR_LEN as usize), None);
-        let mut open =
-            |descriptor: &Descriptor, which: &str| match Tree::open(input, &tables, descriptor) {
-                Ok(tree) => Some((descriptor.clone(), tree)),
-                Err(error) => {
-                    findings
-                        .damage(format_args!("the {which} tree is not used: {}", error.cause()));
-                    failure.get_or_insert(error);
-                    None
-                }
-            };
-        let primary = descriptors.primaries.iter().find_map(|it| open(it, "primary"));
-        let other = match &primary {
-            Some((_, Tree { names: Names::RockRidge(_), .. })) => None,
-            _ => descriptors.supplementaries().find_map(|it| open(it, "supplementary")),
-        };
-        let (main, tree) = match (primary, other) {
-            (Some((main, _)), Some((_, tree))) | (Some((main, tree)), None) => (main, tree),
-            (None, Some((other, tree))) => {
-                (descriptors.primaries.first().cloned().unwrap_or(other), tree)
-            }
-            (None, None) => {
-                return Err(failure.unwrap_or_else(|| Error::malformed("there is no tree")));
-            }
-        };
-        super::check_len(source, main.block_count.get() * main.block_size.get(), &findings);
-        Ok(Self { descriptors, main, tree, cache, findings })
+        let sessions = session::find(source, &input.session_starts, &findings)?;
+        let opened = input.chosen_snapshot(&snapshots_of(&sessions))?.unwrap_or(sessions.len() - 1);
+        if let count @ 2.. = sessions.len() {
+            let number = opened + 1;
+            findings.note(format_args!(
+                "this is session {number} of {count}; --snapshot opens another by its number"
+            ));
+        }
+        let descriptors = Descriptors::read(source, sessions[opened].described_at, &findings)?;
+        let (main, trees) = open_trees(input, &descriptors, &findings)?;
+        let end =
+            if sessions[opened].start == 0 { main.volume_len() } else { sessions[opened].end() };
+        super::check_len(source, end, &findings);
+        let (unlisted, has_tried_comparing) = (LoadedOnce::new(), AtomicBool::new(false));
+        Ok(Self {
+            sessions,
+            opened,
+            descriptors,
+            main,
+            trees,
+            unlisted,
+            has_tried_comparing,
+            cache,
+            findings,
+        })
     }
+
+    fn session(&self) -> &Session {
+        &self.sessions[self.opened]
+    }
+
+    fn tree(&self) -> &Tree {
+        &self.trees[0]
+    }
+
+    fn tree_of(&self, node: &Node) -> Result<&Tree> {
+        let place = node.deletion.map(|_| self.unlisted()).transpose()?;
+        Ok(&self.trees[place.and_then(|it| it.by_id.get(&node.id)).map_or(0, |it| it.tree)])
+    }
+
+    fn unlisted(&self) -> Result<&Unlisted> {
+        self.unlisted.get_or_load(|| self.compare_trees(u64::MAX))
+    }
+
+    fn compare_trees(&self, budget: u64) -> Result<Unlisted> {
+        let unlisted = Unlisted::find(&self.trees, budget, self.cache.limits())?;
+        unlisted.faults.iter().for_each(|fault| self.findings.damage(fault.cause()));
+        if !unlisted.by_id.is_empty() {
+            self.findings.note(self.summary_of(&unlisted));
+        }
+        Ok(unlisted)
+    }
+
+    fn summary_of(&self, unlisted: &Unlisted) -> String {
+        let shown = self.tree().names;
+        match unlisted.by_id.len() {
+            0 => format!("no other tree holds more than the {shown} tree"),
+            count => format!(
+                "other trees hold {count} entry(s) that the {shown} tree lacks; --deleted lists them"
+            ),
+        }
+    }
+}
+
+fn snapshots_of(sessions: &[Session]) -> Vec<Snapshot> {
+    (1..).zip(sessions).map(|(number, session)| session.snapshot(number)).collect()
+}
+
+/// The descriptor that says what the volume is, and at least one tree, the best names first.
+fn open_trees(
+    input: &Input,
+    descriptors: &Descriptors,
+    findings: &Findings,
+) -> Result<(Descriptor, Vec<Tree>)> {
+    let tables = input.source().paged(input.cache(), SECTOR_LEN as usize);
+    let (mut opened, mut failure) = (Vec::<(bool, &Descriptor, Tree)>::new(), None);
+    for (index, descriptor) in descriptors.with_trees().enumerate() {
+        let is_primary = index < descriptors.primaries.len();
+        match Tree::open(input, &tables, descriptor) {
+            Ok(tree)
+                if opened.iter().any(|(.., it)| (it.root, it.names) == (tree.root, tree.names)) => {
+            }
+            Ok(tree) => opened.push((is_primary, descriptor, tree)),
+            Err(error) => {
+                let which = if is_primary { "primary" } else { "supplementary" };
+                findings.damage(format_args!("the {which} tree is not used: {}", error.cause()));
+                failure.get_or_insert(error);
+            }
+        }
+    }
+    let main = match opened.first() {
+        Some((true, first, _)) => *first,
+        Some((false, first, _)) => descriptors.primaries.first().unwrap_or(first),
+        None => return Err(failure.unwrap_or_else(|| Error::malformed("there is no tree"))),
+    };
+    opened.sort_by_key(|(is_primary, _, tree)| match (is_primary, tree.names) {
+        (true, Names::RockRidge(_)) => 0,
+        (false, _) => 1,
+        (true, _) => 2,
+    });
+    Ok((main.clone(), opened.into_iter().map(|(.., tree)| tree).collect()))
 }
 
 impl Layer for Iso9660 {
@@ -105,54 +191,84 @@ impl Layer for Iso9660 {
 
     fn properties(&self) -> Properties {
         let descriptors = &self.0.descriptors;
-        let names = match self.0.tree.names {
-            Names::Plain => "plain",
-            Names::Joliet => "joliet",
-            Names::RockRidge(_) => "rock-ridge",
-        };
         Properties::new()
             .with_some("label", self.label())
-            .with_some("joliet_label", descriptors.joliet.as_ref().and_then(Descriptor::label))
-            .with("names", names)
+            .with_some("joliet_label", descriptors.joliet.first().and_then(Descriptor::label))
+            .with("names", self.0.tree().names.to_string())
+            .with_some("session", (self.0.sessions.len() > 1).then_some(self.0.opened as u64 + 1))
             .with("bootable", descriptors.is_bootable)
             .and(self.0.main.properties())
     }
 
     fn findings(&self) -> Vec<Finding> {
+        if !self.0.has_tried_comparing.swap(true, Ordering::Relaxed) {
+            // Larger trees, and any failure, are left to a caller who asks for the result.
+            _ = self.0.compare_trees(SMALL_TREE_LEN);
+        }
         self.0.findings.to_vec()
+    }
+
+    fn snapshots(&self) -> Vec<Snapshot> {
+        match &self.0.sessions[..] {
+            [_] => Vec::new(),
+            sessions => snapshots_of(sessions),
+        }
+    }
+
+    fn verify(&self, _: &Job) -> Vec<Check> {
+        let trees = match self.0.unlisted() {
+            Ok(it) => Check::new(FORMAT, "trees", Verdict::Passed, self.0.summary_of(it)),
+            Err(error) => Check::new(FORMAT, "trees", Verdict::NotChecked, error.message()),
+        };
+        [trees].into_iter().chain(space::check(&self.0)).collect()
     }
 }
 
 impl FileSystem for Iso9660 {
     fn root(&self) -> Result<Node> {
-        let bare = Node::new(self.0.tree.root, Name::from(""), NodeKind::Directory, 0);
-        Ok(match self.0.tree.node_at(bare.id) {
+        let bare = Node::new(self.0.tree().root, Name::from(""), NodeKind::Directory, 0);
+        let mut root = match self.0.tree().node_at(bare.id) {
             Ok(root) if (root.id, root.kind) == (bare.id, bare.kind) => root,
             other => {
                 let cause = other.as_ref().err().map_or("it is another entry's", Error::cause);
                 self.0.findings.damage(format_args!("the root folder's record: {cause}"));
                 bare
             }
-        })
+        };
+        root.times.modified = root.times.modified.or(self.0.tree().root_time);
+        Ok(root)
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
-        let (disc, listed) = (self.0.clone(), self.0.tree.list(folder.id)?);
-        let nodes = listed.filter_map(move |it| it.and_then(|it| disc.tree.node(it)).transpose());
-        Ok(Box::new(nodes))
+        let (disc, listed) = (self.0.clone(), self.0.tree().list(folder.id)?);
+        let nodes = listed.map(move |it| disc.tree().node(&it?));
+        Ok(Box::new(nodes.filter(|it| !it.as_ref().is_ok_and(|node| node.deletion.is_some()))))
+    }
+
+    fn deleted_children(&self, folder: &Node) -> Result<Nodes> {
+        let (disc, unlisted) = (self.0.clone(), self.0.unlisted()?);
+        let places = unlisted.children.get(&folder.id).cloned().unwrap_or_default();
+        let faults = (folder.id == disc.tree().root).then(|| unlisted.faults.clone());
+        let nodes = places.into_iter().map(move |place| place.node(&disc.trees));
+        Ok(Box::new(faults.into_iter().flatten().map(Err).chain(nodes)))
     }
 
     fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
-        let ignores_case = !matches!(self.0.tree.names, Names::RockRidge(_));
+        let ignores_case = !matches!(self.0.tree().names, Names::RockRidge(_));
         let wanted = name.as_str().strip_suffix(";1").unwrap_or(name.as_str()).to_lowercase();
         let is_alike = |node: &Node| ignores_case && node.name.as_str().to_lowercase() == wanted;
         find_by_name(self.children(folder)?, name, is_alike)
     }
 
     fn node(&self, id: u64) -> Result<Node> {
-        match self.0.tree.node_at(id) {
-            Ok(node) if node.id == id && self.0.tree.record(id)?.header.is_consistent() => Ok(node),
-            Err(error) if id < self.0.tree.source.len() && !error.is_corruption_of(FORMAT) => {
+        if let Some(place) = self.0.unlisted().ok().and_then(|it| it.by_id.get(&id)) {
+            return place.node(&self.0.trees);
+        }
+        match self.0.tree().node_at(id) {
+            Ok(node) if node.id == id && self.0.tree().record(id)?.header.is_consistent() => {
+                Ok(node)
+            }
+            Err(error) if id < self.0.tree().source.len() && !error.is_corruption_of(FORMAT) => {
                 Err(error)
             }
             _ => Err(super::no_such_id(id)),
@@ -160,9 +276,10 @@ impl FileSystem for Iso9660 {
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
-        let record = self.0.tree.record(file.id)?;
-        let extensions = self.0.tree.extensions(&record)?;
-        let stored = self.0.tree.runs(record)?.into_source();
+        let tree = self.0.tree_of(file)?;
+        let record = tree.record(file.id)?;
+        let extensions = tree.extensions(&record)?;
+        let stored = tree.runs(record)?.into_source();
         match extensions.compression {
             _ if extensions.is_sparse => {
                 Err(Error::unsupported(FORMAT, "sparse files are not read"))
@@ -176,33 +293,38 @@ impl FileSystem for Iso9660 {
     }
 
     fn streams(&self, node: &Node) -> Result<Streams> {
-        let fork = |record: Record| self.0.tree.runs(record).map(RunList::into_source);
-        let fork = (node.locator != 0).then(|| self.0.tree.record(node.locator).and_then(fork));
+        let tree = self.0.tree_of(node)?;
+        let fork = |record: Record| tree.runs(record).map(RunList::into_source);
+        let fork = (node.locator != 0).then(|| tree.record(node.locator).and_then(fork));
         let fork = fork.map(|fork| fork.map(|fork| mac::resource_fork(fork.len(), Ok(fork))));
         Ok(Box::new(fork.into_iter()))
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {
-        let target = self.0.tree.extensions(&self.0.tree.record(link.id)?)?.target;
+        let tree = self.0.tree_of(link)?;
+        let target = tree.extensions(&tree.record(link.id)?)?.target;
         let target = target.ok_or_else(|| Error::malformed("the link has no target"))?;
-        Ok(self.0.tree.code_page.name(&target).into())
+        Ok(tree.code_page.name(&target).into())
     }
 
     fn details(&self, node: &Node) -> Result<Properties> {
-        let record = self.0.tree.record(node.id)?;
-        let extensions = self.0.tree.extensions(&record)?;
+        let tree = self.0.tree_of(node)?;
+        let record = tree.record(node.id)?;
+        let extensions = tree.extensions(&record)?;
         let codes = extensions.finder_codes.map(|[kind, creator]| mac::finder_codes(kind, creator));
         let has_two_names = extensions.name.is_some() && !record.is_dot();
         Ok((codes.unwrap_or_default())
             .with_some("plain_name", has_two_names.then(|| String::from_utf8_lossy(record.name())))
             .with_some("device_major", extensions.device.map(|(major, _)| major))
             .with_some("device_minor", extensions.device.map(|(_, minor)| minor))
+            .with_some("tree", node.deletion.map(|_| tree.names.to_string()))
             .with("hidden", record.header.has(HIDDEN))
             .with_some("compression", extensions.compression.map(|_| "zisofs")))
     }
 
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
-        Ok(self.0.tree.runs(self.0.tree.record(node.id)?)?.stored_ranges().collect())
+        let tree = self.0.tree_of(node)?;
+        Ok(tree.runs(tree.record(node.id)?)?.stored_ranges().collect())
     }
 }
 

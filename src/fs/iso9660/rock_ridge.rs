@@ -1,5 +1,7 @@
 //! The system use area of a record: Rock Ridge, zisofs, and Apple's Finder codes.
 
+use std::ops::Range;
+
 use super::FORMAT;
 use super::record::{Both32, Record, long_time, short_time};
 use crate::record::{FromBytes, record_at};
@@ -69,6 +71,8 @@ pub(super) struct Extensions {
     pub(super) device: Option<(u64, u64)>,
     pub(super) is_sparse: bool,
     pub(super) finder_codes: Option<[[u8; 4]; 2]>,
+    /// Where the entries continue outside the record.
+    pub(super) areas: Vec<Range<u64>>,
 }
 
 /// How many bytes precede the entries in each record, if the root's own says that there are any.
@@ -98,8 +102,9 @@ impl Extensions {
             if len.get() > super::SECTOR_LEN {
                 return Err(fault("a continuation area is longer than a sector"));
             }
-            let area =
-                source.read_vec(block.get() * block_size + offset.get(), len.get() as usize)?;
+            let start = block.get() * block_size + offset.get();
+            let area = source.read_vec(start, len.get() as usize)?;
+            extensions.areas.push(start..start + len.get());
             further = extensions.add_area(&area);
         }
         Err(fault("the continuation areas do not end"))

@@ -3,16 +3,17 @@
 //! The id of a file is the offset of its first record. That of a folder is the offset of its own
 //! `.` record, by which a loop is noticed.
 
+use std::fmt::{self, Display};
 use std::ops::Range;
 
 use super::descriptor::Descriptor;
 use super::record::{ASSOCIATED, CONTINUED, FOLDER, Record, Records, short_time};
 use super::rock_ridge::{self, Extensions};
 use super::{FORMAT, SECTOR_LEN};
-use crate::fs::{Node, NodeKind};
+use crate::fs::{Deletion, Node, NodeKind, Reuse};
 use crate::source::run_list::RunList;
 use crate::text::unicode::utf16_be;
-use crate::{CodePage, Error, Input, Name, Result, Source};
+use crate::{CodePage, Error, Input, Name, Result, Source, Timestamp};
 
 /// Extents have up to 4 GiB, so this allows files of many terabytes.
 const MOST_EXTENTS: usize = 4096;
@@ -26,12 +27,24 @@ pub(super) enum Names {
     RockRidge(usize),
 }
 
+impl Display for Names {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Plain => "plain",
+            Self::Joliet => "joliet",
+            Self::RockRidge(_) => "rock-ridge",
+        })
+    }
+}
+
 pub(super) struct Tree {
     pub(super) source: Source,
     /// The same bytes, through the cache.
     tables: Source,
     block_size: u64,
     pub(super) root: u64,
+    /// The time in the descriptor's copy of the root's record.
+    pub(super) root_time: Option<Timestamp>,
     pub(super) names: Names,
     pub(super) code_page: CodePage,
     earlier_discs: Range<u64>,
@@ -39,8 +52,8 @@ pub(super) struct Tree {
 
 /// The first record of an entry, and the place of its resource fork's.
 pub(super) struct Listed {
-    record: Record,
-    fork_at: Option<u64>,
+    pub(super) record: Record,
+    pub(super) fork_at: Option<u64>,
 }
 
 /// Writers leave empty sectors only at a folder's end, so one before a record has been wiped.
@@ -83,7 +96,8 @@ impl Tree {
             source: input.source().clone(),
             tables: tables.clone(),
             block_size,
-            root: descriptor.root.block() * block_size,
+            root: descriptor.root_at(),
+            root_time: short_time(&descriptor.root.time),
             names: if descriptor.is_joliet() { Names::Joliet } else { Names::Plain },
             code_page: input.code_page().unwrap_or(CodePage::UTF_8),
             earlier_discs: descriptor.earlier_discs(),
@@ -155,20 +169,21 @@ impl Tree {
         self.code_page.name(trimmed.strip_suffix(b".").unwrap_or(trimmed))
     }
 
-    /// A folder that was moved is listed where it belongs, so here it gives nothing.
-    pub(super) fn node(&self, Listed { record, fork_at }: Listed) -> Result<Option<Node>> {
-        let extensions = self.extensions(&record)?;
+    /// A folder that was moved is listed where it belongs, so here it is marked as not listed.
+    pub(super) fn node(&self, Listed { record, fork_at }: &Listed) -> Result<Node> {
+        let extensions = self.extensions(record)?;
         let name = match extensions.name.as_deref() {
-            _ if extensions.is_moved && record.header.has(FOLDER) => return Ok(None),
             Some(name) if !name.is_empty() => self.code_page.name(name),
-            _ => self.stored_name(&record),
+            _ => self.stored_name(record),
         };
         let node = match extensions.moved_to {
             Some(block) => self.node_at(block * self.block_size),
-            None => self.describe(&record, &extensions),
+            None => self.describe(record, &extensions),
         };
         let node = node.map_err(|error| error.with_path(&name))?;
-        Ok(Some(Node { name, locator: fork_at.unwrap_or(0), ..node }))
+        let is_moved = extensions.is_moved && record.header.has(FOLDER);
+        let deletion = is_moved.then(|| Deletion::new(Reuse::Allocated));
+        Ok(Node { name, locator: fork_at.unwrap_or(0), deletion, ..node })
     }
 
     pub(super) fn node_at(&self, at: u64) -> Result<Node> {
@@ -214,6 +229,12 @@ impl Tree {
             records.push(next.ok_or_else(missing)?);
         }
         Ok(records)
+    }
+
+    /// The extended attribute record that precedes an entry's contents, which is mostly empty.
+    pub(super) fn attribute_record(&self, Record { header, .. }: &Record) -> Range<u64> {
+        let end = header.block() * self.block_size;
+        end - u64::from(header.attribute_blocks) * self.block_size..end
     }
 
     pub(super) fn runs(&self, first: Record) -> Result<RunList> {

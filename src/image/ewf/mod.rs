@@ -80,6 +80,12 @@ fn probe(probe: &Probe<'_>) -> Confidence {
     Confidence::Likely.when(section::follows_file_header(probe.head()))
 }
 
+/// Where the sessions of data begin in what `image` decodes to, if it is EWF of an optical disc.
+pub(crate) fn session_starts(image: &dyn Layer) -> Arc<[u64]> {
+    let sessions = image.downcast_ref().map_or(&[][..], Ewf::sessions);
+    sessions.iter().filter(|it| !it.is_audio()).map(|it| it.range().start).collect()
+}
+
 impl Ewf {
     /// Opens a set from any of its segment files.
     pub fn open(input: &Input) -> Result<Self> {
