@@ -139,7 +139,8 @@ impl Disc {
         match unlisted.by_id.len() {
             0 => format!("no other tree holds more than the {shown} tree"),
             count => format!(
-                "other trees hold {count} entry(s) that the {shown} tree lacks; --deleted lists them"
+                "other trees hold {count} entry(s) that the {shown} tree lacks; \
+                 --deleted lists them"
             ),
         }
     }

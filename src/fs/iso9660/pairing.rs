@@ -1,4 +1,4 @@
-//! Which entries of a folder in two trees are the same, though each tree shortens names its own way.
+//! Which entries of a folder in two trees are the same, however each shortens their names.
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};

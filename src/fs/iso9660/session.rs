@@ -58,7 +58,7 @@ impl Session {
     }
 }
 
-/// The sessions from the oldest on, and at least one. `stated` are the starts that an image records.
+/// The sessions from the oldest on, and at least one. `stated` are an image's recorded starts.
 pub(super) fn find(source: &Source, stated: &[u64], findings: &Findings) -> Result<Vec<Session>> {
     let search = Search { source, stated, findings };
     let head = Descriptors::read(source, 0, &Findings::new(FORMAT));

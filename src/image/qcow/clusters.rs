@@ -141,7 +141,7 @@ impl Clusters {
 
     fn extended_cluster(&self, entry: ExtendedEntry) -> Cluster {
         let (stored, zeros) = (entry.stored.get(), entry.zeros.get());
-        // The flag for zeros has no meaning here, but in a compressed entry that bit is the offset's.
+        // The flag for zeros means nothing here, but in a compressed entry its bit is the offset's.
         let ignored = if entry.plain.get() & COMPRESSED == 0 { ZEROS } else { 0 };
         match (self.cluster(entry.plain.get() & !ignored), stored, zeros) {
             (whole @ (Cluster::Compressed { .. } | Cluster::Invalid), ..) => whole,
