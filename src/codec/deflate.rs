@@ -9,6 +9,7 @@ use crate::{Error, Limit, Result};
 
 /// A block of one repeated byte compresses to less than this.
 const LONGEST_UNIFORM_STREAM: usize = 2048;
+const DEFLATE_METHOD: u8 = 8;
 
 /// What lies around a deflate stream.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -54,6 +55,21 @@ pub(crate) fn inflate_exact(wrapper: Wrapper, input: &[u8], output: &mut [u8]) -
         produced if produced == output.len() => Ok(()),
         produced => Err(fault(format_args!("it gives {produced} bytes, not {}", output.len()))),
     }
+}
+
+/// As [`inflate_exact`] for zlib, but the input may end right where the Adler-32 would begin.
+pub(crate) fn inflate_with_optional_adler(input: &[u8], output: &mut [u8]) -> Result<()> {
+    inflate_exact(Wrapper::Zlib, input, output).or_else(|error| {
+        let is_header = |header: [u8; 2]| {
+            header[0] & 0x0f == DEFLATE_METHOD && u16::from_be_bytes(header).is_multiple_of(31)
+        };
+        let bare = input.split_first_chunk().filter(|(header, _)| is_header(**header));
+        let is_whole = bare.is_some_and(|(_, stream)| {
+            inflate(Wrapper::None, stream, output)
+                .is_ok_and(|it| (it.consumed, it.produced) == (stream.len(), output.len()))
+        });
+        if is_whole { Ok(()) } else { Err(error) }
+    })
 }
 
 /// Inflates a whole stream that may give less than `output`, but no more.

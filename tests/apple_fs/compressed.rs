@@ -28,6 +28,10 @@ fn zlib(plain: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
+fn without_adler(plain: &[u8]) -> Vec<u8> {
+    zlib(plain).split_last_chunk::<4>().unwrap().0.to_vec()
+}
+
 fn le32(value: usize) -> [u8; 4] {
     (value as u32).to_le_bytes()
 }
@@ -69,6 +73,15 @@ pub(crate) fn files() -> Vec<Compressed> {
         inline("", 3, short, zlib(short)),
         inline(" stored", 3, tiny, join![[0xff], tiny]),
         file("", 4, &long, &[], zlib_fork(&[zlib(first), join![[0xff], second]])),
+        inline(" bare", 3, short, without_adler(short)),
+        file(" bare", 4, &long, &[], zlib_fork(&[without_adler(first), without_adler(second)])),
+        file(
+            " sum spoilt",
+            4,
+            &long,
+            &[],
+            zlib_fork(&[join![without_adler(first), [0; 4]], zlib(second)]),
+        ),
         inline("", 7, short, short_lzvn.clone()),
         inline(" stored", 7, tiny, join![[0x06], tiny]),
         file("", 8, &mixed, &[], offset_fork(&[join![[0x06], first], short_lzvn])),

@@ -4,8 +4,7 @@
 //! the resource fork in blocks of 64 KiB. LZBITMAP, and the types that stand for data which is
 //! kept elsewhere, are not read.
 
-use crate::codec::deflate::{self, Wrapper};
-use crate::codec::{lzfse, lzvn};
+use crate::codec::{deflate, lzfse, lzvn};
 use crate::record::{Be32, FromBytes, Le32, Le64};
 use crate::source::cache::Cache;
 use crate::source::mapping::{Block, Layout, Mapped, Run};
@@ -173,7 +172,7 @@ impl Layout for Blocks {
                 return Err(Error::malformed("a stored block has an unknown mark"));
             }
             (Method::Stored, _) => input,
-            (Method::Zlib, _) => return deflate::inflate_exact(Wrapper::Zlib, input, output),
+            (Method::Zlib, _) => return deflate::inflate_with_optional_adler(input, output),
             (Method::Lzvn, _) => return lzvn::decompress(input, output),
             (Method::Lzfse, _) => return lzfse::decompress(input, output),
         };
