@@ -12,13 +12,14 @@ const VALID_LEN: usize = 32 + 8;
 const FIRST_CLUSTER: usize = 32 + 20;
 
 /// Edits an entry set that lies in one piece, and gives it its checksum again.
-fn edit_set(bytes: &mut [u8], path: &str, at: usize, value: impl AsRef<[u8]>) {
+pub(crate) fn edit_set(bytes: &mut [u8], path: &str, at: usize, value: impl AsRef<[u8]>) {
     let start = number(&open(bytes), path, "entry_offset");
     let len = 32 * (1 + usize::from(bytes[start + 1]));
     let set = &mut bytes[start..][..len];
     put(set, at, value);
     let summed = set.iter().enumerate().filter(|(at, _)| !matches!(at, 2 | 3));
-    let sum = summed.fold(0u16, |sum, (_, &byte)| sum.rotate_right(1).wrapping_add(byte.into()));
+    let in_use = summed.map(|(at, &byte)| if at % 32 == 0 { byte | 0x80 } else { byte });
+    let sum = in_use.fold(0u16, |sum, byte| sum.rotate_right(1).wrapping_add(byte.into()));
     put(set, 2, sum.to_le_bytes());
 }
 
@@ -33,7 +34,8 @@ fn chained_files_are_read_live_and_deleted() {
     assert_reads_as(&entry(&evidence, "/odd").data().unwrap(), &text("odd", 40960));
     assert_eq!(entry(&evidence, "/even").len(), 40960);
     // The driver clears the chain, and the clusters that follow the first are partly the other's.
-    assert_eq!(trust(&evidence, "/even"), (Reuse::Reallocated, true));
+    assert_eq!(trust(&evidence, "/even"), (Reuse::Free, true));
+    assert_eq!(read(&evidence, "/even"), text("even", 40960));
 
     // Windows leaves it, as here.
     let mut bytes = image("exfat");
@@ -89,7 +91,8 @@ fn a_bad_set_a_loop_and_a_folder_in_itself_spoil_only_themselves() {
     let (paths, errors) = walk(&evidence);
     assert!(errors.len() == 2 && errors[0].contains("incomplete"), "{errors:?}");
     assert!(errors[1].contains("contains itself"));
-    assert_eq!(paths.len(), walk(&sound).0.len() - 2);
+    assert_eq!(paths.len(), walk(&sound).0.len() - 1);
+    assert!(paths.contains(&"/$OrphanFiles/deep.dat".into()));
     assert!(entry(&evidence, "/odd").read().unwrap_err().to_string().contains("loops"));
 }
 

@@ -85,6 +85,13 @@ fn floppies_need_no_signature_and_no_parameters() {
 }
 
 #[test]
+fn a_floppy_without_its_boot_sector_is_not_read_with_another_geometry() {
+    let faulty = Faulty(Source::from_bytes(image("fat12")), 0..512);
+    let opened = OpenOptions::new().format("fat").open_source(Source::new(faulty));
+    assert!(opened.and_then(|it| it.file_system().map(drop)).is_err());
+}
+
+#[test]
 fn a_bad_chain_spoils_only_the_rest_of_its_file() {
     let sound = image("fat16");
     let first = cluster(&sound, DEEP);
@@ -131,7 +138,9 @@ fn a_folder_that_contains_itself_is_listed_once() {
 fn reused_clusters_are_reported() {
     let mut bytes = image("fat16");
     let (file, folder) = (cluster(&bytes, "/_one/_nner.txt"), cluster(&bytes, "/_ost"));
-    link(&mut bytes, file + 9, 0xffff);
+    let empty = slot(&bytes, "/empty");
+    put(&mut bytes, empty + CLUSTER_FIELD, folder.to_le_bytes());
+    link(&mut bytes, file, 0xffff);
     link(&mut bytes, folder, 0xffff);
     let evidence = open(&bytes);
     assert_eq!(trust(&evidence, "/_one/_nner.txt"), (Reuse::Reallocated, true));

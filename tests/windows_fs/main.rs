@@ -1,5 +1,6 @@
 //! NTFS, FAT and exFAT, on volumes that ntfs-3g, mtools and exfat-fuse wrote.
 
+mod clusters;
 #[path = "../common/mod.rs"]
 mod common;
 mod every;

@@ -11,14 +11,14 @@ mod tree;
 
 use std::cell::LazyCell;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use self::boot::BootSector;
 use self::tree::Listing;
 use super::shared::bitmap::Bitmap;
 use super::shared::boot_sector;
 use super::shared::clusters::{
-    self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, Table, Wanted, Width,
+    self, ClusterTree, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, Table, Wanted, Width,
 };
 use super::shared::file_attributes::flag_names;
 use super::shared::once::LoadedOnce;
@@ -28,6 +28,7 @@ use crate::finding::Findings;
 use crate::format::Rank;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
+use crate::{Check, Job};
 use crate::{Confidence, FileSystem, Finding, Format, Input, Layer, Name, Probe, Properties};
 use crate::{Result, Source, Value};
 
@@ -75,6 +76,8 @@ impl ExFat {
             cluster_len: boot.cluster_len(),
             end,
             table: Table::new(input, Width::ExFat, vec![boot.table_at()], end, &findings),
+            limits: *input.limits(),
+            owned: OnceLock::new(),
         };
         super::check_len(input.source(), heap.offset_of(end), &findings);
         if boot.is_dirty() {
@@ -92,7 +95,7 @@ impl ExFat {
     fn contents(&self, file: &Node, stops_at_valid_len: bool) -> Result<Source> {
         let set = self.0.set(file.id)?;
         let valid_len = if stops_at_valid_len { set.stream.valid_len.get() } else { file.len };
-        self.0.heap.source(self.0.chain_of(&set, file)?, file.len, valid_len)
+        self.0.heap.source(self.chain_of(&set, file)?, file.len, valid_len)
     }
 }
 
@@ -118,6 +121,10 @@ impl Layer for ExFat {
     fn findings(&self) -> Vec<Finding> {
         self.0.findings.to_vec()
     }
+
+    fn verify(&self, _: &Job) -> Vec<Check> {
+        clusters::account(self)
+    }
 }
 
 impl FileSystem for ExFat {
@@ -129,7 +136,7 @@ impl FileSystem for ExFat {
     fn children(&self, folder: &Node) -> Result<Nodes> {
         match folder.deletion {
             Some(_) => Ok(Box::new(std::iter::empty())),
-            None => Ok(Listing::of(self, self.0.chain(folder)?, Wanted::Live)),
+            None => Ok(Listing::of(self, self.chain(folder)?, Wanted::Live)),
         }
     }
 
@@ -146,7 +153,7 @@ impl FileSystem for ExFat {
         match id {
             ROOT_ID => self.root(),
             ORPHANS_ID => Ok(orphans_folder(id)),
-            _ => self.0.node_by_id(id),
+            _ => self.node_by_id(id),
         }
     }
 
@@ -155,7 +162,7 @@ impl FileSystem for ExFat {
             return clusters::orphans(self);
         }
         let wanted = if folder.deletion.is_some() { Wanted::AllAsDeleted } else { Wanted::Deleted };
-        let nodes = Listing::of(self, self.0.chain(folder)?, wanted);
+        let nodes = Listing::of(self, self.chain(folder)?, wanted);
         Ok(Box::new(nodes.chain((folder.id == ROOT_ID).then(|| Ok(orphans_folder(ORPHANS_ID))))))
     }
 
@@ -174,7 +181,7 @@ impl FileSystem for ExFat {
     }
 
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
-        if node.id == ORPHANS_ID { Ok(Vec::new()) } else { self.0.chain(node)?.whole() }
+        if node.id == ORPHANS_ID { Ok(Vec::new()) } else { self.chain(node)?.whole() }
     }
 
     fn stored_data(&self, file: &Node) -> Result<Source> {

@@ -3,7 +3,8 @@
 use super::{Volume, boot, set};
 use crate::codec::checksum::agree;
 use crate::fs::shared::bitmap::{BitOrder, Bitmap};
-use crate::fs::shared::clusters::{FIRST_CLUSTER, Slot, Slots};
+use crate::fs::shared::clusters::{FIRST_CLUSTER, Holding, Slot, Slots, Wanted};
+use crate::fs::shared::ledger::VOLUME;
 use crate::fs::shared::upcase::Upcase;
 use crate::record::{FromBytes, Le16, Le32, Le64};
 use crate::text::unicode::{utf16_field, utf16_le};
@@ -47,7 +48,7 @@ struct GuidEntry {
 impl Volume {
     fn find_in_root(&self, kind: u8, wanted: impl Fn(&Slot) -> bool) -> Result<Option<Slot>> {
         let mut failure = None;
-        for slot in Slots::new(&self.heap, self.root_chain()) {
+        for slot in Slots::new(&self.heap, self.root_chain(), Wanted::Live) {
             match slot {
                 Ok(slot) if set::kind_of(&slot) == kind && wanted(&slot) => return Ok(Some(slot)),
                 Ok(_) => {}
@@ -65,6 +66,15 @@ impl Volume {
             _ => heap.contiguous(first, len),
         };
         heap.source(chain, len, len)
+    }
+
+    /// The clusters of a bitmap or of the upper-case table, if the slot is for one.
+    pub(super) fn table_holding(&self, slot: &Slot) -> Option<Holding> {
+        let entry: TableEntry =
+            matches!(set::kind_of(slot), set::BITMAP | set::UPCASE).then(|| slot.read())?;
+        let (first, len) = (entry.first_cluster.get(), entry.len.get());
+        let is_contiguous = self.heap.chained(first, len).fault.is_some();
+        Some(Holding { owner: VOLUME, is_folder: false, first, len, is_contiguous })
     }
 
     pub(super) fn bitmap(&self) -> Result<&Bitmap> {

@@ -2,7 +2,7 @@
 
 use super::FORMAT;
 use crate::codec::checksum::agree;
-use crate::fs::shared::clusters::{Slot, Slots};
+use crate::fs::shared::clusters::{self, LARGEST_FOLDER, Slot, Slots};
 use crate::fs::shared::file_attributes::FileAttributes;
 use crate::record::{FromBytes, Le16, Le32, Le64};
 use crate::text::unicode::utf16_le;
@@ -17,6 +17,9 @@ pub(super) const BITMAP: u8 = 0x81;
 pub(super) const UPCASE: u8 = 0x82;
 pub(super) const LABEL: u8 = 0x83;
 const FILE: u8 = 0x85;
+pub(super) const DELETED_FILE: u8 = FILE & !IN_USE;
+/// It ends a folder, and may have been written over the kind of a file entry.
+const END_MARK: u8 = 0;
 pub(super) const VOLUME_GUID: u8 = 0xa0;
 const STREAM: u8 = 0xc0;
 const NAME: u8 = 0xc1;
@@ -53,7 +56,7 @@ struct DosTime {
 impl DosTime {
     /// `offset` is a signed count of quarter hours in seven bits.
     fn decode(self, centiseconds: Option<u8>, offset: u8) -> Option<Timestamp> {
-        let time = Timestamp::from_dos(self.date.get(), self.time.get())?;
+        let time = clusters::timestamp(self.date.get(), self.time.get())?;
         let time = centiseconds.map_or(time, |it| time.with_fraction(it.into(), 2));
         let minutes = i16::from((offset << 1).cast_signed() >> 1) * 15;
         Some(if offset & OFFSET_IS_VALID == 0 { time } else { time.in_zone(Zone::Offset(minutes)) })
@@ -104,12 +107,14 @@ impl Set {
     pub(super) fn read(first: Slot, slots: &mut Slots) -> Result<Self> {
         let file: FileEntry = first.read();
         let mut unsummed = first.bytes;
-        unsummed[0] |= IN_USE;
+        unsummed[0] = FILE;
         let (head, tail) = unsummed.split_at(std::mem::offset_of!(FileEntry, checksum));
         let mut sum = add_to_checksum(add_to_checksum(0, head), &tail[size_of::<Le16>()..]);
         let (mut stream, mut units) = (None::<StreamEntry>, Vec::new());
-        let belongs =
-            |it: &Slot| kind_of(it) & (IN_USE | IS_SECONDARY) == file.kind & IN_USE | IS_SECONDARY;
+        let belongs = |it: &Slot| {
+            kind_of(it) & IS_SECONDARY != 0
+                && (is_in_use(it) == is_in_use(&first) || file.kind == END_MARK)
+        };
         for _ in 0..file.secondaries {
             let Some(mut slot) = slots.next_if(belongs)? else { break };
             slot.bytes[0] |= IN_USE;
@@ -140,6 +145,11 @@ impl Set {
         self.attributes().contains(FileAttributes::DIRECTORY)
     }
 
+    /// How many bytes of its clusters are read.
+    pub(super) fn read_len(&self) -> u64 {
+        self.stream.len.get().min(if self.is_folder() { LARGEST_FOLDER } else { u64::MAX })
+    }
+
     pub(super) fn times(&self) -> Times {
         let file = &self.file;
         Times {
@@ -164,7 +174,7 @@ pub(super) fn is_in_use(slot: &Slot) -> bool {
 }
 
 pub(super) fn begins_set(slot: &Slot) -> bool {
-    kind_of(slot) | IN_USE == FILE
+    kind_of(slot) | IN_USE == FILE || kind_of(slot) == END_MARK && !slot.is_blank()
 }
 
 /// Whether a slot that is in use and in no set shows that an entry was lost.
@@ -173,19 +183,16 @@ pub(super) fn is_stray(slot: &Slot) -> bool {
     is_in_use(slot) && kind & IS_BENIGN == 0 && !matches!(kind, BITMAP | UPCASE | LABEL)
 }
 
-/// Whether slots that nothing points to were a folder's. They can begin inside a set.
-pub(super) fn are_folder_slots(slots: impl Iterator<Item = Slot>) -> bool {
-    let (mut last, mut has_set) = (None, false);
-    for slot in slots {
-        let kind = kind_of(&slot) | IN_USE;
-        match (last, kind) {
-            (Some(FILE), STREAM) | (None | Some(NAME), FILE | NAME) | (None, STREAM) => {}
-            (Some(STREAM), NAME) => has_set = true,
-            // A set that was written over a longer one can leave any of its slots behind.
-            (Some(NAME), STREAM) | (Some(STREAM | FILE), FILE) => {}
-            _ => return false,
+/// Whether a set may begin in a sector that nothing points to. Its checksum then decides.
+pub(super) fn is_folder_sector(sector: &[u8]) -> bool {
+    let mut last = [None; 2];
+    for slot in Slot::all_in(sector, 0) {
+        let kind = Some(kind_of(&slot) | IN_USE);
+        if (last, kind) == ([Some(FILE), Some(STREAM)], Some(NAME)) {
+            return true;
         }
-        last = Some(kind);
+        last = [last[1], kind];
     }
-    has_set
+    // The rest of the set would be in the next sector.
+    matches!(last, [Some(FILE), Some(STREAM)] | [Some(NAME), Some(FILE)])
 }

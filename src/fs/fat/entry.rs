@@ -1,13 +1,15 @@
 //! The entries of a folder: a short entry, and before it the pieces of its long name.
 
 use super::FORMAT;
-use crate::fs::shared::clusters::{Slot, Slots, Width};
+use crate::fs::shared::clusters::{self, Heap, Slot, Slots, Width};
 use crate::fs::shared::file_attributes::FileAttributes;
 use crate::record::{FromBytes, Le16, Le32};
 use crate::text::unicode::utf16_le;
 use crate::{CodePage, Error, Name, Result, Times, Timestamp};
 
-const DELETED: u8 = 0xe5;
+pub(super) const DELETED: u8 = 0xe5;
+/// As the first byte, it ends the folder.
+const END_MARK: u8 = 0;
 /// Stands for a first byte that would else mark the entry as deleted.
 const ESCAPED_E5: u8 = 0x05;
 const LOST_LETTER: u8 = b'_';
@@ -20,6 +22,10 @@ const EXTENSION_IS_LOWER_CASE: u8 = 0x10;
 const LAST_PIECE: u8 = 0x40;
 pub(super) const MOST_PIECES: usize = 20;
 const BASE_LEN: usize = 8;
+const CLUSTER_HIGH_BITS: u16 = 0x0fff;
+const FIRST_DAY: u16 = 1 << 5 | 1;
+/// The month and the day of a date.
+const DAY_OF_YEAR: u16 = 0x1ff;
 
 #[derive(Clone, Copy, FromBytes)]
 #[repr(C)]
@@ -65,7 +71,7 @@ impl ShortEntry {
     }
 
     pub(super) fn is_deleted(&self) -> bool {
-        self.name[0] == DELETED
+        matches!(self.name[0], DELETED | END_MARK)
     }
 
     pub(super) fn is_encrypted(&self) -> bool {
@@ -86,7 +92,8 @@ impl ShortEntry {
 
     /// Below FAT32 the upper half has other uses.
     pub(super) fn cluster(&self, width: Width) -> u32 {
-        let high = if width == Width::Fat32 { self.cluster_high.get() & 0x0fff } else { 0 };
+        let high =
+            if width == Width::Fat32 { self.cluster_high.get() & CLUSTER_HIGH_BITS } else { 0 };
         u32::from(high) << 16 | u32::from(self.cluster_low.get())
     }
 
@@ -103,7 +110,7 @@ impl ShortEntry {
     pub(super) fn name(&self, code_page: CodePage) -> Name {
         let mut stored = self.name;
         stored[0] = match stored[0] {
-            DELETED => LOST_LETTER,
+            DELETED | END_MARK => LOST_LETTER,
             ESCAPED_E5 => DELETED,
             other => other,
         };
@@ -136,29 +143,76 @@ impl ShortEntry {
         self.attributes & !UNDEFINED_ATTRIBUTES == LONG_NAME_ATTRIBUTES
     }
 
-    /// Whether any system could have written it.
+    /// Whether any system could have written it. Systems ignore the undefined attributes, but
+    /// beside other oddities those are a sign of damage.
     fn is_possible(&self) -> bool {
         let (base, extension) = self.name.split_at(BASE_LEN);
         let text = trimmed(base).iter().chain(trimmed(extension));
-        self.attributes & UNDEFINED_ATTRIBUTES == 0
-            && (self.is_label()
-                || text.skip((base[0] == ESCAPED_E5).into()).all(|&byte| byte >= b' '))
+        let mut text = text.skip(matches!(base[0], ESCAPED_E5 | END_MARK).into());
+        (self.is_label() || text.all(|&byte| byte >= b' '))
+            && (self.attributes & UNDEFINED_ATTRIBUTES == 0
+                || self.has_legal_name() && self.has_valid_dates())
     }
 
-    /// Whether it keeps every rule, as chance bytes hardly do.
-    fn is_regular(&self) -> bool {
-        let is_legal =
-            |byte: &u8| !byte.is_ascii_lowercase() && !b"\0\"*+,./:;<=>?[\\]|".contains(byte);
-        let has_high_byte = !self.name[1..].is_ascii();
-        self.is_possible()
-            && !self.is_label()
-            && (self.dots() > 0 || has_high_byte || self.name.iter().all(is_legal))
-            && (self.is_encrypted()
-                || self.case & !(BASE_IS_LOWER_CASE | EXTENSION_IS_LOWER_CASE) == 0)
-            && self.created_centiseconds < 200
-            && self.times().modified.is_some()
-            && (!self.is_folder() || self.len.get() == 0)
+    fn has_legal_name(&self) -> bool {
+        let is_legal = |byte: u8| {
+            byte >= b' ' && !byte.is_ascii_lowercase() && !b"\"*+,./:;<=>?[\\]|".contains(&byte)
+        };
+        // The second byte of a double-byte character can be any from `@` on.
+        let may_follow = |pair: &[u8]| is_legal(pair[1]) || !pair[0].is_ascii() && pair[1] >= b'@';
+        let first = self.name[0];
+        self.dots() > 0
+            || (matches!(first, ESCAPED_E5 | END_MARK) || first != b' ' && is_legal(first))
+                && self.name.windows(2).all(may_follow)
     }
+
+    fn has_valid_dates(&self) -> bool {
+        [self.modified_date, self.created_date, self.accessed_date]
+            .map(Le16::get)
+            .into_iter()
+            .all(|date| date & DAY_OF_YEAR == 0 || Timestamp::from_dos(date, 0).is_some())
+    }
+
+    /// Whether its size and its first cluster are possible on this volume.
+    fn fits(&self, heap: &Heap) -> bool {
+        let (first, len) = (self.cluster(heap.table.width), u64::from(self.len.get()));
+        match self.is_folder() {
+            true => len == 0 && (heap.has(first) || self.dots() > 0),
+            false => len <= heap.len() && (heap.has(first) || first == 0 && len == 0),
+        }
+    }
+
+    /// Whether it keeps every rule and is unusual in one way at most, as chance bytes hardly do.
+    fn is_regular(&self, heap: &Heap) -> bool {
+        let is_cased = self.case & !(BASE_IS_LOWER_CASE | EXTENSION_IS_LOWER_CASE) == 0;
+        let oddities = || {
+            let is_time = |time: Le16| Timestamp::from_dos(FIRST_DAY, time.get()).is_some();
+            [
+                self.attributes & UNDEFINED_ATTRIBUTES != 0,
+                !self.name[1..].is_ascii(),
+                self.name[0] == END_MARK,
+                self.is_encrypted(),
+                !is_time(self.modified_time) || !is_time(self.created_time),
+            ]
+        };
+        self.cluster_high.get() <= CLUSTER_HIGH_BITS
+            && (is_cased || self.is_encrypted())
+            && self.created_centiseconds < 200
+            && self.modified_date.get() != 0
+            && self.has_legal_name()
+            && self.fits(heap)
+            && self.has_valid_dates()
+            && oddities().into_iter().filter(|is_odd| *is_odd).count() <= 1
+    }
+}
+
+/// Whether a slot was never used or was wiped, and so names nothing.
+fn is_vacant(slot: &Slot) -> bool {
+    let name = slot.read::<ShortEntry>().name;
+    slot.is_blank()
+        || name[0] == DELETED
+            && (name[1..] == [0; 10]
+                || slot.bytes.iter().all(|it| matches!(*it, DELETED | 0 | b' ')))
 }
 
 /// A date of 0 is none. Devices without a clock write a year with month and day 0, which systems
@@ -166,7 +220,7 @@ impl ShortEntry {
 fn timestamp(date: Le16, time: Le16) -> Option<Timestamp> {
     let date = Some(date.get()).filter(|&date| date != 0)?;
     let (year, month, day) = (date >> 9, date >> 5 & 15, date & 31);
-    Timestamp::from_dos(year << 9 | month.max(1) << 5 | day.max(1), time.get())
+    clusters::timestamp(year << 9 | month.max(1) << 5 | day.max(1), time.get())
 }
 
 /// A field without its padding.
@@ -174,25 +228,43 @@ pub(super) fn trimmed(field: &[u8]) -> &[u8] {
     &field[..field.iter().rposition(|byte| !matches!(byte, b' ' | 0)).map_or(0, |last| last + 1)]
 }
 
-/// Whether slots that nothing points to were a folder's.
-pub(super) fn are_folder_slots(slots: impl Iterator<Item = Slot>) -> bool {
-    let mut has_entry = false;
-    for slot in slots {
+/// Whether a sector that nothing points to was a folder's: it begins as one, or it has an entry
+/// and few slots that are none.
+pub(super) fn is_folder_sector(sector: &[u8], heap: &Heap) -> bool {
+    const REGULAR_FOR_EACH_ODD: usize = 3;
+    let most_odd = Slot::all_in(sector, 0).count() / (REGULAR_FOR_EACH_ODD + 1);
+    let (mut entries, mut pieces, mut odd) = (0, 0, 0);
+    for slot in Slot::all_in(sector, 0).filter(|slot| !is_vacant(slot)) {
         let (short, piece): (ShortEntry, Piece) = (slot.read(), slot.read());
-        let is_piece =
-            short.attributes == LONG_NAME_ATTRIBUTES && piece.kind == 0 && piece.cluster.get() == 0;
-        if !is_piece && !short.is_regular() {
+        if short.attributes == LONG_NAME_ATTRIBUTES && piece.kind == 0 && piece.cluster.get() == 0 {
+            pieces += 1;
+        } else if slot.at == 0 && short.name == *b".          " && short.is_folder() {
+            return true;
+        } else if short.is_regular(heap) {
+            entries += 1;
+        } else if odd == most_odd {
             return false;
+        } else {
+            odd += 1;
         }
-        has_entry |= !is_piece;
     }
-    has_entry
+    entries > 0 && entries + pieces >= REGULAR_FOR_EACH_ODD * odd
 }
 
 pub(super) struct Entry {
     pub(super) id: u64,
     pub(super) short: ShortEntry,
     pub(super) long_name: Option<Name>,
+    pub(super) is_loose: bool,
+}
+
+impl Entry {
+    /// A loose slot is an entry only if it is regular, or if a long name vouches for it.
+    pub(super) fn is_credible(&self, heap: &Heap) -> bool {
+        !self.is_loose
+            || self.short.is_regular(heap)
+            || self.long_name.is_some() && self.short.has_legal_name() && self.short.fits(heap)
+    }
 }
 
 /// Every short entry of a folder, deleted ones, labels and dots included.
@@ -210,23 +282,25 @@ impl Entries {
 
     /// A system that knows no long names leaves them behind, so the checksum must agree.
     fn long_name(&self, short: &ShortEntry) -> Option<Name> {
-        let (sum, is_deleted) = (self.pieces.last()?.checksum, short.is_deleted());
+        let (sum, is_deleted) = (self.pieces.last()?.checksum, short.name[0] == DELETED);
         let (mut units, mut is_whole) = (Vec::new(), false);
         for (ordinal, piece) in (1..).zip(self.pieces.iter().rev()) {
             let expected = if is_deleted { DELETED & !LAST_PIECE } else { ordinal };
-            if piece.checksum != sum || piece.ordinal & !LAST_PIECE != expected {
+            // An end mark that is written over an entry can hit any piece of its name.
+            let is_hit = piece.ordinal == END_MARK;
+            if piece.checksum != sum || piece.ordinal & !LAST_PIECE != expected && !is_hit {
                 break;
             }
             let parts = [&piece.first_units[..], &piece.middle_units, &piece.last_units];
             units.extend(parts.into_iter().flat_map(utf16_le));
-            is_whole = !is_deleted && piece.ordinal & LAST_PIECE != 0;
-            if is_whole || is_deleted && units.contains(&0) {
+            is_whole = is_hit || !is_deleted && piece.ordinal & LAST_PIECE != 0;
+            if is_whole && !is_hit || (is_deleted || is_hit) && units.contains(&0) {
                 break;
             }
         }
         units.truncate(units.iter().position(|&unit| unit == 0).unwrap_or(units.len()));
-        let belongs = match is_deleted {
-            true => fits_deleted(&units, sum, short),
+        let belongs = match short.is_deleted() {
+            true => (is_deleted || is_whole) && fits_deleted(&units, sum, short),
             false => is_whole && checksum(short.name) == sum,
         };
         (belongs && !units.is_empty()).then(|| Name::from_utf16(units))
@@ -266,10 +340,16 @@ impl Iterator for Entries {
             if short.is_piece() {
                 self.pieces.drain(..self.pieces.len().saturating_sub(MOST_PIECES - 1));
                 self.pieces.push(slot.read());
+            } else if is_vacant(&slot) {
+                self.pieces.clear();
             } else if short.is_possible() {
                 self.is_in_damage = false;
-                return Some(Ok(Entry { id: slot.id(), short, long_name: self.long_name(&short) }));
-            } else if short.is_deleted() || std::mem::replace(&mut self.is_in_damage, true) {
+                let (long_name, is_loose) = (self.long_name(&short), slot.is_loose);
+                return Some(Ok(Entry { id: slot.id(), short, long_name, is_loose }));
+            } else if slot.is_loose
+                || short.is_deleted()
+                || std::mem::replace(&mut self.is_in_damage, true)
+            {
                 self.pieces.clear();
             } else {
                 return Some(Err(Error::corrupt(FORMAT, slot.at, "this is no folder entry")));

@@ -7,14 +7,14 @@ mod entry;
 mod tree;
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use self::boot::{BootSector, Geometry, Root};
 use self::entry::{ShortEntry, trimmed};
 use self::tree::is_listed;
 use super::shared::boot_sector;
 use super::shared::clusters::{
-    self, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, SLOT_LEN, Table, Wanted,
+    self, ClusterTree, FIRST_CLUSTER, Heap, ORPHANS_ID, ROOT_ID, SLOT_LEN, Table, Wanted,
 };
 use super::shared::file_attributes::flag_names;
 use super::shared::upcase::Upcase;
@@ -79,6 +79,8 @@ impl Fat {
             cluster_len: geometry.cluster_len,
             end,
             table: Table::new(input, geometry.width, tables, end, &findings),
+            limits: *input.limits(),
+            owned: OnceLock::new(),
         };
         super::check_len(input.source(), heap.offset_of(end), &findings);
         if geometry.identity.is_some_and(|identity| identity.is_dirty()) {
@@ -97,7 +99,8 @@ impl Fat {
 impl Volume {
     /// Systems show this one, and leave the copy in the boot sector as it was.
     fn label_entry(&self) -> Option<ShortEntry> {
-        let mut root = self.entries(self.root_chain()).flatten().map(|entry| entry.short);
+        let mut root =
+            self.entries(self.root_chain(), Wanted::Live).flatten().map(|entry| entry.short);
         root.find(|short| short.is_label() && !short.is_deleted())
     }
 
@@ -128,9 +131,13 @@ fn find_geometry(source: &Source, findings: &Findings) -> Result<Geometry> {
     }
     let floppy = boot::find_floppy(source.len(), read_start).ok_or_else(|| error.clone())?;
     let assumption = "the geometry of a standard floppy is assumed";
+    // A floppy that was formatted in another way has its second FAT elsewhere.
+    let has_all_tables =
+        floppy.tables.iter().all(|&at| read_start(at).is_some_and(boot::begins_table));
     // Only the formats of DOS 1.x, and no larger ones, came without these fields.
     match error.kind() == ErrorKind::Unrecognised && floppy.len <= 360 << 10 {
         true => findings.note(format_args!("the boot sector has no parameters; {assumption}")),
+        false if !has_all_tables => return Err(error),
         false => findings.damage(format_args!("{}; {assumption}", error.cause())),
     }
     Ok(floppy)
@@ -167,7 +174,7 @@ impl Layer for Fat {
 
     fn verify(&self, _: &Job) -> Vec<Check> {
         if self.0.geometry.tables.len() < 2 {
-            return Vec::new();
+            return clusters::account(self);
         }
         let outcome = self.0.heap.table.first_difference().and_then(|cluster| match cluster {
             Some(cluster) => {
@@ -175,7 +182,8 @@ impl Layer for Fat {
             }
             None => Ok(()),
         });
-        vec![Check::of_outcome(FORMAT, "copies of the FAT", outcome)]
+        let copies = Check::of_outcome(FORMAT, "copies of the FAT", outcome);
+        [copies].into_iter().chain(clusters::account(self)).collect()
     }
 }
 
@@ -191,12 +199,12 @@ impl FileSystem for Fat {
     fn children(&self, folder: &Node) -> Result<Nodes> {
         match folder.deletion {
             Some(_) => Ok(Box::new(std::iter::empty())),
-            None => Ok(self.list(self.0.chain(folder)?, Wanted::Live, None)),
+            None => Ok(self.list(self.chain(folder)?, Wanted::Live, None)),
         }
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
-        self.0.heap.source(self.0.chain(file)?, file.len, file.len)
+        self.0.heap.source(self.chain(file)?, file.len, file.len)
     }
 
     fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
@@ -206,19 +214,19 @@ impl FileSystem for Fat {
             return found;
         }
         let volume = &self.0;
-        let alias = volume.entries(volume.chain(folder)?).flatten().find(|entry| {
+        let alias = volume.entries(self.chain(folder)?, Wanted::Live).flatten().find(|entry| {
             is_listed(entry)
                 && !entry.short.is_deleted()
                 && is_alike(&entry.short.name(volume.code_page))
         });
-        alias.map_or(found, |entry| volume.node(entry, false, None).map(Some))
+        alias.map_or(found, |entry| self.node_of(entry, false, None).map(Some))
     }
 
     fn node(&self, id: u64) -> Result<Node> {
         match id {
             ROOT_ID => self.root(),
             ORPHANS_ID => Ok(orphans_folder(id)),
-            _ => self.0.node_by_id(id),
+            _ => self.node_by_id(id),
         }
     }
 
@@ -229,7 +237,7 @@ impl FileSystem for Fat {
             id => self.0.cluster_of(&self.0.short_entry(id)?),
         };
         let wanted = if folder.deletion.is_some() { Wanted::AllAsDeleted } else { Wanted::Deleted };
-        let nodes = self.list(self.0.chain(folder)?, wanted, Some(own_cluster));
+        let nodes = self.list(self.chain(folder)?, wanted, Some(own_cluster));
         Ok(Box::new(nodes.chain((folder.id == ROOT_ID).then(|| Ok(orphans_folder(ORPHANS_ID))))))
     }
 
@@ -247,19 +255,11 @@ impl FileSystem for Fat {
     }
 
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
-        if node.id == ORPHANS_ID { Ok(Vec::new()) } else { self.0.chain(node)?.whole() }
+        if node.id == ORPHANS_ID { Ok(Vec::new()) } else { self.chain(node)?.whole() }
     }
 
     fn unallocated(&self) -> Result<Ranges> {
-        let (volume, mut next) = (self.0.clone(), FIRST_CLUSTER);
-        let mut next_range = move || {
-            let heap = &volume.heap;
-            let from = std::mem::replace(&mut next, heap.end);
-            let Some(start) = heap.table.find(from..heap.end, true)? else { return Ok(None) };
-            next = heap.table.find(start..heap.end, false)?.unwrap_or(heap.end);
-            Ok(Some(heap.offset_of(start)..heap.offset_of(next)))
-        };
-        Ok(Box::new(std::iter::from_fn(move || next_range().transpose())))
+        self.free_in(FIRST_CLUSTER..self.0.heap.end)
     }
 }
 

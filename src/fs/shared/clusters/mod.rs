@@ -2,19 +2,23 @@
 //! rows of 32-byte slots.
 
 mod orphans;
+mod owners;
 mod slots;
 mod table;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::OnceLock;
 
-pub(crate) use orphans::{Carve, orphans};
+pub(crate) use orphans::orphans;
+pub(crate) use owners::{Holding, Owned, account};
 pub(crate) use slots::{SLOT_LEN, Slot, Slots};
 pub(crate) use table::{Table, Width};
 
-use crate::fs::{Node, NodeKind};
+use crate::fs::{Node, NodeKind, Nodes, Ranges, Reuse};
+use crate::limit::Limits;
 use crate::source::run_list::RunList;
-use crate::{Error, Result, Source};
+use crate::{Error, FileSystem, Result, Source, Timestamp};
 
 pub(crate) const FIRST_CLUSTER: u32 = 2;
 /// Other ids are the number of an entry's slot in the volume, and these lie in the boot sector.
@@ -22,6 +26,8 @@ pub(crate) const ROOT_ID: u64 = 2;
 pub(crate) const ORPHANS_ID: u64 = 3;
 /// The bound of exFAT, which is far above that of FAT.
 pub(crate) const LARGEST_FOLDER: u64 = 256 << 20;
+/// The fewest clusters that one step of a search for free ones looks at.
+const SEARCH_WINDOW: u64 = 4096;
 
 /// Which entries of a folder a listing gives.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,6 +36,75 @@ pub(crate) enum Wanted {
     Deleted,
     /// All are deleted with their folder, marked or not.
     AllAsDeleted,
+    /// The slots may be no folder's, so all are as doubtful as those behind an end mark.
+    Loose,
+}
+
+/// What the shared parts need to know of a format.
+pub(crate) trait ClusterTree: FileSystem + Clone {
+    /// The first byte of an entry that was deleted.
+    const DELETED_MARK: u8;
+
+    fn heap(&self) -> &Heap;
+
+    fn root_chain(&self) -> Chain;
+
+    /// The clusters from which an entry is read, be it live or deleted.
+    fn chain(&self, node: &Node) -> Result<Chain>;
+
+    /// The bytes of those of `clusters` that are free.
+    fn free_in(&self, clusters: Range<u32>) -> Result<Ranges>;
+
+    /// What the live entries of a folder hold.
+    fn holdings(&self, folder: Chain) -> impl Iterator<Item = Result<Holding>>;
+
+    /// Whether a sector that nothing points to is worth reading as a part of a folder.
+    fn is_folder_part(&self, sector: &[u8]) -> bool;
+
+    /// The entries in `chain`, as [`Wanted::Loose`] gives them.
+    fn loose_nodes(&self, chain: Chain) -> Nodes;
+
+    fn is_free(&self, cluster: u32) -> Result<bool> {
+        Ok(self.free_in(cluster..cluster + 1)?.next().transpose()?.is_some())
+    }
+
+    /// The likeliest place of a deleted file whose chain is gone and whose first cluster is free:
+    /// the free clusters from there on, since a writer too steps over those in use.
+    fn free_chain(&self, first: u32, len: u64) -> Chain {
+        let heap = self.heap();
+        let mut chain = heap.contiguous(first, len.min(1));
+        let mut left = len.div_ceil(heap.cluster_len).saturating_sub(1);
+        let mut next = first.saturating_add(1);
+        let mut extend = || {
+            while left > 0 {
+                if next >= heap.end {
+                    let cause = "the volume has too few free clusters for the rest of the file";
+                    return Err(Error::malformed(cause).in_format(heap.format));
+                }
+                let end = next + left.max(SEARCH_WINDOW).min((heap.end - next).into()) as u32;
+                let mut ranges = self.free_in(std::mem::replace(&mut next, end)..end)?;
+                while left > 0
+                    && let Some(free) = ranges.next().transpose()?
+                {
+                    let count = left.min((free.end - free.start) / heap.cluster_len);
+                    let end = free.start + count * heap.cluster_len;
+                    left -= count;
+                    match chain.ranges.last_mut() {
+                        Some(last) if last.end == free.start => last.end = end,
+                        _ => chain.ranges.push(free.start..end),
+                    }
+                }
+            }
+            Ok(())
+        };
+        let fault = extend().err().map(Error::without_range);
+        Chain { fault: chain.fault.or(fault), ranges: chain.ranges }
+    }
+}
+
+/// A date with its time of day, or alone if there is no such time.
+pub(crate) fn timestamp(date: u16, time: u16) -> Option<Timestamp> {
+    Timestamp::from_dos(date, time).or_else(|| Timestamp::from_dos(date, 0))
 }
 
 /// The clusters of a volume.
@@ -42,6 +117,9 @@ pub(crate) struct Heap {
     /// One more than the number of the last cluster.
     pub(crate) end: u32,
     pub(crate) table: Table,
+    pub(crate) limits: Limits,
+    /// Found when it is first needed.
+    pub(crate) owned: OnceLock<Owned>,
 }
 
 /// The bytes of the volume that hold a file or a folder, as far as they are known.
@@ -80,10 +158,30 @@ impl Heap {
         index.checked_add(FIRST_CLUSTER).filter(|&cluster| self.has(cluster))
     }
 
+    pub(crate) fn bytes_of(&self, clusters: Range<u32>) -> Range<u64> {
+        self.offset_of(clusters.start)..self.offset_of(clusters.end)
+    }
+
+    pub(crate) fn clusters_of(&self, bytes: &Range<u64>) -> Range<u32> {
+        let [start, end] = [bytes.start, bytes.end].map(|at| self.cluster_at(at));
+        start.unwrap_or(self.end)..end.unwrap_or(self.end)
+    }
+
+    fn area(&self) -> Range<u64> {
+        self.bytes_of(FIRST_CLUSTER..self.end)
+    }
+
+    /// The size of all clusters together.
+    pub(crate) fn len(&self) -> u64 {
+        self.area().end - self.start
+    }
+
     /// An entry whose contents begin at `cluster`.
     pub(crate) fn place(&self, node: Node, cluster: u32) -> Node {
         let position = self.offset_of(cluster);
-        let is_listable = node.kind == NodeKind::Directory && self.has(cluster);
+        let is_gone =
+            node.deletion.is_some_and(|it| matches!(it.reuse(), Reuse::Lost | Reuse::Reallocated));
+        let is_listable = node.kind == NodeKind::Directory && self.has(cluster) && !is_gone;
         // Kept apart from the ids, which are below 2^59.
         let listing_id = is_listable.then_some(1 << 63 | u64::from(cluster));
         Node { position, listing_id, ..node }

@@ -1,110 +1,93 @@
-//! Entries in free clusters that once were part of a folder, and to which no path leads any more.
+//! Entries in clusters that no live entry holds, and to which no path leads any more.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 
-use super::{Chain, Heap, ORPHANS_ID, Slot};
+use super::owners::{merge, overlaps};
+use super::slots::SECTOR_LEN;
+use super::{Chain, ClusterTree, ORPHANS_ID, Owned, SLOT_LEN};
 use crate::fs::{Node, NodeKind, Nodes};
-use crate::{Error, FileSystem, Result};
+use crate::{Error, Result};
 
-/// How much of a cluster's start is looked at.
-const SAMPLE_LEN: u64 = 512;
 const BATCH_LEN: u64 = 512 << 10;
-/// From this size on it is cheaper to read the start of each cluster alone.
-const LARGE_CLUSTER: u64 = 16 << 10;
+/// The slots of one entry reach no further than this to either side of the one that is its id.
+const MARGIN: u64 = 20 * SLOT_LEN;
 
-/// What the search needs to know of a format.
-pub(crate) trait Carve: FileSystem + Clone {
-    fn heap(&self) -> &Heap;
-
-    /// Whether these slots, the first of a cluster, can only be part of a folder.
-    fn is_folder_part(&self, slots: &mut dyn Iterator<Item = Slot>) -> bool;
-
-    /// The entries in `chain`, all as deleted ones.
-    fn loose_nodes(&self, chain: Chain) -> Nodes;
-
-    /// The clusters from which a deleted folder's entries are read.
-    fn deleted_folder_chain(&self, folder: &Node) -> Result<Chain>;
-}
-
-/// The entries of the orphans' folder. This reads the start of every free cluster.
-pub(crate) fn orphans(tree: &impl Carve) -> Result<Nodes> {
-    let mut search = Search { tree, parts: BTreeSet::new(), listed: HashSet::new(), failure: None };
-    for range in tree.unallocated()? {
-        match range {
-            Ok(range) => search.scan(range),
-            Err(error) => _ = search.failure.get_or_insert(error),
-        }
-    }
+/// The entries of the orphans' folder. This reads all that no live entry holds.
+pub(crate) fn orphans(tree: &impl ClusterTree) -> Result<Nodes> {
+    let mut search = Search { tree, parts: BTreeMap::new(), listed: HashSet::new(), failure: None };
+    Owned::of(tree).gaps(tree.heap()).into_iter().for_each(|gap| search.scan(gap));
     let (tops, tree) = (search.tops()?, tree.clone());
-    let nodes = tops.into_iter().flat_map(move |at| nodes_at(&tree, at));
+    let nodes = tops.into_iter().flat_map(move |(start, end)| nodes_in(&tree, start..end));
     Ok(Box::new(nodes.chain(search.failure.map(Err))))
 }
 
-fn nodes_at<T: Carve>(tree: &T, at: u64) -> Nodes {
-    tree.loose_nodes(Chain::of(at..at + tree.heap().cluster_len))
+fn nodes_in(tree: &impl ClusterTree, part: Range<u64>) -> Nodes {
+    let heap = tree.heap();
+    let end = heap.area().end.min(heap.volume.len() / SLOT_LEN * SLOT_LEN);
+    let around = part.start.saturating_sub(MARGIN).max(heap.start)..end.min(part.end + MARGIN);
+    let is_inside = move |node: &Node| part.contains(&(node.id * SLOT_LEN));
+    Box::new(tree.loose_nodes(Chain::of(around)).filter(move |it| it.iter().all(&is_inside)))
 }
 
 struct Search<'a, T> {
     tree: &'a T,
-    /// The free clusters that hold entries and have not been reached, by offset.
-    parts: BTreeSet<u64>,
+    /// The start and the end of each run of sectors, within one cluster, that holds entries and
+    /// has not been reached.
+    parts: BTreeMap<u64, u64>,
     listed: HashSet<u64>,
     failure: Option<Error>,
 }
 
-impl<T: Carve> Search<'_, T> {
-    fn scan(&mut self, free: Range<u64>) {
-        let Heap { volume, cluster_len, .. } = self.tree.heap();
-        let (mut at, end) = (free.start, free.end.min(volume.len()));
+impl<T: ClusterTree> Search<'_, T> {
+    /// Formatting again moves the clusters, so a folder can begin in any sector.
+    fn scan(&mut self, gap: Range<u64>) {
+        let heap = self.tree.heap();
+        let (volume, sector_len) = (&heap.volume, heap.cluster_len.min(SECTOR_LEN));
+        let (mut at, end) = (gap.start, gap.end.min(volume.len()));
         let mut batch = Vec::new();
         while at < end {
             let hole = volume.hole_len(at).unwrap_or(0);
-            if hole >= SAMPLE_LEN {
-                at += (hole - SAMPLE_LEN + 1).next_multiple_of(*cluster_len);
+            if hole >= sector_len {
+                at += hole - hole % sector_len;
                 continue;
             }
-            let len =
-                if *cluster_len < LARGE_CLUSTER { BATCH_LEN } else { SAMPLE_LEN }.min(end - at);
-            batch.resize(len as usize, 0);
+            batch.resize(BATCH_LEN.min(end - at) as usize, 0);
             let is_read = volume.read_exact_at(&mut batch, at).is_ok();
-            for cluster in batch.chunks_mut(*cluster_len as usize) {
-                let sample_len = cluster.len().min(SAMPLE_LEN as usize);
-                let sample = &mut cluster[..sample_len];
-                if !is_read && let Err(error) = volume.read_exact_at(sample, at) {
+            for sector in batch.chunks_mut(sector_len as usize) {
+                if !is_read && let Err(error) = volume.read_exact_at(sector, at) {
                     self.failure
-                        .get_or_insert_with(|| error.without_range().context("a free cluster"));
-                } else if self.tree.is_folder_part(&mut Slot::all_in(sample, at)) {
-                    self.parts.insert(at);
+                        .get_or_insert_with(|| error.without_range().context("an unused cluster"));
+                } else if self.tree.is_folder_part(sector) {
+                    let begins_cluster = (at - heap.start).is_multiple_of(heap.cluster_len);
+                    let last = self.parts.last_key_value().filter(|it| *it.1 == at);
+                    let start = last.filter(|_| !begins_cluster).map_or(at, |it| *it.0);
+                    self.parts.insert(start, at + sector_len);
                 }
-                at += cluster_len;
+                at += sector_len;
             }
         }
     }
 
     /// The parts whose entries have no folder. What those lead to stays below them.
-    fn tops(&mut self) -> Result<Vec<u64>> {
-        self.reach(vec![self.tree.root()?]);
-        let folders_in = |at: &u64| nodes_at(self.tree, *at).flatten().filter(is_folder);
-        let chains = self
-            .parts
-            .iter()
-            .flat_map(folders_in)
-            .flat_map(|it| self.tree.deleted_folder_chain(&it));
-        let inner: HashSet<u64> =
-            chains.flat_map(|chain| Some(chain.ranges.first()?.start)).collect();
-        // Parts that lie only in each other come last, and so one of them becomes a top.
-        let mut order = Vec::from_iter(self.parts.iter().copied());
-        order.sort_by_key(|at| inner.contains(at));
+    fn tops(&mut self) -> Result<BTreeMap<u64, u64>> {
         let tree = self.tree;
-        let mut tops = BTreeSet::new();
-        for at in order {
-            if self.parts.remove(&at) {
-                tops.insert(at);
-                self.reach(nodes_at(tree, at).flatten().filter(is_folder).collect());
+        self.reach(vec![tree.root()?]);
+        let folders_in = |part: Range<u64>| nodes_in(tree, part).flatten().filter(is_folder);
+        let mut order = Vec::from_iter(self.parts.iter().map(|(&start, &end)| start..end));
+        let chains = order.iter().cloned().flat_map(folders_in).flat_map(|it| tree.chain(&it));
+        let mut inner = Vec::from_iter(chains.flat_map(|chain| chain.ranges));
+        merge(&mut inner);
+        // Parts that lie only in each other come last, and so one of them becomes a top.
+        order.sort_by_key(|part| overlaps(&inner, part));
+        let mut tops = BTreeMap::new();
+        for part in order {
+            if self.parts.remove(&part.start).is_some() {
+                tops.insert(part.start, part.end);
+                self.reach(folders_in(part).collect());
             }
         }
-        Ok(tops.into_iter().collect())
+        Ok(tops)
     }
 
     /// Strikes out the parts at and below `folders`. Their errors are for their own listings.
@@ -116,9 +99,9 @@ impl<T: Carve> Search<'_, T> {
                 continue;
             }
             if folder.deletion.is_some() {
-                let chain = self.tree.deleted_folder_chain(&folder).unwrap_or_default();
+                let chain = self.tree.chain(&folder).unwrap_or_default();
                 for range in chain.ranges {
-                    self.parts.extract_if(range, |_| true).for_each(drop);
+                    self.parts.extract_if(range, |_, _| true).for_each(drop);
                 }
             }
             let listings = [self.tree.children(&folder), self.tree.deleted_children(&folder)];

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::{Chain, Heap};
+use super::{Chain, Heap, Wanted};
 use crate::record::FromBytes;
 use crate::{Error, ErrorKind, Result, Source};
 
 pub(crate) const SLOT_LEN: u64 = 32;
-const SECTOR_LEN: u64 = 512;
+pub(super) const SECTOR_LEN: u64 = 512;
 /// Most folders end within a few slots of a large cluster, so batches begin small and grow.
 const FIRST_BATCH_LEN: u64 = 4096;
 const LARGEST_BATCH_LEN: u64 = 64 << 10;
@@ -17,6 +17,8 @@ pub(crate) struct Slot {
     /// Its place in the volume.
     pub(crate) at: u64,
     pub(crate) bytes: [u8; SLOT_LEN as usize],
+    /// Whether it is no part of a folder's own list, and so can hold anything.
+    pub(crate) is_loose: bool,
 }
 
 impl Slot {
@@ -29,15 +31,22 @@ impl Slot {
         T::read_from_bytes(&self.bytes).unwrap_or_else(|_| T::new_zeroed())
     }
 
-    /// The slots of `bytes`, which lie at `at`, up to the one that ends a folder.
+    pub(crate) fn is_blank(&self) -> bool {
+        self.bytes == [0; SLOT_LEN as usize]
+    }
+
+    /// The slots of `bytes`, which lie at `at`, as loose ones.
     pub(crate) fn all_in(bytes: &[u8], at: u64) -> impl Iterator<Item = Self> {
         let places = (at..).step_by(SLOT_LEN as usize);
-        let slots = bytes.as_chunks().0.iter().zip(places).map(|(&bytes, at)| Self { at, bytes });
-        slots.take_while(|slot| slot.bytes[0] != 0)
+        bytes.as_chunks().0.iter().zip(places).map(|(&bytes, at)| Self {
+            at,
+            bytes,
+            is_loose: true,
+        })
     }
 }
 
-/// Ends at the first slot that was never used. A stretch that cannot be read is one error.
+/// The live slots end at the first that begins with 0. A stretch that cannot be read is one error.
 pub(crate) struct Slots {
     format: &'static str,
     volume: Source,
@@ -47,12 +56,13 @@ pub(crate) struct Slots {
     rest: Range<u64>,
     batch: std::vec::IntoIter<Slot>,
     batch_len: u64,
+    stops_at_end: bool,
     has_ended: bool,
     is_in_damage: bool,
 }
 
 impl Slots {
-    pub(crate) fn new(heap: &Heap, chain: Chain) -> Self {
+    pub(crate) fn new(heap: &Heap, chain: Chain, wanted: Wanted) -> Self {
         Self {
             format: heap.format,
             volume: heap.volume.clone(),
@@ -61,7 +71,8 @@ impl Slots {
             rest: 0..0,
             batch: Vec::new().into_iter(),
             batch_len: FIRST_BATCH_LEN,
-            has_ended: false,
+            stops_at_end: wanted == Wanted::Live,
+            has_ended: wanted == Wanted::Loose,
             is_in_damage: false,
         }
     }
@@ -72,8 +83,23 @@ impl Slots {
         Ok(self.batch.as_slice().first().is_some_and(wanted).then(|| self.batch.next()).flatten())
     }
 
+    fn slots_of(&mut self, bytes: &[u8], at: u64) -> Vec<Slot> {
+        let mut slots = Vec::<Slot>::new();
+        for slot in Slot::all_in(bytes, at) {
+            self.has_ended |= slot.bytes[0] == 0;
+            if self.has_ended && self.stops_at_end {
+                break;
+            }
+            // One blank slot keeps its neighbours apart as well as many.
+            if !(slot.is_blank() && slots.last().is_some_and(Slot::is_blank)) {
+                slots.push(Slot { is_loose: self.has_ended, ..slot });
+            }
+        }
+        slots
+    }
+
     fn fill(&mut self) -> Result<()> {
-        while self.batch.len() == 0 && !self.has_ended {
+        while self.batch.len() == 0 && !(self.has_ended && self.stops_at_end) {
             if self.rest.is_empty() {
                 let Some(range) = self.ranges.next() else { break };
                 self.rest = range;
@@ -81,8 +107,7 @@ impl Slots {
             let (at, len) = (self.rest.start, self.batch_len.min(self.rest.end - self.rest.start));
             match self.volume.read_vec(at, len as usize) {
                 Ok(bytes) => {
-                    self.batch = Vec::from_iter(Slot::all_in(&bytes, at)).into_iter();
-                    self.has_ended = (self.batch.len() as u64) < len / SLOT_LEN;
+                    self.batch = self.slots_of(&bytes, at).into_iter();
                     self.rest.start += len;
                     self.batch_len = (2 * self.batch_len).min(LARGEST_BATCH_LEN);
                     self.is_in_damage = false;

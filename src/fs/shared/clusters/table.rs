@@ -68,7 +68,7 @@ impl Width {
 
 pub(crate) struct Table {
     volume: Source,
-    width: Width,
+    pub(crate) width: Width,
     /// Where each copy begins, the one in use first.
     copies: Vec<u64>,
     entries: u32,
@@ -90,6 +90,11 @@ impl Table {
 
     pub(super) fn reader(&self) -> Reader<'_> {
         Reader { table: self, page: None }
+    }
+
+    /// Whether a chain ends with this cluster.
+    pub(crate) fn is_last(&self, cluster: u32) -> Result<bool> {
+        Ok(self.reader().get(cluster)? >= END)
     }
 
     /// The first of `clusters` that is free, or that is not.
