@@ -155,7 +155,7 @@ fn takes_the_newest_checkpoint_that_holds() {
     let mut container = Container::new();
     let mut volume = container.volume(CASE_INSENSITIVE);
     let mut image = Vec::new();
-    // The fifth goes to the second block of the ring, before two older ones.
+    // The fifth goes to the second place in the ring, before two older ones.
     for number in 1..=5 {
         container.file(&mut volume, ROOT, "number", &[number]);
         container.write(&mut volume, None);
@@ -167,7 +167,7 @@ fn takes_the_newest_checkpoint_that_holds() {
         open_bytes(image).unwrap()
     };
     assert_eq!(read(&spoilt_at(3000), "/vol1/number"), [5]);
-    assert_eq!(read(&spoilt_at(2 * BLOCK + 3000), "/vol1/number"), [4]);
+    assert_eq!(read(&spoilt_at(4 * BLOCK + 3000), "/vol1/number"), [4]);
     let without_map = spoilt_at(image.len() - 1);
     assert_eq!(read(&without_map, "/vol1/number"), [4]);
     assert!(has_finding(&without_map, "checkpoint 5 is passed over"));

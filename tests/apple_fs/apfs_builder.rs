@@ -20,7 +20,8 @@ pub(crate) const NORMALISATION_INSENSITIVE: u64 = 0x08;
 pub(crate) const SEALED: u64 = 0x20;
 
 const PHYSICAL: u32 = 0x4000_0000;
-const RING_LEN: usize = 4;
+const RING_LEN: usize = 8;
+const SPACE_MANAGER_ID: u64 = 1024;
 const CONTAINER_UUID: [u8; 16] = [0xc0; 16];
 const FILE_TREE_ID: u64 = 5000;
 
@@ -241,8 +242,25 @@ impl Container {
         self.append(&block)
     }
 
+    /// Calls all blocks used. The checkpoint's map goes to the ring's slot before the superblock.
+    fn space_manager(&mut self) {
+        let (bitmap, count) = (self.append(&[0xff; BLOCK]), 8 * BLOCK as u64);
+        let chunks = self.append_object(7, &words(&[1 << 32, 0, 0, count, bitmap]));
+        let manager = self.append_object(5, &words(&[0, 0, count, 1, 1, 0, 88, chunks]));
+        let mapping = words(&[1 << 32, 5, BLOCK as u64, 0, SPACE_MANAGER_ID, manager]);
+        let map = object(0, self.transaction, PHYSICAL | 0x0c, 0, &mapping);
+        let at = (1 + self.ring_index()) * BLOCK;
+        put(&mut self.disk, at, map);
+    }
+
+    /// Where the two blocks of this transaction's checkpoint begin.
+    fn ring_index(&self) -> usize {
+        2 * self.transaction as usize % RING_LEN
+    }
+
     /// Ends a transaction. Block 0 keeps the first checkpoint, as it would after a crash.
     pub(crate) fn checkpoint(&mut self) -> Vec<u8> {
+        self.space_manager();
         let map = self.object_map(&self.map.clone());
         let mut body = vec![0; BLOCK];
         if !self.keybag.is_empty() {
@@ -259,9 +277,11 @@ impl Container {
             0x48,
             join![CONTAINER_UUID, words(&[9000, self.transaction + 1, RING_LEN as u64, 1])],
         );
+        put(&mut body, 0x88, words(&[2 << 32 | self.ring_index() as u64, 0, SPACE_MANAGER_ID]));
         put(&mut body, 0xa0, join![words(&[map, 0, 100 << 32]), words(&self.volumes)]);
         let superblock = object(1, self.transaction, 0x8000_0001, 0, &body[0x20..]);
-        put(&mut self.disk, (1 + self.transaction as usize % RING_LEN) * BLOCK, &superblock);
+        let at = (2 + self.ring_index()) * BLOCK;
+        put(&mut self.disk, at, &superblock);
         if self.disk[..BLOCK].iter().all(|byte| *byte == 0) {
             put(&mut self.disk, 0, &superblock);
         }
@@ -466,6 +486,11 @@ impl Volume {
         };
         let value = join![words(&[id, 1_550_000_000_000_000_000]), le16(kind)];
         self.insert(parent, 9, (hash.into(), name), &join![len, name.as_bytes(), [0]], value);
+    }
+
+    /// Takes a name out of its folder, and leaves the inode.
+    pub(crate) fn unlink(&mut self, parent: u64, name: &str) {
+        self.records.retain(|key, _| (key.0, key.1, &key.3[..]) != (parent, 9, name));
     }
 
     /// An entry with the given stream, or with none.

@@ -10,11 +10,11 @@ use crate::common::{
 use crate::hfs_builder::{Builder, File, ROOT};
 use crate::{compressed, detail, join, lookup_cost, read, stream, withstands_damage};
 
-fn holding(data: &[u8]) -> File<'_> {
+pub(crate) fn holding(data: &[u8]) -> File<'_> {
     File { data, ..File::default() }
 }
 
-fn find(image: &[u8], wanted: &[u8]) -> usize {
+pub(crate) fn find(image: &[u8], wanted: &[u8]) -> usize {
     image.windows(wanted.len()).position(|it| it == wanted).unwrap()
 }
 

@@ -175,6 +175,11 @@ impl Builder {
         id
     }
 
+    /// Leaves the thread. The name is in lower case.
+    pub(crate) fn remove_record(&mut self, parent: u32, name: &str) {
+        self.catalog.remove(&(parent, name.encode_utf16().collect())).unwrap();
+    }
+
     pub(crate) fn attribute(&mut self, id: u32, name: &str, bytes: &[u8]) {
         let mut records = Vec::new();
         if bytes.len() < 3000 {
@@ -201,13 +206,14 @@ impl Builder {
         let attributes = self.file_fork(8, 0, &tree(&self.attributes, 0));
         self.fragments = false;
         let overflow = self.file_fork(3, 0, &tree(&self.overflow, 0));
+        let bitmap = self.file_fork(6, 0, &vec![0xff; self.disk.len() / BLOCK / 8 + 8]);
         self.allocate(&[0; 1024]);
         let signature = if self.is_case_sensitive { b"HX\0\x05" } else { b"H+\0\x04" };
         let flags = if self.journal_block == 0 { 0x100 } else { 0x2100 };
         let start =
             join![signature, be32(flags), b"10.0", self.journal_block.to_be_bytes(), [0; 24]];
-        let sizes = join![be32(BLOCK), be32(self.disk.len() / BLOCK), [0; 144]];
-        let header = join![start, sizes, overflow, catalog, attributes];
+        let sizes = join![be32(BLOCK), be32(self.disk.len() / BLOCK), [0; 64]];
+        let header = join![start, sizes, bitmap, overflow, catalog, attributes];
         for at in [1024, self.disk.len() - 1024] {
             put(&mut self.disk, at, &header);
         }

@@ -9,6 +9,7 @@ mod compressed;
 mod hfs;
 mod hfs_builder;
 mod mfs;
+mod unlisted;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};

@@ -6,8 +6,10 @@ use sondage::{ErrorKind, Job, Layer, OpenOptions, Verdict};
 use crate::common::{has_finding, noise, open_bytes, put};
 use crate::{detail, join, padded, read, stream, withstands_damage};
 
-fn entry(number: u32, name: &[u8], forks: [(u16, u32); 2]) -> Vec<u8> {
-    let forks = forks.map(|(block, len)| join![block.to_be_bytes(), len.to_be_bytes(), [0; 4]]);
+pub(crate) fn entry(number: u32, name: &[u8], forks: [(u16, u32); 2]) -> Vec<u8> {
+    let forks = forks.map(|(block, len)| {
+        join![block.to_be_bytes(), len.to_be_bytes(), len.next_multiple_of(1024).to_be_bytes()]
+    });
     let times = 2_526_595_200u32.to_be_bytes().repeat(2);
     let finder = join![b"TEXTMACA", [0; 8]];
     padded(
@@ -25,7 +27,7 @@ fn entry(number: u32, name: &[u8], forks: [(u16, u32); 2]) -> Vec<u8> {
 }
 
 /// Blocks 2, 5 and 3 are one fork and block 4 another. Block 6 leads to itself.
-fn floppy() -> Vec<u8> {
+pub(crate) fn floppy() -> Vec<u8> {
     let mut disk = vec![0; 400 << 10];
     let sizes = [0u16, 3, 4, 12, 391, 0, 1024, 0, 8192, 16, 0, 4, 386].map(u16::to_be_bytes);
     put(&mut disk, 1024, join![[0xd2, 0xd7], [0; 8], sizes.concat(), b"\x06Floppy"]);

@@ -37,7 +37,7 @@ pub(super) struct Superblock {
     first_descriptor: Le32,
     descriptors: Le32,
     _data_positions: [Le32; 2],
-    _space_manager: Le64,
+    pub(super) space_manager: Le64,
     object_map: Le64,
     _reaper: Le64,
     _test_type: Le32,
@@ -92,6 +92,26 @@ impl Superblock {
         }
         let pieces = Arc::new(Tree::new(store, base.get(), None).of::<Le64, BlockRange>());
         pieces.scan(|_| Ordering::Equal).map(|record| Ok(record?.split_value()?.0)).collect()
+    }
+
+    /// The blocks of the checkpoint's maps, which come before its superblock in the ring.
+    pub(super) fn map_blocks(&self, store: &Store) -> Result<impl Iterator<Item = u64>> {
+        let area = self.descriptor_area(store)?;
+        let (first, len) = (
+            u64::from(self.first_descriptor.get()),
+            self.descriptor_blocks.get() & !AREA_IS_SCATTERED,
+        );
+        let count = self.descriptors.get().min(len).saturating_sub(1);
+        Ok((first..first + u64::from(count)).map_while(move |index| {
+            let mut index = index % u64::from(len);
+            area.iter().find_map(|piece| match index.checked_sub(piece.count.get()) {
+                Some(rest) => {
+                    index = rest;
+                    None
+                }
+                None => piece.start.get().checked_add(index),
+            })
+        }))
     }
 
     /// Adds the valid superblocks of the ring to `found`.

@@ -1,11 +1,13 @@
 //! The extents of a stream, from the file tree or from a sealed volume's own tree for them.
 
+use std::cmp::Ordering;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::FORMAT;
 use super::key::Decrypted;
 use super::object::Store;
-use super::record::{self, RecordKind};
+use super::record::{self, KeyHeader, RecordKind};
 use super::tree::Tree;
 use crate::fs::shared::btree::{Pages, Record, order_by};
 use crate::record::{FromBytes, Le64, record_at};
@@ -57,6 +59,19 @@ impl Extents {
             false => in_files(key),
         };
         self.tree.scan(order).map(|record| self.parse(&record?))
+    }
+
+    /// The stored bytes of every stream, each with the stream's id.
+    pub(super) fn all(&self) -> impl Iterator<Item = Result<(u64, Range<u64>)>> {
+        let held = |record: Record| {
+            let (key, _) = record.split_key::<KeyHeader>()?;
+            if !self.is_sealed && key.kind() != RecordKind::Extent as u8 {
+                return Ok(None);
+            }
+            let Extent { at, len, .. } = self.parse(&record)?;
+            Ok(at.filter(|_| len > 0).map(|at| (key.id(), at..at.saturating_add(len))))
+        };
+        self.tree.scan(|_| Ordering::Equal).filter_map(move |it| it.and_then(held).transpose())
     }
 
     fn parse(&self, record: &Record) -> Result<Extent> {

@@ -2,18 +2,19 @@
 
 use std::cmp::Ordering;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::FORMAT;
 use super::extents::Extents;
 use super::names::{self, Names};
 use super::object::Store;
-use super::record::{self, Inode, KeyHeader, RecordKind};
+use super::record::{self, EntryValue, Inode, KeyHeader, RecordKind};
 use super::superblock::VolumeSuperblock;
 use super::tree::{ObjectMap, Tree};
 use crate::fs::shared::btree::{Pages, Record};
 use crate::fs::shared::decmpfs::{self, Compressed};
 use crate::fs::shared::mac::{self, FinderInfo};
+use crate::fs::shared::strays::Strays;
 use crate::fs::{Node, NodeKind, Stream, StreamKind, no_such_id};
 use crate::record::{FromBytes, Le16, Le64, record_at, until_nul};
 use crate::source::cache::Cache;
@@ -23,13 +24,6 @@ const SYMLINK: &str = "com.apple.fs.symlink";
 const RESOURCE_FORK: &str = "com.apple.ResourceFork";
 const FINDER_INFO: &str = "com.apple.FinderInfo";
 const IN_STREAM: u16 = 1;
-
-#[derive(FromBytes)]
-#[repr(C)]
-struct EntryValue {
-    inode: Le64,
-    added: Le64,
-}
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -68,16 +62,22 @@ fn attribute_name(rest: &[u8]) -> &[u8] {
 
 pub(super) struct Files {
     tree: Arc<Tree>,
-    extents: Extents,
+    pub(super) extents: Extents,
     names: Names,
-    cache: Cache,
+    pub(super) strays: OnceLock<Strays>,
+    pub(super) cache: Cache,
 }
 
 impl Files {
     pub(super) fn new(store: Store, superblock: &VolumeSuperblock, map: &ObjectMap) -> Self {
         let tree = Arc::new(superblock.file_tree(&store, map));
         let (sealed, cache) = (superblock.extent_tree(&store, map), store.cache.clone());
-        Self { extents: Extents::new(store, &tree, sealed), tree, names: superblock.names(), cache }
+        let (extents, strays) = (Extents::new(store, &tree, sealed), OnceLock::new());
+        Self { extents, tree, names: superblock.names(), strays, cache }
+    }
+
+    pub(super) fn records(&self) -> impl Iterator<Item = Result<Record>> {
+        self.tree.scan(|_| Ordering::Equal)
     }
 
     pub(super) fn inode(&self, id: u64) -> Result<Inode> {

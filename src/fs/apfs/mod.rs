@@ -2,7 +2,8 @@
 //!
 //! Volumes that are encrypted with a password are unlocked. Not read: volumes whose keys are in
 //! hardware, those that are only partly encrypted, and what lies on the second disk of a Fusion
-//! drive. The hashes of a sealed volume are not checked, and deleted entries are not recovered.
+//! drive. The hashes of a sealed volume are not checked, and deleted entries are not recovered;
+//! inodes that no folder names are listed as deleted ones.
 
 mod checkpoint;
 mod crypto;
@@ -11,7 +12,9 @@ mod files;
 mod key;
 mod names;
 mod object;
+mod orphans;
 mod record;
+mod space;
 mod superblock;
 mod tree;
 mod volume;
@@ -25,7 +28,7 @@ use self::crypto::Lock;
 use self::object::{Kind, Store, has_valid_checksum};
 use self::superblock::VolumeSuperblock;
 use self::tree::ObjectMap;
-use super::{Node, NodeKind, Nodes};
+use super::{Node, NodeKind, Nodes, Ranges};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::{Confidence, Error, FileSystem, Finding, Format, Guid, Input, Layer, Name, Probe};
@@ -182,6 +185,10 @@ impl FileSystem for Apfs {
         // Opening the volume reports a keybag that cannot be read.
         let lock = superblock.is_encrypted().then(|| self.0.lock(&superblock).ok()).flatten();
         Ok(superblock.properties().with_some("password_hint", lock.and_then(|lock| lock.hint())))
+    }
+
+    fn unallocated(&self) -> Result<Ranges> {
+        space::unallocated(&self.0.store, &self.0.superblock).map_err(|it| it.in_format(FORMAT))
     }
 
     fn open_volume(&self, volume: &Node) -> Option<Result<Arc<dyn FileSystem>>> {

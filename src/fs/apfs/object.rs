@@ -19,7 +19,11 @@ pub(super) enum Kind {
     Container = 1,
     TreeRoot = 2,
     TreeNode = 3,
+    SpaceManager = 5,
+    ChunkTables = 6,
+    Chunks = 7,
     ObjectMap = 0x0b,
+    CheckpointMap = 0x0c,
     Volume = 0x0d,
 }
 
@@ -91,12 +95,17 @@ impl Store {
 
     /// The object of this kind at `block`. `what` names it.
     pub(super) fn object<T: FromBytes>(&self, block: u64, kind: Kind, what: &str) -> Result<T> {
+        let object = record_at(&self.object_bytes(block, kind, what)?, 0);
+        object.ok_or_else(|| self.corrupt(block, format_args!("{what} is too short")))
+    }
+
+    pub(super) fn object_bytes(&self, block: u64, kind: Kind, what: &str) -> Result<Vec<u8>> {
         let bytes = self.block(block).map_err(|error| error.context(what))?;
         if !has_valid_checksum(&bytes) {
             return Err(self.corrupt(block, format_args!("the checksum of {what} is wrong")));
         }
         let is_of_kind = record_at(&bytes, 0).is_some_and(|header: ObjectHeader| header.is(kind));
-        let object = record_at(&bytes, 0).filter(|_| is_of_kind);
+        let object = is_of_kind.then_some(bytes);
         object.ok_or_else(|| self.corrupt(block, format_args!("{what} is another kind of object")))
     }
 }

@@ -16,6 +16,9 @@ const NANOS_PER_SECOND: i64 = 1_000_000_000;
 const WAS_CLONED: u64 = 0x10;
 const SPARSE: u64 = 0x200;
 
+const ENTRY_KIND: u16 = 0xf;
+const FOLDER_ENTRY: u16 = 4;
+
 const NAME_FIELD: u8 = 4;
 const STREAM_FIELD: u8 = 8;
 const DEVICE_FIELD: u8 = 14;
@@ -66,6 +69,20 @@ pub(super) fn time(nanoseconds: Le64) -> Option<Timestamp> {
     let all = Some(nanoseconds.get().cast_signed()).filter(|all| *all != 0)?;
     let (seconds, fraction) = (all.div_euclid(NANOS_PER_SECOND), all.rem_euclid(NANOS_PER_SECOND));
     Some(Timestamp::from_unix(seconds).with_fraction(fraction as u32, 9))
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+pub(super) struct EntryValue {
+    pub(super) inode: Le64,
+    pub(super) added: Le64,
+    flags: Le16,
+}
+
+impl EntryValue {
+    pub(super) fn is_folder(&self) -> bool {
+        self.flags.get() & ENTRY_KIND == FOLDER_ENTRY
+    }
 }
 
 #[derive(FromBytes)]

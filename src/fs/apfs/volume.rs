@@ -3,18 +3,18 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::checkpoint::Superblock;
 use super::files::Files;
 use super::object::{Kind, Store};
 use super::superblock::VolumeSuperblock;
 use super::tree::ObjectMap;
-use super::{Container, FORMAT};
+use super::{Container, FORMAT, space};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
+use crate::fs::shared::strays::{ORPHANS_ID, ROOT_ID};
 use crate::fs::{Node, NodeKind, Nodes, Streams};
+use crate::{Check, Error, Job, Snapshot, Source};
 use crate::{FileSystem, Finding, Guid, Layer, LinkTarget, Name, Properties, Result};
-use crate::{Snapshot, Source};
-
-const ROOT_ID: u64 = 2;
 
 /// A volume of an [`Apfs`](super::Apfs) container. Its extents count from the container's start.
 #[derive(Clone)]
@@ -23,6 +23,8 @@ pub struct ApfsVolume(Arc<Volume>);
 struct Volume {
     superblock: VolumeSuperblock,
     files: Files,
+    /// What says which blocks are free, unless the files need not have kept theirs.
+    space: Option<(Store, Superblock)>,
     snapshots: Vec<Snapshot>,
     chosen: Option<usize>,
     findings: Findings,
@@ -38,15 +40,17 @@ impl ApfsVolume {
             ObjectMap::open(&store, superblock.object_map.get(), container.transaction())?;
         let findings = Findings::new(FORMAT);
         superblock.notes().for_each(|note| findings.note(note));
-        let report = |error: &crate::Error| {
+        let report = |error: &Error| {
             findings.damage(format_args!("snapshots may be missing: {}", error.cause()));
         };
         let records = superblock.snapshots(&store, &map).into_iter();
         let records: Vec<_> = records.flat_map(|record| record.inspect_err(report)).collect();
         let snapshots: Vec<_> = records.iter().map(|it| it.snapshot.clone()).collect();
         let chosen = container.input.chosen_snapshot(&snapshots)?;
+        let mut space = Some((container.store.clone(), container.superblock.clone()));
         if let Some(record) = chosen.and_then(|index| records.get(index)) {
             if record.may_be_dataless {
+                space = None;
                 findings.note(
                     "the snapshot may be dataless, and its files' blocks in other use by now",
                 );
@@ -57,7 +61,7 @@ impl ApfsVolume {
             map = map.as_at(record.transaction);
         }
         let files = Files::new(store, &superblock, &map);
-        Ok(Self(Arc::new(Volume { superblock, files, snapshots, chosen, findings })))
+        Ok(Self(Arc::new(Volume { superblock, files, space, snapshots, chosen, findings })))
     }
 
     /// The name of the volume, if it has one that can be read.
@@ -68,6 +72,11 @@ impl ApfsVolume {
     /// The UUID of the volume.
     pub fn uuid(&self) -> Guid {
         Guid::from_be_bytes(self.0.superblock.uuid)
+    }
+
+    fn named_in(&self, folder: &Node) -> Nodes {
+        let (volume, entries) = (self.0.clone(), self.0.files.entries(folder.id));
+        Box::new(entries.map(move |entry| volume.files.node_of_entry(&entry?)))
     }
 }
 
@@ -83,6 +92,12 @@ impl Layer for ApfsVolume {
 
     fn findings(&self) -> Vec<Finding> {
         self.0.findings.to_vec()
+    }
+
+    fn verify(&self, _: &Job) -> Vec<Check> {
+        let dataless = || Error::unsupported(FORMAT, "the snapshot may be dataless");
+        let space = self.0.space.as_ref().ok_or_else(dataless);
+        space::account(&self.0.files, space.and_then(|(store, it)| space::unallocated(store, it)))
     }
 
     fn snapshots(&self) -> Vec<Snapshot> {
@@ -102,8 +117,20 @@ impl FileSystem for ApfsVolume {
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
-        let (volume, entries) = (self.0.clone(), self.0.files.entries(folder.id));
-        Ok(Box::new(entries.map(move |entry| volume.files.node_of_entry(&entry?))))
+        Ok(if folder.deletion.is_some() {
+            Box::new(std::iter::empty())
+        } else {
+            self.named_in(folder)
+        })
+    }
+
+    fn deleted_children(&self, folder: &Node) -> Result<Nodes> {
+        let (volume, strays) = (self.0.clone(), self.0.files.strays());
+        Ok(strays.children(
+            folder,
+            || self.named_in(folder),
+            move |it| volume.files.stray_node(it.id),
+        ))
     }
 
     fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
@@ -112,8 +139,7 @@ impl FileSystem for ApfsVolume {
     }
 
     fn node(&self, id: u64) -> Result<Node> {
-        let inode = self.0.files.inode(id)?;
-        self.0.files.node(&inode, inode.name()?)
+        self.0.files.node_by_id(id)
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
@@ -121,6 +147,9 @@ impl FileSystem for ApfsVolume {
     }
 
     fn streams(&self, node: &Node) -> Result<Streams> {
+        if node.id == ORPHANS_ID {
+            return Ok(Box::new(std::iter::empty()));
+        }
         Ok(Box::new(self.0.files.streams(&self.0.files.inode(node.id)?).into_iter()))
     }
 
@@ -129,10 +158,16 @@ impl FileSystem for ApfsVolume {
     }
 
     fn details(&self, node: &Node) -> Result<Properties> {
+        if node.id == ORPHANS_ID {
+            return Ok(Properties::new());
+        }
         self.0.files.details(&self.0.files.inode(node.id)?, &node.name)
     }
 
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
+        if node.id == ORPHANS_ID {
+            return Ok(Vec::new());
+        }
         self.0.files.extents(&self.0.files.inode(node.id)?)
     }
 }

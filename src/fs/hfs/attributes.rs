@@ -55,6 +55,21 @@ impl Attributes {
         records.filter_map(|it| it.and_then(|it| self.stream(blocks, &it)).transpose()).collect()
     }
 
+    /// Every record of extents, with the id of its file.
+    pub(super) fn holdings(&self) -> impl Iterator<Item = Result<(u32, Extents)>> {
+        let holding = |record: Record| {
+            let (header, rest) = record.split_value::<ValueHeader>()?;
+            let extents = match header.kind.get() {
+                IN_FORK => record_at::<PlusFork>(rest, 0).map(|fork| Fork::from(fork).extents),
+                FURTHER_EXTENTS => record_at(rest, 0),
+                _ => return Ok(None),
+            };
+            let extents = extents.ok_or_else(|| record.corrupt("is too short"))?;
+            Ok(Some((record.split_key::<Key>()?.0.file.get(), extents)))
+        };
+        self.0.scan(|_| Ordering::Equal).filter_map(move |it| it.and_then(holding).transpose())
+    }
+
     /// Nothing for a record that only continues another.
     fn stream(&self, blocks: &Blocks, record: &Record) -> Result<Option<Stream>> {
         let Some((file, name, 0)) = split_key(record.key()) else {

@@ -53,6 +53,10 @@ impl Catalog {
         self.tree.scan(by_parent).filter(move |record| !record.as_ref().is_ok_and(is_thread))
     }
 
+    pub(super) fn all(&self) -> impl Iterator<Item = Result<Record>> + use<> {
+        self.entries(|_| Ordering::Equal)
+    }
+
     pub(super) fn children(&self, folder: u32) -> impl Iterator<Item = Result<Record>> + use<> {
         self.entries(move |parent| parent.cmp(&folder))
     }
@@ -105,6 +109,16 @@ impl Catalog {
         self.children(ROOT_PARENT_ID).next().unwrap_or_else(|| Err(missing()))
     }
 
+    /// The parent and the name that a folder's thread gives.
+    pub(super) fn folder_thread(&self, id: u32) -> Result<Option<(u32, Name)>> {
+        let found = self.descend(id, &[], &Cell::new(true))?;
+        let Some(found) = found.filter(|it| record::is_folder_thread(it, self.is_classic())) else {
+            return Ok(None);
+        };
+        Ok(record::thread(&found, self.is_classic())?
+            .map(|(parent, name)| (parent, self.names.name(name))))
+    }
+
     pub(super) fn by_id(&self, id: u32) -> Result<Option<Record>> {
         if let Some(thread) = self.descend(id, &[], &Cell::new(true))?
             && let Some((parent, name)) = record::thread(&thread, self.is_classic())?
@@ -116,7 +130,7 @@ impl Catalog {
         }
         // Few files of HFS have a thread, so nothing but a scan finds the others.
         let mut failure = None;
-        for record in self.entries(|_| Ordering::Equal) {
+        for record in self.all() {
             match record.and_then(|record| Ok((self.item(&record)?.id, record))) {
                 Ok((found, record)) if found == id => return Ok(Some(record)),
                 Ok(_) => {}

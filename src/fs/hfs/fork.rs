@@ -1,11 +1,13 @@
 //! Forks: their first extents, and the further ones in the overflow tree.
 
 use std::cmp::Ordering;
+use std::ops::Range;
+use std::sync::Arc;
 
 use super::Flavour;
 use super::header::Header;
 use super::tree::Tree;
-use crate::fs::shared::btree::{Pages, order_by};
+use crate::fs::shared::btree::{Pages, Record, order_by};
 use crate::record::{Be16, Be32, Be64, FromBytes, records};
 use crate::source::run_list::RunList;
 use crate::{Error, Result, Source};
@@ -22,6 +24,13 @@ pub(super) struct ClassicExtent {
 pub(super) struct Extent {
     pub(super) start: Be32,
     count: Be32,
+}
+
+impl Extent {
+    pub(super) fn blocks(self) -> Range<u64> {
+        let start = u64::from(self.start.get());
+        start..start + u64::from(self.count.get())
+    }
 }
 
 /// As many extents as one record holds. Unused ones are empty.
@@ -91,7 +100,7 @@ pub(super) struct Blocks {
     pub(super) source: Source,
     pub(super) header: Header,
     /// Only fragmented files need it, so its failure is kept for them.
-    pub(super) overflow: Result<Tree>,
+    pub(super) overflow: Result<Arc<Tree>>,
 }
 
 impl Blocks {
@@ -148,10 +157,17 @@ impl Blocks {
             }
         };
         let tree = self.overflow.as_ref().map_err(Error::clone)?;
-        let Some(record) = tree.find(order)? else { return Ok(None) };
-        Ok(Some(match is_classic {
-            true => widened(records(record.value()).take(3)),
-            false => record.split_value()?.0,
-        }))
+        tree.find(order)?.map(|record| Ok(self.overflow_record(&record)?.1)).transpose()
+    }
+
+    /// The id of the file, and the extents.
+    pub(super) fn overflow_record(&self, record: &Record) -> Result<(u32, Extents)> {
+        Ok(match self.header.flavour {
+            Flavour::Classic(_) => (
+                record.split_key::<ClassicKey>()?.0.file.get(),
+                widened(records(record.value()).take(3)),
+            ),
+            Flavour::Plus => (record.split_key::<PlusKey>()?.0.file.get(), record.split_value()?.0),
+        })
     }
 }

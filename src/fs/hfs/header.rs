@@ -10,7 +10,7 @@ use crate::record::{Be16, Be32, Be64, FromBytes};
 use crate::{CodePage, Error, Properties, Result, Source, Timestamp, Value, Zone};
 
 pub(super) const HEADER_AT: u64 = 1024;
-const SECTOR_LEN: u64 = 512;
+pub(super) const SECTOR_LEN: u64 = 512;
 const UNMOUNTED: u32 = 0x100;
 const JOURNALED: u32 = 0x2000;
 
@@ -77,6 +77,7 @@ pub(super) struct VolumeHeader {
     overflow: PlusFork,
     catalog: PlusFork,
     attribute_tree: PlusFork,
+    startup: PlusFork,
 }
 
 /// Where the allocation bitmap lies.
@@ -97,6 +98,7 @@ pub(super) struct Header {
     pub(super) overflow: Fork,
     pub(super) catalog: Fork,
     pub(super) attributes: Fork,
+    pub(super) startup: Fork,
     pub(super) journal_block: Option<u64>,
     pub(super) is_unmounted: bool,
     pub(super) label: Option<String>,
@@ -202,6 +204,7 @@ impl MasterBlock {
             overflow: Fork::classic(self.overflow_len, self.overflow),
             catalog: Fork::classic(self.catalog_len, self.catalog),
             attributes: Fork::default(),
+            startup: Fork::default(),
             journal_block: None,
             is_unmounted: u32::from(self.attributes.get()) & UNMOUNTED != 0,
             label: Some(code_page.decode(mac::pascal_string(&self.label))),
@@ -279,6 +282,7 @@ impl VolumeHeader {
             overflow: self.overflow.into(),
             catalog: self.catalog.into(),
             attributes: self.attribute_tree.into(),
+            startup: self.startup.into(),
             journal_block: is_journaled.then_some(self.journal_block.get().into()),
             is_unmounted: self.attributes.get() & UNMOUNTED != 0,
             label: None,

@@ -1,7 +1,8 @@
 //! HFS, HFS+ and HFSX, with forks, attributes, links and compressed files.
 //!
 //! A journal that needs replay is a finding, and is not replayed. Deleted entries are not
-//! recovered, since these file systems take them out of the catalog.
+//! recovered, since these file systems take them out of the catalog. Records whose folder is
+//! gone are listed as deleted ones.
 
 mod attributes;
 mod catalog;
@@ -9,7 +10,9 @@ mod fork;
 mod header;
 mod journal;
 mod names;
+mod orphans;
 mod record;
+mod space;
 mod tree;
 mod volume;
 
@@ -18,12 +21,14 @@ use std::sync::Arc;
 
 use self::header::{HEADER_AT, MasterBlock, VolumeHeader};
 use self::names::Names;
+use self::orphans::is_bare;
 use self::volume::Volume;
 use super::shared::mac;
 use super::{Node, Nodes, Ranges, Streams, no_such_id};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{FromBytes, record_at};
+use crate::{Check, Job};
 use crate::{CodePage, Confidence, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name};
 use crate::{Probe, Properties, Result, Source};
 
@@ -145,6 +150,10 @@ impl Layer for Hfs {
     fn findings(&self) -> Vec<Finding> {
         self.0.findings.to_vec()
     }
+
+    fn verify(&self, _: &Job) -> Vec<Check> {
+        self.0.account()
+    }
 }
 
 impl FileSystem for Hfs {
@@ -153,9 +162,19 @@ impl FileSystem for Hfs {
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {
-        let volume = self.0.clone();
-        let records = volume.catalog.children(catalog_id(folder.id)?);
-        Ok(Box::new(records.map(move |record| volume.node(&record?))))
+        match folder.deletion {
+            Some(_) => Ok(Box::new(std::iter::empty())),
+            None => Ok(self.0.children(catalog_id(folder.id)?)),
+        }
+    }
+
+    fn deleted_children(&self, folder: &Node) -> Result<Nodes> {
+        let (volume, id) = (self.0.clone(), catalog_id(folder.id)?);
+        Ok(self.0.strays().children(
+            folder,
+            || self.0.children(id),
+            move |it| volume.stray_node(it),
+        ))
     }
 
     fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
@@ -164,7 +183,7 @@ impl FileSystem for Hfs {
     }
 
     fn node(&self, id: u64) -> Result<Node> {
-        self.0.node(&self.0.catalog.by_id(catalog_id(id)?)?.ok_or_else(|| no_such_id(id))?)
+        self.0.node_by_id(id)
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
@@ -172,7 +191,8 @@ impl FileSystem for Hfs {
     }
 
     fn streams(&self, node: &Node) -> Result<Streams> {
-        Ok(Box::new(self.0.streams(&self.0.item(node)?).into_iter()))
+        let streams = if is_bare(node) { Vec::new() } else { self.0.streams(&self.0.item(node)?) };
+        Ok(Box::new(streams.into_iter()))
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {
@@ -180,11 +200,11 @@ impl FileSystem for Hfs {
     }
 
     fn details(&self, node: &Node) -> Result<Properties> {
-        self.0.details(node)
+        if is_bare(node) { Ok(Properties::new()) } else { self.0.details(node) }
     }
 
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
-        self.0.extents(&self.0.item(node)?)
+        if is_bare(node) { Ok(Vec::new()) } else { self.0.extents(&self.0.item(node)?) }
     }
 
     fn unallocated(&self) -> Result<Ranges> {

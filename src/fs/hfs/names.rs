@@ -16,7 +16,7 @@ use crate::text::unicode::utf16_be;
 use crate::{CodePage, Name};
 
 /// Letters that had a lower case when HFS+ was made. Pairs that Unicode added later are two names.
-const CASED: [RangeInclusive<u16>; 10] = [
+const CASED: [RangeInclusive<u16>; 13] = [
     0xc0..=0x1a4,
     0x1a7..=0x1f2,
     0x391..=0x3a9,
@@ -24,6 +24,9 @@ const CASED: [RangeInclusive<u16>; 10] = [
     0x402..=0x42f,
     0x460..=0x480,
     0x490..=0x4be,
+    0x4c3..=0x4c3,
+    0x4c7..=0x4c7,
+    0x4cb..=0x4cb,
     0x531..=0x556,
     0x2160..=0x216f,
     0xff21..=0xff3a,

@@ -10,10 +10,12 @@ use crate::{Properties, Result, Times, Timestamp, Zone};
 
 const PLUS_FOLDER: u16 = 1;
 const PLUS_FILE: u16 = 2;
-const PLUS_THREADS: [u16; 2] = [3, 4];
+const PLUS_FOLDER_THREAD: u16 = 3;
+const PLUS_THREADS: [u16; 2] = [PLUS_FOLDER_THREAD, 4];
 const CLASSIC_FOLDER: u8 = 1;
 const CLASSIC_FILE: u8 = 2;
-const CLASSIC_THREADS: [u8; 2] = [3, 4];
+const CLASSIC_FOLDER_THREAD: u8 = 3;
+const CLASSIC_THREADS: [u8; 2] = [CLASSIC_FOLDER_THREAD, 4];
 
 const LOCKED: u16 = 0x01;
 const HAS_LINK_CHAIN: u16 = 0x20;
@@ -145,6 +147,13 @@ pub(super) fn thread(record: &Record, is_classic: bool) -> Result<Option<(u32, &
     let (thread, name) = record.split_value::<PlusThread>()?;
     let name = name.get(..usize::from(thread.name_len.get()) * 2);
     Ok(Some((thread.parent.get(), name.ok_or_else(|| record.corrupt("has too long a name"))?)))
+}
+
+pub(super) fn is_folder_thread(record: &Record, is_classic: bool) -> bool {
+    match is_classic {
+        true => record.value().starts_with(&[CLASSIC_FOLDER_THREAD]),
+        false => record.value().starts_with(&PLUS_FOLDER_THREAD.to_be_bytes()),
+    }
 }
 
 impl Item {

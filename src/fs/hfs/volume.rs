@@ -1,7 +1,7 @@
 //! An opened volume: its trees, and the entries that they describe together.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::attributes::Attributes;
 use super::catalog::{Catalog, ROOT_ID};
@@ -16,6 +16,7 @@ use crate::fs::shared::bitmap::{BitOrder, Bitmap};
 use crate::fs::shared::btree::{Pages, Record};
 use crate::fs::shared::decmpfs::{self, Compressed};
 use crate::fs::shared::mac;
+use crate::fs::shared::strays::Strays;
 use crate::fs::{Node, NodeKind, Ranges, Stream, check_len, no_such_id};
 use crate::source::cache::Cache;
 use crate::{Error, Input, Name, Properties, Result, Source};
@@ -31,9 +32,15 @@ pub(super) struct Volume {
     pub(super) blocks: Blocks,
     pub(super) catalog: Catalog,
     /// Most files can be read without it, so its failure is kept for the others.
-    attributes: Result<Option<Attributes>>,
-    cache: Cache,
+    pub(super) attributes: Result<Option<Attributes>>,
+    pub(super) strays: OnceLock<Strays>,
+    pub(super) cache: Cache,
     pub(super) findings: Findings,
+}
+
+pub(super) fn locator_of(record: &Record) -> u64 {
+    let (leaf, index) = record.place();
+    leaf << INDEX_BITS | index as u64
 }
 
 impl Volume {
@@ -42,14 +49,14 @@ impl Volume {
         check_len(&source, header.offset_of(header.block_count), &findings);
         let open_tree = |blocks: &Blocks, name, id, fork: &Fork| {
             let file = blocks.data(id, ForkKind::Data, fork)?;
-            Tree::open(name, file, blocks.header.flavour == Flavour::Plus, &cache)
+            Tree::open(name, file, blocks.header.flavour == Flavour::Plus, &cache).map(Arc::new)
         };
         let overflow = Err(Error::malformed("the overflow tree has too many extents itself"));
         let mut blocks = Blocks { source, header, overflow };
         blocks.overflow =
             open_tree(&blocks, "the overflow tree", OVERFLOW_ID, &blocks.header.overflow);
         let header = &blocks.header;
-        let tree = Arc::new(open_tree(&blocks, "the catalog", CATALOG_ID, &header.catalog)?);
+        let tree = open_tree(&blocks, "the catalog", CATALOG_ID, &header.catalog)?;
         let names = match header.flavour {
             Flavour::Classic(code_page) => Names::Classic(code_page),
             Flavour::Plus if header.is_hfsx && tree.has_binary_order() => Names::CaseSensitive,
@@ -57,7 +64,7 @@ impl Volume {
         };
         let attributes = (header.attributes.len > 0)
             .then(|| open_tree(&blocks, "the attribute tree", ATTRIBUTES_ID, &header.attributes))
-            .map(|tree| tree.map(Arc::new).map(Attributes))
+            .map(|tree| tree.map(Attributes))
             .transpose();
         let overflow_failure = blocks.overflow.as_ref().err().filter(|_| header.overflow.len > 0);
         for error in overflow_failure.into_iter().chain(attributes.as_ref().err()) {
@@ -68,7 +75,8 @@ impl Volume {
             _ if !header.is_unmounted => findings.note("the volume was not unmounted cleanly"),
             _ => {}
         }
-        Ok(Self { blocks, catalog: Catalog { tree, names }, attributes, cache, findings })
+        let (catalog, strays) = (Catalog { tree, names }, OnceLock::new());
+        Ok(Self { blocks, catalog, attributes, strays, cache, findings })
     }
 
     /// The entries of the root can be found even if its own record is lost.
@@ -109,16 +117,19 @@ impl Volume {
         node.is_shared_folder = matches!(link, Some(Link::Folder(_)));
         let fork = if compressed.is_some() { &item.resource } else { &item.data };
         node.position = self.blocks.header.offset_of(fork.extents[0].start.get().into());
-        let (leaf, index) = target.as_ref().unwrap_or(record).place();
-        node.locator = leaf << INDEX_BITS | index as u64;
+        node.locator = locator_of(target.as_ref().unwrap_or(record));
         Ok(node)
     }
 
+    pub(super) fn record_at(&self, locator: u64) -> Result<Option<Record>> {
+        let (leaf, index) = (locator >> INDEX_BITS, locator % (1 << INDEX_BITS));
+        Ok(self.catalog.tree.page(leaf)?.record(index as usize))
+    }
+
     fn record(&self, node: &Node) -> Result<Record> {
-        let (leaf, index) = (node.locator >> INDEX_BITS, node.locator % (1 << INDEX_BITS));
-        let record = match leaf {
+        let record = match node.locator {
             0 => self.catalog.by_id(catalog_id(node.id)?)?,
-            _ => self.catalog.tree.page(leaf)?.record(index as usize),
+            locator => self.record_at(locator)?,
         };
         record.ok_or_else(|| no_such_id(node.id))
     }

@@ -11,4 +11,5 @@ pub(crate) mod mac;
 pub(crate) mod node;
 pub(crate) mod once;
 pub(crate) mod resolver;
+pub(crate) mod strays;
 pub(crate) mod upcase;

@@ -2,15 +2,19 @@
 //!
 //! The Finder's folders are only a number in each entry, which is shown among its details.
 
+mod space;
+
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::shared::mac::{self, FinderInfo};
-use super::{Node, NodeKind, Nodes, Ranges, Streams, find_by_name};
+use super::{Deletion, Node, NodeKind, Nodes, Ranges, Reuse, Streams, find_by_name};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
+use crate::limit::Limits;
 use crate::record::{Be16, Be32, Cursor, FromBytes};
 use crate::source::run_list::RunList;
+use crate::{Check, Job};
 use crate::{CodePage, Confidence, Error, FileSystem, Finding, Format, Input, Layer, Name, Probe};
 use crate::{Properties, Result, Source, Timestamp, Value, Zone};
 
@@ -40,7 +44,7 @@ struct Header {
     block_size: Be32,
     _clump_size: Be32,
     data_sector: Be16,
-    _next_file_number: Be32,
+    next_file_number: Be32,
     free_blocks: Be16,
     label: [u8; 28],
 }
@@ -68,14 +72,14 @@ impl Header {
 struct Fork {
     first_block: Be16,
     len: Be32,
-    _allocated: Be32,
+    allocated: Be32,
 }
 
 #[derive(FromBytes)]
 #[repr(C)]
 struct FileEntry {
     flags: u8,
-    _version: u8,
+    version: u8,
     finder: FinderInfo,
     number: Be32,
     data: Fork,
@@ -96,6 +100,9 @@ struct Volume {
     /// The block after each, from block 2 on.
     chains: Result<Vec<u16>>,
     nodes: Vec<Result<Node>>,
+    /// The entries behind the end marks of the directory's sectors.
+    hidden: Vec<Node>,
+    limits: Limits,
     findings: Findings,
 }
 
@@ -125,13 +132,16 @@ impl Mfs {
         super::check_len(&source, end, &findings);
         let chains = read_chains(&source, header.block_count.get().into());
         let code_page = input.code_page().unwrap_or(CodePage::MAC_ROMAN);
-        let mut volume = Volume { source, header, code_page, chains, nodes: Vec::new(), findings };
+        let (nodes, hidden, limits) = (Vec::new(), Vec::new(), *input.limits());
+        let mut volume =
+            Volume { source, header, code_page, chains, nodes, hidden, limits, findings };
         let first = u64::from(volume.header.directory_sector.get());
         for sector in first..first + u64::from(volume.header.directory_sectors.get()) {
             if let Err(error) = volume.add_entries(sector * SECTOR_LEN) {
                 volume.nodes.push(Err(error.in_format(FORMAT).without_range()));
             }
         }
+        volume.judge_hidden();
         Ok(Self(Arc::new(volume)))
     }
 
@@ -154,20 +164,39 @@ impl Volume {
         let sector = self.source.read_vec(offset, SECTOR_LEN as usize)?;
         let mut cursor = Cursor::new(FORMAT, &sector, offset);
         while cursor.rest().first().is_some_and(|flags| flags & IN_USE != 0) {
-            let locator = offset + cursor.position() as u64;
-            let entry: FileEntry = cursor.read()?;
-            let name = self.code_page.name(cursor.take(entry.name_len.into())?);
-            let (id, len) = (entry.number.get().into(), entry.data.len.get().into());
-            let mut node = Node::new(id, name.with_mac_separators(), NodeKind::File, len);
-            node.times.created = Timestamp::from_mac(entry.created.get(), Zone::Local);
-            node.times.modified = Timestamp::from_mac(entry.modified.get(), Zone::Local);
-            node.position =
-                self.header.block_range(entry.data.first_block.get().max(FIRST_BLOCK)).start;
-            node.locator = locator;
+            let (_, node) = self.read_entry(&mut cursor, offset)?;
             self.nodes.push(Ok(node));
-            cursor.align(2);
+        }
+        // Entries begin at even offsets, and the one that the end mark hit may be whole.
+        let mut position = cursor.position();
+        while let Some(rest) = sector.get(position..).filter(|rest| !rest.is_empty()) {
+            let at = offset + position as u64;
+            let mut cursor = Cursor::new(FORMAT, rest, at);
+            match self.read_entry(&mut cursor, at) {
+                Ok((entry, node)) if entry.is_regular(&self.header) => {
+                    self.hidden.push(node);
+                    position += cursor.position();
+                }
+                _ => position += 2,
+            }
         }
         Ok(())
+    }
+
+    /// The bytes of `cursor` begin at `offset`.
+    fn read_entry(&self, cursor: &mut Cursor<'_>, offset: u64) -> Result<(FileEntry, Node)> {
+        let locator = offset + cursor.position() as u64;
+        let entry: FileEntry = cursor.read()?;
+        let name = self.code_page.name(cursor.take(entry.name_len.into())?);
+        let (id, len) = (entry.number.get().into(), entry.data.len.get().into());
+        let mut node = Node::new(id, name.with_mac_separators(), NodeKind::File, len);
+        node.times.created = Timestamp::from_mac(entry.created.get(), Zone::Local);
+        node.times.modified = Timestamp::from_mac(entry.modified.get(), Zone::Local);
+        node.position =
+            self.header.block_range(entry.data.first_block.get().max(FIRST_BLOCK)).start;
+        node.locator = locator;
+        cursor.align(2);
+        Ok((entry, node))
     }
 
     fn runs(&self, fork: Fork) -> Result<RunList> {
@@ -187,6 +216,14 @@ impl Volume {
 
     fn fork(&self, fork: Fork) -> Result<Source> {
         Ok(self.runs(fork)?.into_source_of(fork.len.get().into()))
+    }
+
+    /// The entry whose forks are read, which are an error if their blocks are no longer its own.
+    fn forks(&self, node: &Node) -> Result<Option<FileEntry>> {
+        match node.deletion.map(Deletion::reuse) {
+            Some(Reuse::Lost) => Err(Error::malformed("nothing says any more where the data lay")),
+            _ => self.entry(node),
+        }
     }
 
     /// The root has no entry.
@@ -215,15 +252,25 @@ impl Layer for Mfs {
     fn findings(&self) -> Vec<Finding> {
         self.0.findings.to_vec()
     }
+
+    fn verify(&self, _: &Job) -> Vec<Check> {
+        self.0.account(self.unallocated())
+    }
 }
 
 impl FileSystem for Mfs {
     fn root(&self) -> Result<Node> {
-        Ok(Node::new(ROOT_ID, Name::from(""), NodeKind::Directory, 0))
+        let mut root = Node::new(ROOT_ID, Name::from(""), NodeKind::Directory, 0);
+        root.times.created = Timestamp::from_mac(self.0.header.created.get(), Zone::Local);
+        Ok(root)
     }
 
     fn children(&self, _: &Node) -> Result<Nodes> {
         Ok(Box::new(self.0.nodes.clone().into_iter()))
+    }
+
+    fn deleted_children(&self, _: &Node) -> Result<Nodes> {
+        Ok(Box::new(self.0.hidden.clone().into_iter().map(Ok)))
     }
 
     fn lookup(&self, _: &Node, name: &Name) -> Result<Option<Node>> {
@@ -232,7 +279,7 @@ impl FileSystem for Mfs {
     }
 
     fn node(&self, id: u64) -> Result<Node> {
-        let found = self.0.nodes.iter().flatten().find(|node| node.id == id);
+        let found = self.0.nodes.iter().flatten().chain(&self.0.hidden).find(|node| node.id == id);
         match (found, self.0.nodes.iter().find(|node| node.is_err())) {
             _ if id == ROOT_ID => self.root(),
             (Some(node), _) => Ok(node.clone()),
@@ -242,12 +289,16 @@ impl FileSystem for Mfs {
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
-        let entry = self.0.entry(file)?;
+        let entry = self.0.forks(file)?;
         self.0.fork(entry.ok_or_else(|| Error::invalid_input("a folder has no contents"))?.data)
     }
 
     fn streams(&self, node: &Node) -> Result<Streams> {
-        let fork = self.0.entry(node)?.map(|it| it.resource).filter(|fork| fork.len.get() != 0);
+        let kept = self
+            .0
+            .entry(node)?
+            .filter(|_| node.deletion.is_none_or(|it| it.reuse() != Reuse::Lost));
+        let fork = kept.map(|it| it.resource).filter(|fork| fork.len.get() != 0);
         let fork = fork.map(|it| mac::resource_fork(it.len.get().into(), self.0.fork(it)));
         Ok(Box::new(fork.map(Ok).into_iter()))
     }
@@ -260,7 +311,7 @@ impl FileSystem for Mfs {
     }
 
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
-        let Some(entry) = self.0.entry(node)? else { return Ok(Vec::new()) };
+        let Some(entry) = self.0.forks(node)? else { return Ok(Vec::new()) };
         mac::extents(&self.0.runs(entry.data)?, entry.data.len.get().into())
     }
 
