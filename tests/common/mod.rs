@@ -46,6 +46,18 @@ pub fn open_bytes(bytes: Vec<u8>) -> sondage::Result<Evidence> {
     OpenOptions::new().open_source(Source::from_bytes(bytes))
 }
 
+/// The faults in the account of a volume's space, or else the remark on it.
+pub fn space_faults(evidence: &Evidence) -> Result<String, Vec<String>> {
+    let checks = evidence.layers().last().unwrap().verify(&sondage::Job::new());
+    let mut details = checks.iter().map(|check| check.detail().to_owned());
+    let remark = details.next().unwrap();
+    if checks[0].verdict() == sondage::Verdict::Failed {
+        Err(details.collect())
+    } else {
+        Ok(remark)
+    }
+}
+
 pub fn has_finding(evidence: &Evidence, words: &str) -> bool {
     evidence.findings().iter().any(|finding| finding.message().contains(words))
 }

@@ -7,6 +7,7 @@ mod every;
 mod exfat;
 mod fat;
 mod ntfs;
+mod ntfs_unlisted;
 
 use sondage::fs::Reuse;
 use sondage::{Entry, Evidence, Value};

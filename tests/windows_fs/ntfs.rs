@@ -9,16 +9,16 @@ use crate::common::{Faulty, Files, assert_reads_as, has_finding, put, withstands
 use crate::{detail, entry, find, image, number, open, read, text, trust, utf16, walk};
 
 const RICH: &str = "/Rich in attributes.txt";
-const DEEP: &str = "/a/b/c/deep.dat";
-const FILE_NAME: u8 = 0x30;
-const DATA: u8 = 0x80;
+pub(crate) const DEEP: &str = "/a/b/c/deep.dat";
+pub(crate) const FILE_NAME: u8 = 0x30;
+pub(crate) const DATA: u8 = 0x80;
 
-fn record(bytes: &[u8], path: &str) -> usize {
+pub(crate) fn record(bytes: &[u8], path: &str) -> usize {
     number(&open(bytes), path, "record_offset")
 }
 
 /// The first attribute of a type in a file's base record.
-fn attribute(bytes: &[u8], path: &str, kind: u8) -> usize {
+pub(crate) fn attribute(bytes: &[u8], path: &str, kind: u8) -> usize {
     let short = |at: usize| usize::from(u16::from_le_bytes([bytes[at], bytes[at + 1]]));
     let start = record(bytes, path);
     let mut places =
@@ -192,7 +192,8 @@ fn a_bad_record_spoils_one_entry() {
         let (paths, errors) = walk(&open(&bytes));
         assert!(errors.len() == 1 && errors[0].starts_with("/lower.txt:"), "{errors:?}");
         assert!(errors[0].contains(cause), "{errors:?}");
-        assert_eq!(paths.len(), walk(&open(&sound)).0.len() - 1);
+        // With another sequence number it is a sound file that no index holds.
+        assert_eq!(paths.len(), walk(&open(&sound)).0.len() - usize::from(at != 16));
     }
 }
 
@@ -215,7 +216,9 @@ fn a_bad_index_block_hides_none_below_it() {
     let (paths, errors) = walk(&open(&bytes));
     assert_eq!(errors.len(), 1, "{errors:?}");
     let listed = paths.iter().filter(|path| path.starts_with("/late/")).count();
-    assert!((1160..1200).contains(&listed), "{listed}");
+    assert_eq!(listed, 1200);
+    let live = open(&bytes).walk().flatten().filter(|it| it.path().starts_with("/late/")).count();
+    assert!((1160..1200).contains(&live), "{live}");
 }
 
 #[test]

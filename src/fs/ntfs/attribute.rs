@@ -1,5 +1,7 @@
 //! The attributes of a record, borrowed from its bytes.
 
+use std::ops::Range;
+
 use super::record::Reference;
 use crate::fs::shared::file_attributes::FileAttributes;
 use crate::record::{FromBytes, Le16, Le32, Le64, bytes_at, record_at};
@@ -27,6 +29,9 @@ const END_MARK: [u8; 4] = [0xff; 4];
 const COMPRESSION_MASK: u16 = 0x00ff;
 const IS_ENCRYPTED: u16 = 0x4000;
 const DOS_NAMESPACE: u8 = 2;
+const LAST_NAMESPACE: u8 = 3;
+/// From 1970 to about 2200.
+const USUAL_TIMES: Range<u64> = 116_444_736_000_000_000..189_000_000_000_000_000;
 const HAS_NAME_INDEX: u32 = 0x1000_0000;
 
 #[derive(FromBytes)]
@@ -155,9 +160,9 @@ impl<'a> Iterator for Attributes<'a> {
 #[derive(Clone, Copy, FromBytes)]
 #[repr(C)]
 pub(super) struct StoredTimes {
-    created: Le64,
+    pub(super) created: Le64,
     modified: Le64,
-    changed: Le64,
+    pub(super) changed: Le64,
     accessed: Le64,
 }
 
@@ -211,6 +216,18 @@ pub(super) struct NameHeader {
     namespace: u8,
 }
 
+impl NameHeader {
+    /// One usual time is enough, since programs can set the others to anything.
+    pub(super) fn is_plausible(&self) -> bool {
+        let StoredTimes { created, modified, changed, accessed } = self.times;
+        self.namespace <= LAST_NAMESPACE
+            && self.len.get() < 1 << 53
+            && [created, modified, changed, accessed]
+                .iter()
+                .any(|it| USUAL_TIMES.contains(&it.get()))
+    }
+}
+
 /// The value of a `$FILE_NAME`, which is also the key in a folder's index.
 #[derive(Clone, Copy)]
 pub(super) struct StoredName<'a> {
@@ -224,6 +241,10 @@ impl<'a> StoredName<'a> {
         let header: NameHeader = record_at(value, 0)?;
         let text = bytes_at(value, size_of::<NameHeader>(), 2 * usize::from(header.name_units))?;
         Some(Self { header, text })
+    }
+
+    pub(super) fn stored_len(&self) -> usize {
+        size_of::<NameHeader>() + self.text.len()
     }
 
     pub(super) fn name(&self) -> Name {

@@ -6,7 +6,7 @@ use super::FORMAT;
 use super::attribute::{Body, NonResident};
 use super::file::{File, Value};
 use super::mft::Mft;
-use super::runs::{Runs, push_hole};
+use super::runs::{Runs, missing_piece, push_hole};
 use crate::codec::lznt1;
 use crate::source::mapping::{Block, Layout, Mapped, Run};
 use crate::source::run_list::RunList;
@@ -139,6 +139,10 @@ impl Layout for Units {
         let end = whole_end.min(self.runs.len());
         if offset >= end || end < whole_end && !self.is_complete {
             return Ok(Run::Unreadable { len: u64::MAX, error: self.runs.fault() });
+        }
+        if let Some(missing) = self.runs.missing_in(start..end) {
+            let len = missing.range.end.max(end) - offset;
+            return Ok(Run::Unreadable { len, error: missing_piece() });
         }
         let at = self.runs.stored_before(start);
         let (source, stored_len) = (&self.packed, self.runs.stored_before(end) - at);

@@ -1,6 +1,6 @@
 //! A file: a base record with the records that its attribute list names.
 
-use super::attribute::{Attribute, LaterInformation, StandardInformation, StoredName, kind};
+use super::attribute::{Attribute, Body, LaterInformation, StandardInformation, StoredName, kind};
 use super::boot::Geometry;
 use super::record::Record;
 use super::runs::Runs;
@@ -30,6 +30,15 @@ pub(super) struct Value<'a> {
     pub(super) runs: Runs,
 }
 
+impl<'a> Value<'a> {
+    /// `pieces` are in order.
+    fn join(pieces: &[Attribute<'a>], geometry: &Geometry) -> Option<Self> {
+        let mut runs = Runs::default();
+        pieces.iter().for_each(|piece| runs.append(piece, geometry));
+        Some(Self { first: *pieces.first()?, runs })
+    }
+}
+
 impl File {
     pub(super) fn number(&self) -> u64 {
         self.base.number
@@ -56,6 +65,25 @@ impl File {
         self.values(|it| it.kind == kind && it.is_named(name), geometry).pop()
     }
 
+    /// The unnamed stream, or what is left of a deleted one whose first piece is gone.
+    pub(super) fn data(&self, geometry: &Geometry) -> Option<Value<'_>> {
+        self.value(kind::DATA, "", geometry).or_else(|| self.later_data(geometry))
+    }
+
+    /// The sizes went with the first piece. A name's is taken if it reaches the last cluster.
+    fn later_data(&self, geometry: &Geometry) -> Option<Value<'_>> {
+        let is_data = |it: &Attribute<'_>| it.kind == kind::DATA && it.name.is_empty();
+        let mut pieces: Vec<_> = self.attributes().filter(is_data).collect();
+        pieces.sort_by_key(Attribute::first_cluster);
+        let mut value = Value::join(&pieces, geometry).filter(|_| self.is_deleted())?;
+        let Body::NonResident(sizes, _) = &mut value.first.body else { return None };
+        let (mapped, named) = (value.runs.len(), self.names().map(|it| it.header.len.get()).max());
+        let len = named.filter(|it| *it > mapped.saturating_sub(geometry.cluster_len));
+        sizes.len = len.unwrap_or(mapped).into();
+        (sizes.valid_len, sizes.allocated_len) = (sizes.len, u64::MAX.into());
+        Some(value)
+    }
+
     /// The attributes of one type that are `wanted`, in order of name.
     ///
     /// Pieces are joined by name, since their identifiers repeat from record to record.
@@ -67,13 +95,8 @@ impl File {
         let mut pieces: Vec<_> = self.attributes().filter(wanted).collect();
         pieces.sort_by_key(|piece| (piece.name, piece.first_cluster()));
         let groups = pieces.chunk_by(|a, b| a.name == b.name);
-        let values = groups.filter_map(|pieces| {
-            let first = *pieces.first().filter(|first| first.first_cluster() == 0)?;
-            let mut runs = Runs::default();
-            pieces.iter().for_each(|piece| runs.append(piece, geometry));
-            Some(Value { first, runs })
-        });
-        values.collect()
+        let values = groups.filter_map(|pieces| Value::join(pieces, geometry));
+        values.filter(|value| value.first.first_cluster() == 0).collect()
     }
 
     pub(super) fn names(&self) -> impl Iterator<Item = StoredName<'_>> {

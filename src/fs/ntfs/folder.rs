@@ -15,7 +15,7 @@ use crate::{Error, Name, Result};
 pub(super) const NAME_INDEX: &str = "$I30";
 const UPCASE_LEN: usize = 2 << 16;
 /// The name under which the root lists itself.
-const DOT: &[u8] = b".\0";
+pub(super) const DOT: &[u8] = b".\0";
 /// How many entries are listed at a time.
 const BATCH_LEN: usize = 32 << 10;
 

@@ -193,6 +193,36 @@ impl IndexWalk {
         Ok(())
     }
 
+    /// Visits the slack of the blocks that the walk came to, and all of the others.
+    ///
+    /// A block that is out of use may hold anything, and the walk has reported those in use.
+    pub(super) fn each_unused_part(
+        mut self,
+        mut visit: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let count = self.blocks.as_ref().map_or(0, |it| it.len() / self.block_len);
+        let (mut failure, mut faults_in_a_row) = (None, 0);
+        for index in (0..count).take(self.most_blocks) {
+            let number = index * self.block_len / self.unit_len;
+            let is_used = self.seen.contains(&number);
+            match self.load(number) {
+                Ok(()) => {
+                    faults_in_a_row = 0;
+                    let used = self.rest.take().filter(|_| is_used).map_or(0, |it| it.end);
+                    visit(self.node.get(used.next_multiple_of(8)..).unwrap_or_default())?;
+                }
+                Err(_) if faults_in_a_row == MOST_FAULTS => break,
+                Err(error) => {
+                    faults_in_a_row += 1;
+                    if !is_used && !error.is_corruption_of(FORMAT) {
+                        failure.get_or_insert(error);
+                    }
+                }
+            }
+        }
+        failure.map_or(Ok(()), Err)
+    }
+
     fn salvage(&mut self) -> Result<()> {
         self.has_salvaged = true;
         let (Ok(blocks), bitmap) = (&self.blocks, self.bitmap.clone()) else { return Ok(()) };
@@ -204,6 +234,15 @@ impl IndexWalk {
         self.pending.extend(numbers.filter(|number| !self.seen.contains(number)));
         Ok(())
     }
+}
+
+/// The file of the entry whose key of `key_len` bytes follows `bytes`, if its header is still there.
+pub(super) fn file_before(bytes: &[u8], key_len: usize) -> Option<Reference> {
+    let header: EntryHeader = record_at(bytes, bytes.len().checked_sub(size_of::<EntryHeader>())?)?;
+    let is_own = usize::from(header.key_len.get()) == key_len
+        && usize::from(header.len.get()) >= size_of::<EntryHeader>() + key_len
+        && header.flags.get() & !HAS_CHILD == 0;
+    is_own.then_some(header.file)
 }
 
 /// Where the entries lie of the node whose header is at `at`. A bad range fails when it is used.

@@ -23,6 +23,8 @@ pub(super) mod number {
     pub(crate) const SECURE: u64 = 9;
     pub(crate) const UPCASE: u64 = 10;
     pub(crate) const EXTEND: u64 = 11;
+    /// Formatting marks some of these as in use, with no name.
+    pub(crate) const RESERVED: std::ops::Range<u64> = 12..24;
 }
 
 /// Pages are cut from the volume rather than from the MFT, so that they are whole blocks of a
@@ -105,7 +107,7 @@ impl Mft {
         let mut mft =
             Self { volume, geometry, cache, own, runs, paged: unmapped.clone(), direct: unmapped };
         let mapped = mft.map_further_pieces();
-        if let Some(error) = mapped.err().or((mft.runs.len() < len).then(|| mft.runs.fault())) {
+        if let Some(error) = mapped.err().or((!mft.runs.cover(len)).then(|| mft.runs.fault())) {
             findings.damage(format_args!("a part of the MFT cannot be found: {}", error.cause()));
         }
         // A table that is far larger than what holds it is believed only as far as it is mapped.
@@ -264,6 +266,11 @@ pub(super) struct Scan {
 impl Scan {
     pub(super) fn new(numbers: Range<u64>) -> Self {
         Self { rest: numbers, batch: Vec::new(), batched: 0..0 }
+    }
+
+    /// The record that the last item was about, or the last of a stretch that cannot be read.
+    pub(super) fn last_number(&self) -> u64 {
+        self.rest.start.saturating_sub(1)
     }
 
     pub(super) fn next(&mut self, mft: &Mft) -> Option<Result<Record>> {

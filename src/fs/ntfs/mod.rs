@@ -1,7 +1,7 @@
 //! NTFS 1.2 to 3.1, with LZNT1 and WOF compression, deleted files and the USN journal.
 //!
 //! `$LogFile` is not replayed. Data that is encrypted with EFS, deduplicated or kept in the cloud
-//! is an error to read. Names that survive only in the slack of an index are not listed.
+//! is an error to read.
 //!
 //! ```no_run
 //! use sondage::fs::ntfs::Ntfs;
@@ -18,6 +18,7 @@
 
 mod attribute;
 mod boot;
+mod census;
 mod data;
 mod deleted;
 mod details;
@@ -32,6 +33,8 @@ mod reparse;
 mod runs;
 mod salvage;
 mod security;
+mod slack;
+mod space;
 mod streams;
 mod usn;
 mod wof;
@@ -58,8 +61,8 @@ use super::{Node, NodeKind, Nodes, Ranges, Streams, find_by_name, orphans_folder
 use crate::finding::Findings;
 use crate::format::Rank;
 use crate::format::debug_as_layer;
+use crate::{Check, Job, Probe, Properties, Result, Source};
 use crate::{Confidence, Error, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name};
-use crate::{Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "ntfs";
 
@@ -147,11 +150,20 @@ impl Ntfs {
         volume.mft.required(&file, kind::DATA, "$J").map(UsnRecords::new)
     }
 
-    /// Answers a question about an entry's file. The orphans' folder has none.
+    /// Answers a question about an entry's file. The orphans' folder has none, nor has a mere name.
     fn ask<T: Default>(&self, node: &Node, question: impl FnOnce(&File) -> Result<T>) -> Result<T> {
-        match node.id == self.0.orphans_id() {
+        match node.id == self.0.orphans_id() || slack::is_name_only(node) {
             true => Ok(T::default()),
             false => question(&self.0.mft.file(node.id)?),
+        }
+    }
+
+    fn file_of(&self, node: &Node) -> Result<File> {
+        match slack::is_name_only(node) {
+            true => {
+                Err(Error::not_found("it is deleted, and only its name is left").in_format(FORMAT))
+            }
+            false => self.0.mft.file(node.id),
         }
     }
 }
@@ -180,6 +192,10 @@ impl Layer for Ntfs {
     fn findings(&self) -> Vec<Finding> {
         self.0.findings.to_vec()
     }
+
+    fn verify(&self, _: &Job) -> Vec<Check> {
+        space::verify(&self.0)
+    }
 }
 
 impl FileSystem for Ntfs {
@@ -201,7 +217,7 @@ impl FileSystem for Ntfs {
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
-        self.0.contents(&self.0.mft.file(file.id)?, View::Shown)
+        self.0.contents(&self.file_of(file)?, View::Shown)
     }
 
     fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
@@ -237,7 +253,7 @@ impl FileSystem for Ntfs {
     }
 
     fn deleted_children(&self, folder: &Node) -> Result<Nodes> {
-        Ok(deleted::children(self, folder.id))
+        Ok(deleted::children(&self.0, folder))
     }
 
     fn streams(&self, node: &Node) -> Result<Streams> {
@@ -245,7 +261,7 @@ impl FileSystem for Ntfs {
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {
-        self.0.link_target(&self.0.mft.file(link.id)?)
+        self.0.link_target(&self.file_of(link)?)
     }
 
     fn details(&self, node: &Node) -> Result<Properties> {
@@ -257,7 +273,7 @@ impl FileSystem for Ntfs {
     }
 
     fn stored_data(&self, file: &Node) -> Result<Source> {
-        self.0.contents(&self.0.mft.file(file.id)?, View::Stored)
+        self.0.contents(&self.file_of(file)?, View::Stored)
     }
 
     fn unallocated(&self) -> Result<Ranges> {

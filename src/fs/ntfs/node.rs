@@ -14,6 +14,7 @@ use crate::{Error, LinkTarget, Name, Result, Source};
 
 /// Records below this are the metadata files, which are system files but never links.
 const FIRST_ORDINARY_RECORD: u64 = 16;
+const LONGEST_LINUX_LINK: u64 = 64 << 10;
 
 impl Volume {
     /// The file under one of its names, or under a made-up one if it has none.
@@ -31,6 +32,9 @@ impl Volume {
                 kind::REPARSE_POINT => has_reparse_point = true,
                 _ => {}
             }
+        }
+        if data.is_none() && file.is_deleted() {
+            data = file.data(&self.mft.geometry).map(|it| it.first);
         }
         let information = file.information();
         let is_system =
@@ -61,6 +65,11 @@ impl Volume {
         Ok(node)
     }
 
+    /// Nothing is listed below a folder that has become a junction.
+    pub(super) fn is_folder(&self, file: &File) -> bool {
+        file.base.header.is_directory() && !matches!(self.special_kind(file), Ok(Some(_)))
+    }
+
     fn special_kind(&self, file: &File) -> Result<Option<NodeKind>> {
         match ReparsePoint::of(file, &self.mft) {
             Err(error) if file.is_deleted() && error.is_corruption_of(FORMAT) => Ok(None),
@@ -85,16 +94,22 @@ impl Volume {
 
     /// A deleted folder's entries are found in their own records, so its clusters do not matter.
     fn reuse(&self, file: &File) -> Reuse {
-        let data = file.value(kind::DATA, "", &self.mft.geometry);
+        let data = file.data(&self.mft.geometry);
         let is_lost = match &data {
-            Some(Value { first, runs }) => first.resident().is_none() && runs.len() < first.len(),
+            Some(Value { first, runs }) => {
+                first.resident().is_none()
+                    && !runs.cover(first.len())
+                    && runs.stored().next().is_none()
+            }
             None => file.is_incomplete && !file.base.header.is_directory(),
         };
         if is_lost {
             return Reuse::Lost;
         }
-        let values = file.values(|it| it.kind == kind::DATA, &self.mft.geometry);
-        let mut ranges = values.iter().flat_map(|value| value.runs.stored()).peekable();
+        let is_stream = |it: &Attribute<'_>| it.kind == kind::DATA && !it.name.is_empty();
+        let streams = file.values(is_stream, &self.mft.geometry);
+        let mut ranges =
+            data.iter().chain(&streams).flat_map(|value| value.runs.stored()).peekable();
         match ranges.peek() {
             Some(_) => self.cluster_bitmap().map_or(Reuse::Unknown, |it| it.reuse_of(ranges)),
             None => Reuse::Free,
@@ -104,7 +119,7 @@ impl Volume {
     pub(super) fn contents(&self, file: &File, view: View<'_>) -> Result<Source> {
         let mft = &self.mft;
         let blame = |error| mft.blame(file.number(), error);
-        let Some(data) = file.value(kind::DATA, "", &mft.geometry) else {
+        let Some(data) = file.data(&mft.geometry) else {
             let has_later_piece =
                 file.attributes().any(|it| it.kind == kind::DATA && it.name.is_empty());
             return match file.is_incomplete || has_later_piece {
@@ -133,6 +148,12 @@ impl Volume {
 
     pub(super) fn link_target(&self, file: &File) -> Result<LinkTarget> {
         let target = match ReparsePoint::of(file, &self.mft)? {
+            Some(point) if point.has_target_in_data() => {
+                let data = file.data(&self.mft.geometry);
+                let bytes = data.map(|it| self.mft.read(&it, LONGEST_LINUX_LINK)).transpose();
+                let bytes = bytes.map_err(|error| self.mft.blame(file.number(), error))?;
+                bytes.filter(|it| !it.is_empty()).map(|it| Name::from_bytes(&it).into())
+            }
             Some(point) => point.link_target(),
             None => interix_target(file, &self.mft)?,
         };
@@ -147,11 +168,14 @@ impl Volume {
             (false, true) => (kind::DATA, wof::STREAM_NAME),
             (false, false) => (kind::DATA, ""),
         };
-        let value = file.value(kind, name, &self.mft.geometry);
+        let value = match name {
+            "" => file.data(&self.mft.geometry),
+            _ => file.value(kind, name, &self.mft.geometry),
+        };
         let Some(Value { first, runs }) = value.filter(|it| it.first.resident().is_none()) else {
             return Ok(Vec::new());
         };
-        if runs.len() < first.len() {
+        if !runs.cover(first.len()) && !file.is_deleted() {
             return Err(self.mft.blame(file.number(), runs.fault()));
         }
         let mut extents: Vec<_> = runs.stored().collect();

@@ -102,6 +102,11 @@ impl ReparsePoint {
         Some([name(header.substitute_name)?, name(header.print_name).unwrap_or_default()])
     }
 
+    /// Whether it is a WSL link of version 1, whose target is the file's contents.
+    pub(super) fn has_target_in_data(&self) -> bool {
+        self.tag == LINUX_SYMLINK && record_at(&self.data, 0).is_some_and(|it: Le32| it.get() == 1)
+    }
+
     /// The path that is followed, with slashes like every other path here.
     pub(super) fn link_target(&self) -> Option<LinkTarget> {
         if self.tag == LINUX_SYMLINK {

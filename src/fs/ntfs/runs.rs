@@ -11,8 +11,10 @@ use crate::{Error, Result, Source};
 /// A stretch of an attribute, in bytes.
 pub(super) struct Extent {
     pub(super) range: Range<u64>,
-    /// Its place in the volume, unless it is a hole.
+    /// Its place in the volume, unless it is a hole or missing.
     pub(super) at: Option<u64>,
+    /// Whether the piece of the run list that told its place is gone.
+    pub(super) is_missing: bool,
     /// How many bytes before it are not holes.
     stored_before: u64,
 }
@@ -46,8 +48,13 @@ impl Runs {
 
     fn decode(&mut self, piece: &Attribute<'_>, geometry: &Geometry) -> Result<(), &'static str> {
         let Body::NonResident(_, mut encoded) = piece.body else { return Ok(()) };
-        if piece.first_cluster() != self.len() / geometry.cluster_len {
-            return Err("a piece of the run list is missing");
+        let start = piece.first_cluster().saturating_mul(geometry.cluster_len);
+        if !(self.len()..1 << 63).contains(&start) {
+            return Err("a piece of the run list is out of place");
+        }
+        if start > self.len() {
+            let (range, stored_before) = (self.len()..start, self.stored_len);
+            self.extents.push(Extent { range, at: None, is_missing: true, stored_before });
         }
         let mut cluster = 0i64;
         while encoded.first().is_some_and(|&sizes| sizes != 0) {
@@ -65,7 +72,12 @@ impl Runs {
                 }
                 _ => return Err("a run lies outside the volume"),
             };
-            self.extents.push(Extent { range, at, stored_before: self.stored_len });
+            self.extents.push(Extent {
+                range,
+                at,
+                is_missing: false,
+                stored_before: self.stored_len,
+            });
             self.stored_len += at.map_or(0, |_| len);
         }
         Ok(())
@@ -75,10 +87,28 @@ impl Runs {
         self.extents.last().map_or(0, |extent| extent.range.end)
     }
 
+    pub(super) fn ends_early(&self) -> bool {
+        self.fault.is_some()
+    }
+
+    /// Whether they tell where all of the first `len` bytes lie.
+    pub(super) fn cover(&self, len: u64) -> bool {
+        self.len() >= len && self.missing_in(0..len).is_none()
+    }
+
+    /// The first missing extent that touches `range`.
+    pub(super) fn missing_in(&self, range: Range<u64>) -> Option<&Extent> {
+        let extents = self.starting_at(range.start).iter();
+        extents.take_while(|it| it.range.start < range.end).find(|it| it.is_missing)
+    }
+
     /// The error for what lies past [`len`](Self::len).
     pub(super) fn fault(&self) -> Error {
-        Error::malformed(self.fault.unwrap_or("the runs end before the data does"))
-            .in_format(FORMAT)
+        match self.fault {
+            None if self.missing_in(0..self.len()).is_some() => missing_piece(),
+            fault => Error::malformed(fault.unwrap_or("the runs end before the data does"))
+                .in_format(FORMAT),
+        }
     }
 
     /// The extent that holds `offset`, and those after it.
@@ -122,6 +152,7 @@ impl Runs {
             let len = extent.range.end.min(range.end) - start;
             match extent.at {
                 Some(at) => list.push_stored(volume, at + (start - extent.range.start), len)?,
+                None if extent.is_missing => list.push_unreadable(len, missing_piece())?,
                 None => push_hole(&mut list, len, absent)?,
             }
         }
@@ -131,6 +162,10 @@ impl Runs {
         }
         Ok(list)
     }
+}
+
+pub(super) fn missing_piece() -> Error {
+    Error::malformed("a piece of the run list is missing").in_format(FORMAT)
 }
 
 pub(super) fn push_hole(list: &mut RunList, len: u64, absent: Option<&Error>) -> Result<()> {

@@ -1,5 +1,7 @@
 //! The entries of a folder whose own record is lost, found by the parents that files name.
 
+use std::ops::Range;
+
 use super::mft::{Mft, Scan};
 use super::{FORMAT, Ntfs, Volume};
 use crate::Error;
@@ -20,6 +22,13 @@ pub(super) struct Links {
     links: Vec<Link>,
     /// Why a part of the MFT could not be read at all.
     failure: Option<Error>,
+}
+
+impl Links {
+    fn of(&self, folder: u64) -> Range<usize> {
+        let start = self.links.partition_point(|link| link.folder < folder);
+        start..self.links.partition_point(|link| link.folder <= folder)
+    }
 }
 
 /// Bad records are left out, since each listing that uses this begins with an error and so cannot
@@ -54,18 +63,22 @@ impl Volume {
     fn live_links(&self) -> &Links {
         self.live_links.get_or_init(|| find_links(&self.mft))
     }
+
+    /// The records that are listed in a folder whose index cannot be used.
+    pub(super) fn salvaged_in(&self, folder: u64) -> impl Iterator<Item = u64> {
+        let all = self.live_links();
+        all.links[all.of(folder)].iter().map(|link| link.file)
+    }
 }
 
 /// `fault`, which says why the folder's index cannot be used, and then its entries.
 pub(super) fn children(ntfs: &Ntfs, folder: u64, fault: Error) -> Nodes {
-    let (volume, Links { links, failure }) = (ntfs.0.clone(), ntfs.0.live_links());
-    let start = links.partition_point(|link| link.folder < folder);
-    let end = links.partition_point(|link| link.folder <= folder);
-    let nodes = (start..end).map(move |index| {
+    let (volume, all) = (ntfs.0.clone(), ntfs.0.live_links());
+    let nodes = all.of(folder).map(move |index| {
         let link = volume.live_links().links[index];
         let file = volume.mft.file(link.file)?;
         let name = file.link_names().nth(link.name.into());
         volume.node(&file, name.as_ref())
     });
-    Box::new(std::iter::once(fault).chain(failure.clone()).map(Err).chain(nodes))
+    Box::new(std::iter::once(fault).chain(all.failure.clone()).map(Err).chain(nodes))
 }
