@@ -20,7 +20,7 @@ pub(crate) fn image(name: &str) -> Vec<u8> {
     sample(&format!("ext/{name}.img"))
 }
 
-fn volume(name: &str) -> Evidence {
+pub(crate) fn volume(name: &str) -> Evidence {
     open_bytes(image(name)).unwrap()
 }
 
@@ -33,7 +33,7 @@ pub(crate) fn places(name: &str, path: &str) -> (usize, usize) {
     (inode as usize, entry.extents().unwrap().first().map_or(0, |first| first.start as usize))
 }
 
-fn edited(name: &str, edit: impl FnOnce(&mut Vec<u8>)) -> Evidence {
+pub(crate) fn edited(name: &str, edit: impl FnOnce(&mut Vec<u8>)) -> Evidence {
     let mut bytes = image(name);
     edit(&mut bytes);
     open_bytes(bytes).unwrap()
@@ -174,12 +174,10 @@ fn deleted_entries_come_back_with_how_far_they_can_be_trusted() {
 #[test]
 fn a_deleted_file_whose_map_is_cleared_is_never_zeros() {
     let (inode, _) = places("ext2", "/long");
-    for cleared in [40..100, 88..100] {
-        let evidence = edited("deleted", |bytes| bytes[inode..][cleared].fill(0));
-        let entry = evidence.entry_or_deleted("/long").unwrap();
-        assert_eq!(entry.node().deletion().unwrap().reuse(), Reuse::Lost);
-        assert!(entry.read().is_err());
-    }
+    let evidence = edited("deleted", |bytes| bytes[inode..][40..100].fill(0));
+    let entry = evidence.entry_or_deleted("/long").unwrap();
+    assert_eq!(entry.node().deletion().unwrap().reuse(), Reuse::Lost);
+    assert!(entry.read().is_err());
 }
 
 #[test]

@@ -10,6 +10,7 @@ mod ewf;
 mod ewf_builder;
 mod ewf_damage;
 mod ext;
+mod ext_unlisted;
 mod jobs;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod mount;

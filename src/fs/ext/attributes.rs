@@ -127,10 +127,14 @@ fn read_block(volume: &Volume, inode: &Inode) -> Result<(Vec<u8>, u64)> {
 
 pub(super) fn streams(volume: &Arc<Volume>, inode: &Inode) -> Vec<Result<Stream>> {
     let mut attributes = in_inode(inode);
-    // The block of a deleted inode may be anything by now.
-    if inode.attribute_block != 0 && !inode.is_deleted() {
-        match read_block(volume, inode) {
-            Ok((block, offset)) => {
+    // The block of a freed inode may be anything by now.
+    if inode.attribute_block != 0 {
+        match volume
+            .is_freed(inode)
+            .and_then(|it| (!it).then(|| read_block(volume, inode)).transpose())
+        {
+            Ok(None) => {}
+            Ok(Some((block, offset))) => {
                 attributes.extend(parse(&block, size_of::<BlockHeader>(), offset))
             }
             Err(error) => attributes.push(Err(error.without_range())),

@@ -3,26 +3,24 @@
 //! Both are followed on demand, so opening a file costs the same whatever its size.
 
 use std::convert::Infallible;
-use std::ops::Range;
 use std::sync::Arc;
 
 use super::FORMAT;
 use super::inode::{Inode, InodeFlags, MAP_LEN};
-use super::superblock::ReadOnly;
 use super::volume::Volume;
 use crate::codec::checksum::{agree, crc32c_from};
 use crate::record::{FromBytes, Le16, Le32, record_at, records};
 use crate::source::cache::Weigh;
 use crate::source::mapping::{Layout, Run};
-use crate::{Error, Limit, Result};
+use crate::{Error, Result};
 
 const EXTENT_MAGIC: u16 = 0xf30a;
 const DEEPEST_TREE: u16 = 5;
 /// A longer extent is allocated but unwritten, and its length counts on from here.
 const LONGEST_WRITTEN: u16 = 32_768;
 const LOGICAL_BLOCKS: u64 = 1 << 32;
-const DIRECT_BLOCKS: usize = 12;
-const NUMBER_LEN: usize = size_of::<Le32>();
+pub(super) const DIRECT_BLOCKS: usize = 12;
+pub(super) const NUMBER_LEN: usize = size_of::<Le32>();
 
 /// How a file's contents are shown.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -63,27 +61,26 @@ struct RawIndex {
 
 /// An extent, or in an inner node the block of a child.
 #[derive(Clone, Copy)]
-struct TreeEntry {
-    logical: u64,
+pub(super) struct TreeEntry {
+    pub(super) logical: u64,
     len: u16,
-    physical: u64,
+    pub(super) physical: u64,
 }
 
 impl TreeEntry {
-    fn end(&self) -> u64 {
-        self.logical
-            + u64::from(if self.len > LONGEST_WRITTEN {
-                self.len - LONGEST_WRITTEN
-            } else {
-                self.len
-            })
+    pub(super) fn is_written(&self) -> bool {
+        self.len <= LONGEST_WRITTEN
+    }
+
+    pub(super) fn end(&self) -> u64 {
+        self.logical + u64::from(self.len - if self.is_written() { 0 } else { LONGEST_WRITTEN })
     }
 }
 
 /// A node of an extent tree, with its entries known to be in order.
 pub(super) struct TreeBlock {
-    depth: u16,
-    entries: Vec<TreeEntry>,
+    pub(super) depth: u16,
+    pub(super) entries: Vec<TreeEntry>,
     /// The seed with which its checksum holds, if any. That ties it to one inode.
     sound_for: Option<u32>,
 }
@@ -166,14 +163,14 @@ enum Content {
     Lost(Error),
 }
 
-enum Root {
+pub(super) enum Root {
     Extents(Arc<TreeBlock>),
     Numbers([u8; MAP_LEN]),
 }
 
 pub(super) struct BlockMap {
     volume: Arc<Volume>,
-    root: Root,
+    pub(super) root: Root,
     inode: u32,
     checksum_seed: Option<u32>,
     view: View,
@@ -206,50 +203,6 @@ impl BlockMap {
         })
     }
 
-    /// The byte ranges of the volume that are allocated to the first `len` bytes.
-    pub(super) fn stored_ranges(&self, len: u64) -> Result<Vec<Range<u64>>> {
-        let block_len = self.volume.superblock.block_len;
-        let (mut ranges, mut block, mut visited): (Vec<Range<u64>>, _, _) = (Vec::new(), 0, 0);
-        let Volume { superblock, source, .. } = &*self.volume;
-        let (may_repeat, mut mapped) = (superblock.read_only.contains(ReadOnly::SHARED_BLOCKS), 0);
-        while block < len.div_ceil(block_len) {
-            visited += 1;
-            self.volume.limits().check(
-                Limit::TableSize,
-                visited * size_of::<Range<u64>>() as u64,
-                "the size of a file's list of extents",
-            )?;
-            let Stretch { count, content } = self.stretch_at(block);
-            let count = count.min(len.div_ceil(block_len) - block);
-            mapped += if matches!(content, Content::Written(_) | Content::Unwritten(_)) {
-                count
-            } else {
-                0
-            };
-            // A few tables that name each other can describe far more than the volume has room for.
-            if visited > source.len() / NUMBER_LEN as u64
-                || mapped > superblock.blocks && !may_repeat
-            {
-                let cause = format!("inode {}: its map is larger than the volume", self.inode);
-                return Err(Error::malformed(cause).in_format(FORMAT));
-            }
-            match (content, ranges.last_mut()) {
-                (Content::Lost(error), _) => return Err(error),
-                (Content::Hole, _) => {}
-                (Content::Written(at) | Content::Unwritten(at), Some(last))
-                    if last.end == at * block_len =>
-                {
-                    last.end += count * block_len
-                }
-                (Content::Written(at) | Content::Unwritten(at), _) => {
-                    ranges.push(at * block_len..(at + count) * block_len)
-                }
-            }
-            block += count;
-        }
-        Ok(ranges)
-    }
-
     fn stretch_at(&self, block: u64) -> Stretch {
         let Stretch { count, content } = match &self.root {
             Root::Extents(root) => self.by_extents(root.clone(), block),
@@ -268,7 +221,7 @@ impl BlockMap {
         Stretch { count, content: checked.unwrap_or_else(blame) }
     }
 
-    fn offset_of(&self, block: u64, count: u64) -> Result<u64> {
+    pub(super) fn offset_of(&self, block: u64, count: u64) -> Result<u64> {
         match block != 0 && block + count <= self.volume.superblock.blocks {
             true => Ok(block * self.volume.superblock.block_len),
             false => Err(Error::malformed(format_args!("block {block} lies outside the volume"))),
@@ -289,10 +242,10 @@ impl BlockMap {
                 },
                 Some(extent) if block < extent.end() => {
                     let at = extent.physical + (block - extent.logical);
-                    let content = if extent.len > LONGEST_WRITTEN {
-                        Content::Unwritten(at)
-                    } else {
+                    let content = if extent.is_written() {
                         Content::Written(at)
+                    } else {
+                        Content::Unwritten(at)
                     };
                     return until(extent.end(), content);
                 }
@@ -301,7 +254,7 @@ impl BlockMap {
         }
     }
 
-    fn child(&self, index: &TreeEntry, depth: u16) -> Result<Arc<TreeBlock>> {
+    pub(super) fn child(&self, index: &TreeEntry, depth: u16) -> Result<Arc<TreeBlock>> {
         let (volume, offset) = (&self.volume, self.offset_of(index.physical, 1)?);
         let load = || {
             TreeBlock::parse(

@@ -17,7 +17,7 @@ use crate::{Error, Name, Result, Source};
 pub(super) const HEADER_LEN: usize = size_of::<EntryHeader>();
 const TAIL_TYPE: u8 = 0xde;
 /// An inline folder has its parent's number in place of `.` and `..`.
-const INLINE_PARENT_LEN: u64 = 4;
+pub(super) const INLINE_PARENT_LEN: u64 = 4;
 /// Entries are sorted by inode in batches of this many bytes, so that the inode table is read in
 /// order. Hashing scatters them all over it.
 const BATCH_BYTES: usize = 16 << 20;
@@ -112,6 +112,16 @@ impl Folder {
     pub(super) fn block(&self, index: u32) -> Result<Block> {
         let block_len = self.volume.superblock.block_len;
         self.read(u64::from(index) * block_len, block_len)
+    }
+
+    /// The inode that `..` gives.
+    pub(super) fn parent(&self) -> Option<u32> {
+        if self.flags.contains(InodeFlags::INLINE_DATA) {
+            return self.contents.read_record(0).ok().map(Le32::get);
+        }
+        let first = self.block(0).ok()?;
+        let dots = first.records().nth(1)?.ok().filter(|it| it.name == b"..")?;
+        Some(dots.header.inode.get())
     }
 
     fn read(&self, offset: u64, len: u64) -> Result<Block> {

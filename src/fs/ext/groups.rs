@@ -1,6 +1,7 @@
 //! Block groups: their descriptors, and their block bitmaps as one.
 
 use std::mem::offset_of;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::FORMAT;
@@ -122,6 +123,17 @@ impl Superblock {
             .div_ceil(self.block_len)
     }
 
+    /// The blocks of a group's copies, bitmaps and inode table, wherever those lie.
+    pub(super) fn own_blocks(&self, number: u64, group: &Group) -> [Range<u64>; 4] {
+        [
+            (self.group_start(number), self.copied_blocks_in(number)),
+            (group.block_bitmap, 1),
+            (group.inode_bitmap, 1),
+            (group.inode_table, self.inode_table_blocks()),
+        ]
+        .map(|(first, count)| first..first.saturating_add(count))
+    }
+
     fn descriptor_checksum(&self, group: u64, bytes: &[u8]) -> Option<u16> {
         let (before, rest) = bytes.split_at(offset_of!(Descriptor, checksum));
         let (number, after) = ((group as u32).to_le_bytes(), &rest[size_of::<Le16>()..]);
@@ -198,6 +210,20 @@ impl Volume {
         Ok((group, checksum.is_none_or(|checksum| agree(low.checksum.get(), checksum))))
     }
 
+    /// What the bitmap of inodes says about one that the volume has.
+    pub(super) fn is_marked_used(&self, inode: u32) -> Result<bool> {
+        let per_group = u64::from(self.superblock.raw.inodes_per_group.get());
+        let (number, index) = (u64::from(inode - 1) / per_group, u64::from(inode - 1) % per_group);
+        let group = self.group(number)?;
+        if index >= group.touched_inodes && !group.is_stale {
+            return Ok(false);
+        }
+        let at =
+            group.inode_bitmap.saturating_mul(self.superblock.block_len).saturating_add(index / 8);
+        let byte: u8 = self.blocks.read_record(at).map_err(Error::without_range)?;
+        Ok(byte >> (index % 8) & 1 == 1)
+    }
+
     /// A group's bitmap. One that was never written marks only the group's own metadata.
     fn read_block_bitmap(&self, number: u64, len: usize) -> Result<Vec<u8>> {
         let (superblock, group) = (&self.superblock, self.group(number)?);
@@ -222,17 +248,9 @@ impl Volume {
         }
         let start = superblock.group_start(number);
         let end = superblock.group_start(number + 1);
-        let metadata = [
-            (start, superblock.copied_blocks_in(number)),
-            (group.block_bitmap, 1),
-            (group.inode_bitmap, 1),
-            (group.inode_table, superblock.inode_table_blocks()),
-        ];
+        let metadata = superblock.own_blocks(number, &group);
         let mut bits = vec![0; len];
-        for block in metadata
-            .into_iter()
-            .flat_map(|(first, count)| first.max(start)..first.saturating_add(count).min(end))
-        {
+        for block in metadata.into_iter().flat_map(|it| it.start.max(start)..it.end.min(end)) {
             let cluster = ((block - start) / superblock.blocks_per_cluster) as usize;
             bits.get_mut(cluster / 8).into_iter().for_each(|byte| *byte |= 1 << (cluster % 8));
         }

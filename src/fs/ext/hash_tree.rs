@@ -1,6 +1,6 @@
 //! The hash index of a large folder, which leads to the one block that can hold a name.
 
-use super::directory::{EntryHeader, Folder};
+use super::directory::{Block, EntryHeader, Folder};
 use super::inode::InodeFlags;
 use super::name_hash;
 use super::superblock::Superblock;
@@ -24,7 +24,7 @@ struct Root {
 #[derive(FromBytes)]
 #[repr(C)]
 struct Counts {
-    _capacity: Le16,
+    capacity: Le16,
     count: Le16,
 }
 
@@ -33,6 +33,22 @@ struct Counts {
 struct IndexEntry {
     hash: Le32,
     block: Le32,
+}
+
+/// Where the index ends in a block of an indexed folder; 0 if the block holds entries instead.
+pub(super) fn index_end(block: &Block) -> usize {
+    let (len, is_root) = (block.bytes.len(), block.offset == 0);
+    let start = if is_root { size_of::<Root>() } else { size_of::<EntryHeader>() };
+    // An inner block begins with an empty entry that spans it. A checksum takes one entry's room.
+    let is_hidden = |it: EntryHeader| it.name_len == 0 && it.len(len) == len;
+    let room = len.saturating_sub(start) / size_of::<IndexEntry>();
+    let fills_block =
+        |it: &Counts| matches!(room.checked_sub(it.capacity.get().into()), Some(0 | 1));
+    let is_index = |counts: &Counts| {
+        is_root || fills_block(counts) && record_at(&block.bytes, 0).is_some_and(is_hidden)
+    };
+    let counts = record_at(&block.bytes, start).filter(is_index);
+    counts.map_or(0, |it| start + usize::from(it.count.get()) * size_of::<IndexEntry>())
 }
 
 /// The inode that the index leads to. With none, the name can still be there: past a collision of

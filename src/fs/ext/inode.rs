@@ -160,6 +160,11 @@ impl Inode {
         self.raw.is_deleted()
     }
 
+    /// On the list of orphans, the field for the time of deletion links the next.
+    pub(super) fn next_orphan(&self) -> u32 {
+        self.raw.deleted.get()
+    }
+
     pub(super) fn is_blank(&self) -> bool {
         self.raw.mode.get() == 0
     }
@@ -255,10 +260,8 @@ impl Inode {
         })
     }
 
-    pub(super) fn details(&self) -> Properties {
-        // On a live inode the field links the list of orphans, and is no time.
-        let deleted =
-            Some(self.raw.deleted.get()).filter(|seconds| *seconds != 0 && self.is_deleted());
+    pub(super) fn details(&self, is_freed: bool) -> Properties {
+        let deleted = Some(self.raw.deleted.get()).filter(|seconds| *seconds != 0 && is_freed);
         Properties::new()
             .with("inode_offset", self.offset)
             .with("generation", self.raw.generation.get())

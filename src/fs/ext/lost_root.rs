@@ -71,10 +71,7 @@ fn find_names(volume: &Volume) -> Named {
 fn find_unnamed(volume: &Arc<Volume>, known: &BTreeSet<u32>) -> Vec<Result<u32>> {
     let (mut unnamed, mut folders) = (BTreeSet::new(), Vec::new());
     let errors = scan::each_inode(volume, |id, inode| {
-        if inode.is_live()
-            && !inode.is_attribute_value()
-            && id >= volume.superblock.first_ordinary_inode()
-        {
+        if inode.is_live() && !inode.is_attribute_value() && !volume.superblock.is_own_inode(id) {
             unnamed.extend((!known.contains(&id)).then_some(id));
             folders.extend((inode.kind() == NodeKind::Directory).then_some(id));
         }

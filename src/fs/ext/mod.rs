@@ -5,15 +5,20 @@
 
 mod attributes;
 mod block_map;
+mod census;
 mod deleted;
 mod directory;
 mod groups;
 mod hash_tree;
+mod holdings;
 mod inode;
 mod lost_root;
 mod name_hash;
+mod remnants;
 mod scan;
+mod space;
 mod superblock;
+mod unlinked;
 mod volume;
 
 use std::ops::Range;
@@ -21,12 +26,13 @@ use std::sync::Arc;
 
 use self::block_map::View;
 use self::directory::Folder;
+use self::holdings::Holdings;
 use self::inode::{Inode, InodeFlags};
 use self::volume::Volume;
 use super::{Node, NodeKind, Nodes, Ranges, Reuse, Streams, find_by_name};
 use crate::format::debug_as_layer;
+use crate::{Check, Job, Probe, Properties, Result, Source};
 use crate::{Confidence, Error, FileSystem, Finding, Format, Guid, Input, Layer, LinkTarget, Name};
-use crate::{Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "ext";
 
@@ -107,7 +113,14 @@ impl Ext {
         if inode.flags().contains(InodeFlags::ENCRYPTED) && view == View::Checked {
             return Err(Error::unsupported(FORMAT, "the contents are encrypted with fscrypt"));
         }
-        self.0.contents(&inode, view)
+        let contents = self.0.contents(&inode, view)?;
+        if inode.has_blocks() && self.0.is_freed(&inode)? {
+            let holdings = Holdings::of(&self.0, &inode, view);
+            if !holdings.is_whole(&self.0, &inode) {
+                return holdings.surviving(&self.0, inode.len, view);
+            }
+        }
+        Ok(contents)
     }
 }
 
@@ -122,6 +135,10 @@ impl Layer for Ext {
 
     fn findings(&self) -> Vec<Finding> {
         self.0.findings.to_vec()
+    }
+
+    fn verify(&self, _: &Job) -> Vec<Check> {
+        space::verify(&self.0)
     }
 }
 
@@ -191,7 +208,8 @@ impl FileSystem for Ext {
     }
 
     fn details(&self, node: &Node) -> Result<Properties> {
-        Ok(self.inode_of(node)?.map(|inode| inode.details()).unwrap_or_default())
+        let Some(inode) = self.inode_of(node)? else { return Ok(Properties::new()) };
+        Ok(inode.details(self.0.is_freed(&inode)?))
     }
 
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {

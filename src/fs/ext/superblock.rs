@@ -3,7 +3,7 @@
 use super::FORMAT;
 use crate::codec::checksum::{agree, crc32c_from};
 use crate::finding::Findings;
-use crate::record::{FromBytes, Le16, Le32, record_at, until_nul};
+use crate::record::{FromBytes, Le16, Le32, Le64, record_at, until_nul};
 use crate::{Error, Guid, Name, Probe, Properties, Result, Source, Timestamp, Value};
 
 pub(super) const PRIMARY: u64 = 1024;
@@ -106,7 +106,8 @@ pub(super) struct RawSuperblock {
     pub(super) reserved_descriptor_blocks: Le16,
     _journal_uuid: [u8; 16],
     journal_inode: Le32,
-    _journal_device_and_orphans: [Le32; 2],
+    _journal_device: Le32,
+    pub(super) last_orphan: Le32,
     pub(super) hash_seed: [Le32; 4],
     _default_hash_and_journal_backup: [u8; 2],
     descriptor_len: Le16,
@@ -119,11 +120,18 @@ pub(super) struct RawSuperblock {
     free_blocks_high: Le32,
     _extra_inode_sizes: [Le16; 2],
     flags: Le32,
-    _raid_snapshots_errors_and_quotas: [u8; 232],
+    _raid_stride_and_protection_interval: [Le16; 2],
+    mount_protection_block: Le64,
+    _raid_snapshots_and_errors: [u8; 208],
+    quota_inodes: [Le32; 2],
+    _overhead: Le32,
     pub(super) backup_groups: [Le32; 2],
-    _encryption_and_special_inodes: [u8; 28],
+    _encryption_and_lost_and_found: [u8; 24],
+    project_quota_inode: Le32,
     checksum_seed: Le32,
-    _rest: [u8; 392],
+    _high_times_and_encoding: [u8; 12],
+    orphan_file_inode: Le32,
+    _rest: [u8; 376],
     checksum: Le32,
 }
 
@@ -274,8 +282,27 @@ impl Superblock {
         self.blocks * self.block_len
     }
 
-    pub(super) fn first_ordinary_inode(&self) -> u32 {
-        if self.raw.revision.get() == 0 { 11 } else { self.raw.first_inode.get() }
+    /// Whether an inode serves the volume itself, and so needs no name.
+    pub(super) fn is_own_inode(&self, number: u32) -> bool {
+        let raw = &self.raw;
+        let first_ordinary = if raw.revision.get() == 0 { 11 } else { raw.first_inode.get() };
+        let [users, groups] = raw.quota_inodes;
+        number < first_ordinary
+            || self.orphan_file() == Some(number)
+            || [raw.journal_inode, users, groups, raw.project_quota_inode]
+                .map(Le32::get)
+                .contains(&number)
+    }
+
+    pub(super) fn orphan_file(&self) -> Option<u32> {
+        let has_one = self.compatible.contains(Compatible::ORPHAN_FILE);
+        Some(self.raw.orphan_file_inode.get()).filter(|it| has_one && *it != 0)
+    }
+
+    /// 0 if there is none.
+    pub(super) fn mount_protection_block(&self) -> u64 {
+        let has_one = self.incompatible.contains(Incompatible::MMP);
+        if has_one { self.raw.mount_protection_block.get() } else { 0 }
     }
 
     pub(super) fn hashes_unsigned_bytes(&self) -> bool {

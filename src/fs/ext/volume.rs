@@ -1,10 +1,13 @@
 //! An opened volume: from an inode's number to the inode, its node and its contents.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::block_map::{self, BlockMap, TreeBlock, View};
+use super::census::Census;
 use super::groups::Group;
+use super::holdings::Holdings;
 use super::inode::{Inode, InodeFlags, MAP_LEN};
 use super::superblock::{Incompatible, Superblock};
 use super::{FORMAT, ROOT_INODE, attributes, lost_root};
@@ -28,8 +31,8 @@ pub(super) struct Volume {
     pub(super) groups: Shelf<Group>,
     pub(super) bitmaps: Shelf<Vec<u8>>,
     pub(super) tree_blocks: Shelf<TreeBlock>,
-    /// The deleted inodes that no folder names.
-    pub(super) orphans: LoadedOnce<Vec<Result<u32>>>,
+    pub(super) census: LoadedOnce<Census>,
+    pub(super) orphan_list: LoadedOnce<BTreeSet<u32>>,
     /// What stands in for a lost root: the names in its first block, and the live inodes that have none.
     pub(super) root_names: LoadedOnce<lost_root::Named>,
     pub(super) unnamed: LoadedOnce<Vec<Result<u32>>>,
@@ -48,7 +51,8 @@ impl Volume {
             groups: cache.shelf(),
             bitmaps: cache.shelf(),
             tree_blocks: cache.shelf(),
-            orphans: LoadedOnce::new(),
+            census: LoadedOnce::new(),
+            orphan_list: LoadedOnce::new(),
             root_names: LoadedOnce::new(),
             unnamed: LoadedOnce::new(),
             superblock,
@@ -157,10 +161,21 @@ impl Volume {
         Ok(runs.into_source_of(inode.len))
     }
 
+    /// Of a freed inode, those that are still known.
     pub(super) fn extents(self: &Arc<Self>, inode: &Inode) -> Result<Vec<Range<u64>>> {
-        match inode.has_blocks() {
-            true => BlockMap::new(self, inode, View::Checked)?.stored_ranges(inode.len),
-            false => Ok(Vec::new()),
+        let holdings = Holdings::of(self, inode, View::Checked);
+        if let Some(error) = holdings.fault.clone()
+            && !(error.is_corruption_of(FORMAT) && self.is_freed(inode)?)
+        {
+            return Err(error.in_format(FORMAT).context(format_args!("inode {}", inode.number)));
         }
+        let mut extents: Vec<Range<u64>> = Vec::new();
+        for range in holdings.ranges_within(inode.len) {
+            match extents.last_mut() {
+                Some(last) if last.end == range.start => last.end = range.end,
+                _ => extents.push(range),
+            }
+        }
+        Ok(extents)
     }
 }
