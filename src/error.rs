@@ -5,6 +5,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::host;
 use crate::name::printable;
 
 /// The result of everything in this crate that can fail.
@@ -14,7 +15,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The storage under the evidence failed.
+    /// The storage under the evidence failed: in one place, or [as a whole](Error::is_outage).
     Io,
     /// The bytes are in no format that this build knows.
     Unrecognised,
@@ -42,6 +43,8 @@ pub enum ErrorKind {
     AlreadyExists,
     /// The output could not be written.
     Output,
+    /// A [`Cancel`](crate::Cancel) stopped the work.
+    Cancelled,
 }
 
 /// A failure, with its kind, format, place and cause.
@@ -76,6 +79,11 @@ impl Error {
         let cause = printable(&cause.to_string()).into_owned();
         let (format, offset, range, path, io) = (None, None, None, None, None);
         Self(Box::new(Details { kind, format, offset, range, path, cause, io }))
+    }
+
+    /// What a source of your own returns when its storage is away: an [outage](Self::is_outage).
+    pub fn unavailable(cause: impl Display) -> Self {
+        io::Error::new(io::ErrorKind::NotConnected, cause.to_string()).into()
     }
 
     /// Names the format, unless a layer below already has.
@@ -127,6 +135,22 @@ impl Error {
     /// The error of the operating system, if one caused this.
     pub fn io_error(&self) -> Option<&io::Error> {
         self.0.io.as_deref()
+    }
+
+    /// Whether the storage was away, as after a timeout or a lost connection. Unlike a bad sector,
+    /// that is no damage: it ends a job or a walk, and the same call can succeed later.
+    pub fn is_outage(&self) -> bool {
+        self.kind() != ErrorKind::Output && self.io_error().is_some_and(host::is_outage)
+    }
+
+    /// Whether it breaks off the work, and says nothing about the evidence.
+    pub(crate) fn is_interruption(&self) -> bool {
+        self.kind() == ErrorKind::Cancelled || self.is_outage()
+    }
+
+    /// Whether the same work may succeed the next time, so that this is not to be remembered.
+    pub(crate) fn may_pass(&self) -> bool {
+        self.kind() == ErrorKind::Io || self.is_interruption()
     }
 
     pub(crate) fn corrupt(format: &'static str, offset: u64, cause: impl Display) -> Self {

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 use std::sync::{Arc, Mutex};
 
+use crate::interrupt;
 use crate::name::printable;
 use crate::sync::lock;
 
@@ -89,12 +90,14 @@ impl Findings {
 
     pub(crate) fn add(&self, finding: Finding) {
         let mut list = lock(&self.list);
-        if list.len() > MOST_FINDINGS || list.contains(&finding) {
+        // Notes are counted apart, so that they neither crowd out a fault nor add up to one.
+        let alike = list.iter().filter(|it| it.is_damage == finding.is_damage).count();
+        if alike > MOST_FINDINGS || list.contains(&finding) || interrupt::is_pending() {
             return;
         }
-        let is_full = list.len() == MOST_FINDINGS;
-        list.push(match is_full {
-            true => Finding::damage(self.format, "further findings are left out"),
+        let last = || Finding::note(self.format, "further findings are left out");
+        list.push(match alike == MOST_FINDINGS {
+            true => Finding { is_damage: finding.is_damage, ..last() },
             false => finding,
         });
     }

@@ -1,6 +1,22 @@
 //! Everything that differs between the operating systems that this crate runs on.
 
+use std::io;
+
 pub(crate) use platform::*;
+
+/// Whether the storage as a whole is out of reach, rather than bad in one place.
+pub(crate) fn is_outage(error: &io::Error) -> bool {
+    use io::ErrorKind::*;
+    let is_lost = matches!(
+        error.kind(),
+        NotConnected | ConnectionRefused | ConnectionReset | ConnectionAborted | BrokenPipe
+    );
+    let is_unreachable = matches!(error.kind(), NetworkDown | NetworkUnreachable | HostUnreachable);
+    is_lost
+        || is_unreachable
+        || matches!(error.kind(), TimedOut | WouldBlock | StaleNetworkFileHandle)
+        || error.raw_os_error().is_some_and(means_outage)
+}
 
 #[cfg(unix)]
 mod platform {
@@ -19,6 +35,13 @@ mod platform {
     /// What stays the same about a file under all of its paths.
     #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
     pub(crate) struct FileIdentity(u64, u64);
+
+    /// The codes for a server or a device that is gone, and for which there is no `ErrorKind`.
+    pub(super) fn means_outage(code: i32) -> bool {
+        use rustix::io::Errno;
+        let codes = [Errno::HOSTDOWN, Errno::NETRESET, Errno::SHUTDOWN, Errno::NODEV, Errno::NXIO];
+        codes.iter().any(|it| it.raw_os_error() == code)
+    }
 
     pub(crate) fn identity(path: &Path) -> io::Result<FileIdentity> {
         path.metadata().map(|metadata| FileIdentity(metadata.dev(), metadata.ino()))
@@ -110,6 +133,17 @@ mod platform {
 
     #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
     pub(crate) struct FileIdentity(PathBuf);
+
+    pub(super) fn means_outage(code: i32) -> bool {
+        const NOT_READY: i32 = 21;
+        const BAD_NETPATH: i32 = 53;
+        const DEV_NOT_EXIST: i32 = 55;
+        const UNEXP_NET_ERR: i32 = 59;
+        const NETNAME_DELETED: i32 = 64;
+        const DEVICE_NOT_CONNECTED: i32 = 1167;
+        let of_network = matches!(code, BAD_NETPATH | UNEXP_NET_ERR | NETNAME_DELETED);
+        of_network || matches!(code, NOT_READY | DEV_NOT_EXIST | DEVICE_NOT_CONNECTED)
+    }
 
     pub(crate) fn identity(path: &Path) -> io::Result<FileIdentity> {
         path.canonicalize().map(FileIdentity)

@@ -18,7 +18,7 @@
 //! | open with a password, a snapshot or storage of your own | [`OpenOptions`] |
 //! | find, list and read entries | [`Evidence`], [`Entry`], [`Walk`] |
 //! | read bytes, or get a `Read + Seek` | [`Source`], [`Reader`] |
-//! | hash, verify, extract and export on all cores | [`Job`] |
+//! | hash, verify, extract and export on all cores | [`Job`], [`Cancel`] |
 //! | reach what is special about one format | [`image`], [`volume`], [`fs`], [`container`] |
 //! | add a format | [`Format`], and one of [`ImageFormat`], [`VolumeSystem`], [`FileSystem`] |
 //!
@@ -32,6 +32,7 @@
 //! slash, goes inside that file. Components are written as a [`Name`] prints. Symbolic links are
 //! shown, and never followed. Where two live entries of a folder have one name, each has `\#` and
 //! its id after that name; and `\#` with an id alone is that entry of the volume, live or deleted.
+//! On a disk with a partition table, or with nothing known, `/@N` is the volume at byte N.
 //!
 //! # Features
 //!
@@ -46,6 +47,7 @@ mod finding;
 mod guid;
 mod hex;
 mod host;
+mod interrupt;
 mod limit;
 mod name;
 mod property;
@@ -83,6 +85,7 @@ pub use format::{Check, Confidence, Format, Input, Layer, Probe, Snapshot, Verdi
 pub use fs::FileSystem;
 pub use guid::Guid;
 pub use image::ImageFormat;
+pub use interrupt::Cancel;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub use job::Mount;
 pub use job::{Hashed, Job, Notice, NoticeKind, Verification};

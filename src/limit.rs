@@ -31,6 +31,8 @@ pub enum Limit {
     /// Bytes of holes in one file that hashing a tree will digest, if that is also more than the
     /// size of the file's volume.
     HashedHoles,
+    /// Bytes of a gap between partitions that are searched without finding a lost volume.
+    GapSearch,
 }
 
 impl Limit {
@@ -45,6 +47,7 @@ impl Limit {
         Self::DecodedSize,
         Self::KeyRounds,
         Self::HashedHoles,
+        Self::GapSearch,
     ];
 
     /// The name that errors and the command line use.
@@ -68,6 +71,7 @@ impl Limit {
             Self::DecodedSize => ("decoded-size", 256 << 20),
             Self::KeyRounds => ("key-rounds", 50_000_000),
             Self::HashedHoles => ("hashed-holes", 4 << 30),
+            Self::GapSearch => ("gap-search", 1 << 40),
         }
     }
 }

@@ -58,6 +58,9 @@ impl Console {
         tell(error);
         self.set_failed();
         self.advise(match error.kind() {
+            _ if error.is_outage() => {
+                "this is no damage: run the command again when the storage is back"
+            }
             ErrorKind::PasswordNeeded => "give the password with --password-file or --password",
             ErrorKind::MissingFile if error.format().is_some() => {
                 "put the missing file beside the image, or name its folder with --search-dir"
@@ -87,20 +90,23 @@ impl Console {
         }
     }
 
-    /// Shows the job's progress, on a terminal only. `total` is in bytes.
-    pub(crate) fn with_progress(&self, job: Job, total: Option<u64>) -> Job {
+    /// Shows the job's progress, on a terminal only.
+    pub(crate) fn with_progress(&self, job: Job) -> Job {
         if !io::stderr().is_terminal() {
             return job;
         }
-        let template = match total {
-            Some(_) => "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left",
-            None => "{spinner} {bytes}, {bytes_per_sec}, {elapsed}",
+        let style = |template| {
+            ProgressStyle::with_template(template).unwrap_or(ProgressStyle::default_bar())
         };
-        let style = ProgressStyle::with_template(template).unwrap_or(ProgressStyle::default_bar());
         let bar = PROGRESS.get_or_init(|| {
-            total.map_or(ProgressBar::no_length(), ProgressBar::new).with_style(style)
+            ProgressBar::new(0).with_style(style("{spinner} {bytes}, {bytes_per_sec}, {elapsed}"))
         });
-        job.progress(|bytes| bar.inc(bytes))
+        job.progress(|bytes| bar.inc(bytes)).total(move |bytes| {
+            bar.inc_length(bytes);
+            bar.set_style(style(
+                "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left",
+            ));
+        })
     }
 
     pub(crate) fn end_progress(&self) {
@@ -141,7 +147,10 @@ pub(crate) fn without_progress<T>(act: impl FnOnce() -> T) -> T {
 }
 
 fn output_error(error: io::Error) -> Error {
-    io::Error::new(error.kind(), format!("cannot write the output: {error}")).into()
+    // Only a closed pipe keeps its kind, so that no fault of the output passes for one of the source.
+    let kind = Some(error.kind()).filter(|it| *it == io::ErrorKind::BrokenPipe);
+    let cause = format!("cannot write the output: {error}");
+    io::Error::new(kind.unwrap_or(io::ErrorKind::Other), cause).into()
 }
 
 /// Shows bytes from evidence at a terminal, without letting them steer it.

@@ -23,8 +23,7 @@ pub(crate) fn ls(arguments: &Ls, console: &mut Console) -> Result<()> {
         return print_rows(unhashed(walk), arguments, console);
     }
     // At a terminal the lines themselves show the progress.
-    let job =
-        if console.is_terminal { target.job() } else { console.with_progress(target.job(), None) };
+    let job = if console.is_terminal { target.job() } else { console.with_progress(target.job()) };
     let rows = job.hash(walk, &arguments.hash);
     print_rows(
         rows.map(|row| row.map(|it| (it.entry().clone(), it.digests().map(<[_]>::to_vec)))),

@@ -18,7 +18,7 @@ pub(crate) fn cat(arguments: &Cat, console: &mut Console) -> Result<()> {
     let copied = if console.is_terminal {
         job.copy(&source, Harmless(io::stdout()))
     } else {
-        console.with_progress(job, Some(source.len())).copy(&source, unbuffered_stdout()?)
+        console.with_progress(job).copy(&source, unbuffered_stdout()?)
     };
     report(copied, console)
 }
@@ -27,7 +27,7 @@ pub(crate) fn export(arguments: &Export, console: &mut Console) -> Result<()> {
     let Export { output, overwrite, selection, target } = arguments;
     let source = select(&console.open(target)?, target, selection)?;
     let job = target.job().salvage(selection.salvage).overwrite(*overwrite);
-    report(console.with_progress(job, Some(source.len())).export(&source, output), console)
+    report(console.with_progress(job).export(&source, output), console)
 }
 
 pub(crate) fn extract(arguments: &Extract, console: &mut Console) -> Result<()> {
@@ -36,7 +36,7 @@ pub(crate) fn extract(arguments: &Extract, console: &mut Console) -> Result<()> 
         target.entry(&console.open_with(target, small_cache())?, None, arguments.deleted)?;
     let walk = start.walk().deleted(arguments.deleted).nested(arguments.nested);
     let job = target.job().salvage(arguments.salvage).overwrite(arguments.overwrite);
-    let job = console.with_progress(job.streams(arguments.streams).xattrs(arguments.xattrs), None);
+    let job = console.with_progress(job.streams(arguments.streams).xattrs(arguments.xattrs));
     job.extract(walk, &arguments.output, |notice| match (notice.kind(), notice.error()) {
         (NoticeKind::Failed, Some(error)) => {
             console.fail(error);

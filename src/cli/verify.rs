@@ -8,9 +8,7 @@ use crate::console::Console;
 pub(crate) fn verify(arguments: &Verify, console: &mut Console) -> Result<()> {
     let target = &arguments.target;
     let evidence = console.open(target)?.enter(&target.path)?;
-    // A raw disk and a container are read file by file, to no total that is known beforehand.
-    let total = evidence.images().iter().map(|it| (it.format() != "raw").then(|| it.len())).sum();
-    let job = console.with_progress(target.job(), Option::filter(total, |total| *total > 0));
+    let job = console.with_progress(target.job());
     let verification = job.verify(&evidence, &arguments.hash)?;
     console.end_progress();
     if !verification.passed() {
@@ -40,10 +38,12 @@ fn print(verification: &Verification, console: &mut Console) -> Result<()> {
     for path in verification.damaged_paths() {
         console.print(format_args!("{:11}  {path}\n", "touches"))?;
     }
-    console.print(format_args!(
-        "verification {}\n",
-        if verification.passed() { "passed" } else { "FAILED" }
-    ))
+    let conclusion = match (verification.passed(), verification.has_checked()) {
+        (false, _) => "verification FAILED",
+        (true, true) => "verification passed",
+        (true, false) => "nothing was verified",
+    };
+    console.print(format_args!("{conclusion}\n"))
 }
 
 fn as_object(verification: &Verification) -> Properties {
@@ -69,6 +69,7 @@ fn as_object(verification: &Verification) -> Properties {
     let paths = verification.damaged_paths().iter().map(|path| Value::from(path.as_str()));
     Properties::new()
         .with("passed", verification.passed())
+        .with("checked", verification.has_checked())
         .with("checks", verification.checks().iter().map(check).collect::<Vec<_>>())
         .with("damage", verification.damage().iter().map(damage).collect::<Vec<_>>())
         .with("damaged_paths", paths.collect::<Vec<_>>())

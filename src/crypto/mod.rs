@@ -2,5 +2,6 @@
 
 pub(crate) mod cipher;
 pub(crate) mod digest;
+pub(crate) mod kdf;
 pub(crate) mod luks;
 pub(crate) mod triple_des;

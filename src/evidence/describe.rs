@@ -1,5 +1,6 @@
 //! Evidence and entries as [`Properties`], which is what `info` and `ls --json` print.
 
+use super::volumes::VolumeFolder;
 use super::{Entry, Evidence};
 use crate::fs::{Stream, StreamKind};
 use crate::{Digest, Error, ErrorKind, Finding, ImageFormat, Layer, Properties, Times, Value};
@@ -23,11 +24,15 @@ impl Evidence {
                     .map_or_else(|it| with_error(Properties::new(), &it), |it| it.describe()),
             )
         });
+        let of_gaps = self.searchable().map(VolumeFolder::notes_on_gaps).unwrap_or_default();
         let description = Properties::new()
             .with("format", self.format())
             .with_some("size", self.media().ok().map(|media| Value::Size(media.len())))
             .with("layers", layers)
-            .with_list("findings", self.findings_of_detection().map(describe_finding))
+            .with_list(
+                "findings",
+                self.findings_of_detection().chain(of_gaps).map(describe_finding),
+            )
             .with_list("volumes", volumes);
         self.tree().err().iter().fold(description, with_error)
     }

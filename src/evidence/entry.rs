@@ -6,9 +6,12 @@ use std::sync::Arc;
 
 use super::detect::Place;
 use super::path::ID_MARK;
+use super::volumes::VolumeFolder;
+use super::walk::Start;
 use super::{Evidence, Walk};
 use crate::format::Folder;
 use crate::fs::{FolderResolver, Node, NodeKind, Reuse, Stream, StreamKind};
+use crate::interrupt::watch;
 use crate::{Digest, Error, FileSystem, Limit, LinkTarget, Name, Properties, Result, Source, host};
 
 /// A file, folder, link or volume in a piece of [`Evidence`]. Its errors carry its path.
@@ -25,7 +28,25 @@ struct Located {
 
 impl Entry {
     pub(super) fn root(evidence: &Evidence) -> Result<Self> {
-        let node = evidence.tree()?.root().map_err(|error| error.with_path(evidence.path()))?;
+        evidence.tree()?;
+        Self::any_root(evidence)
+    }
+
+    /// The root, or on a disk whose table is gone, a folder for the volumes that are found there.
+    pub(super) fn root_or_lost(evidence: &Evidence) -> Result<Self> {
+        Self::root(evidence).or_else(|error| {
+            let lost = evidence.searchable().map(VolumeFolder::lost).transpose()?;
+            match lost.is_some_and(|lost| !lost.is_empty()) {
+                true => Self::any_root(evidence),
+                false => Err(error),
+            }
+        })
+    }
+
+    /// The root, or where there is no tree, the folder that holds each offset of the disk.
+    pub(super) fn any_root(evidence: &Evidence) -> Result<Self> {
+        let tree = evidence.tree_of_entries()?;
+        let node = watch(|| tree.root()).map_err(|error| error.with_path(evidence.path()))?;
         let path = format!("{}/", evidence.0.path);
         Ok(Self(Arc::new(Located { evidence: evidence.clone(), node, path, parent: None })))
     }
@@ -105,7 +126,7 @@ impl Entry {
 
     /// For a partition, where it begins on its disk in bytes.
     pub fn offset(&self) -> Option<u64> {
-        Some(self.evidence().volume_folder()?.volume(self.node().id()).ok()?.offset())
+        self.evidence().volume_folder()?.offset_of(self.node().id())
     }
 
     /// The contents of a file or a partition.
@@ -141,7 +162,13 @@ impl Entry {
     /// The named streams and extended attributes. After an error, the rest follow.
     pub fn streams(&self) -> impl Iterator<Item = Result<Stream>> + Send + use<> {
         let streams = self.ask(|tree, node| tree.streams(node));
-        let streams = streams.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
+        let mut streams = streams.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
+        let streams = std::iter::from_fn(move || {
+            watch(|| Ok(streams.next())).unwrap_or_else(|interruption| {
+                streams = Box::new(std::iter::empty());
+                Some(Err(interruption))
+            })
+        });
         let (entry, format) = (self.clone(), self.evidence().tree_format());
         streams.map(move |stream| stream.map_err(|error| entry.blame(error.in_format(format))))
     }
@@ -183,7 +210,7 @@ impl Entry {
 
     /// Everything in and below a folder or a volume. For any other entry, that entry alone.
     pub fn walk(&self) -> Walk {
-        Walk::new(Ok(self.clone()))
+        Walk::new(Start::Entry(self.clone()))
     }
 
     /// The inside of a volume, or of a file that is an image or a container.
@@ -231,8 +258,9 @@ impl Entry {
     }
 
     fn ask<T>(&self, question: impl FnOnce(&dyn FileSystem, &Node) -> Result<T>) -> Result<T> {
-        let tree = self.evidence().tree()?;
-        question(&**tree, self.node()).map_err(|error| self.blame(error.in_format(tree.format())))
+        let tree = self.evidence().tree_of_entries()?;
+        watch(|| question(&**tree, self.node()))
+            .map_err(|error| self.blame(error.in_format(tree.format())))
     }
 
     fn check_has_contents(&self) -> Result<()> {
@@ -246,17 +274,17 @@ impl Entry {
 
     fn open_volume(&self) -> Result<Evidence> {
         let outer = self.evidence();
-        if let Some(tree) = outer.tree()?.open_volume(self.node()) {
+        if let Some(tree) = outer.tree_of_entries()?.open_volume(self.node()) {
             return Ok(outer.of_tree(tree, self.path()));
         }
-        let volume = outer.volume_folder().and_then(|folder| folder.volume(self.node().id()).ok());
+        let volume = outer.volume_folder().and_then(|folder| folder.partition(self.node().id()));
         let place = Place::Volume {
             may_hold_table: self.offset() != Some(0)
                 && !matches!(outer.0.place, Place::Volume { .. }),
             holds_files: volume.is_some_and(|volume| volume.holds_files),
         };
         let input = outer.0.input.inner(self.data()?, outer.0.input.sector_size())?;
-        Evidence::detect(&input, place, self.path())
+        Evidence::detect(&input, place, self.path(), Some(outer))
     }
 
     fn open_file(&self) -> Result<Evidence> {
@@ -266,7 +294,7 @@ impl Entry {
         let folder = Folder::new(FolderResolver::new(outer.tree()?.clone(), folders));
         let name = host::os_string(&self.name().to_bytes());
         let input = outer.0.input.inner(self.data()?, None)?.located(name, Some(folder));
-        Evidence::detect(&input, Place::File, self.path())
+        Evidence::detect(&input, Place::File, self.path(), Some(outer))
     }
 }
 

@@ -2,7 +2,9 @@
 
 mod describe;
 mod detect;
+mod entered;
 mod entry;
+mod lost;
 mod options;
 mod path;
 mod registry;

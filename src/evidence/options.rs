@@ -8,8 +8,8 @@ use super::{Evidence, registry};
 use crate::format::{Folder, Formats, Password, Rank, Session, Settings};
 use crate::limit::Limits;
 use crate::source::cache::{self, Cache};
-use crate::{CodePage, Confidence, Error, ErrorKind, Format, HostResolver, Input, Limit, Resolver};
-use crate::{Result, Source, host};
+use crate::{Cancel, CodePage, Confidence, Error, ErrorKind, Format, HostResolver, Input, Limit};
+use crate::{Resolver, Result, Source, host, interrupt};
 
 /// Opens a file, a block device or a bundle, whatever its format, with the default options.
 pub fn open(path: impl AsRef<Path>) -> Result<Evidence> {
@@ -127,6 +127,14 @@ impl OpenOptions {
         self
     }
 
+    /// Lets `signal` stop the opening, and that of each volume and file inside. It is these that
+    /// derive keys, which can take a minute.
+    #[must_use]
+    pub fn cancel_on(mut self, signal: &Cancel) -> Self {
+        self.settings.signals.push(signal.clone());
+        self
+    }
+
     /// Adds a format of your own, which is asked before the built-in ones.
     #[must_use]
     pub fn register(mut self, format: Format) -> Self {
@@ -192,19 +200,16 @@ impl OpenOptions {
         if let Some(name) = &self.preferred {
             input.formats().named(name).map_err(|it| it.with_kind(ErrorKind::InvalidInput))?;
         }
-        Evidence::detect(&input.as_one_of_many_layers(), Place::Outermost, "")
+        input.watch(|| Evidence::detect(&input.as_one_of_many_layers(), Place::Outermost, "", None))
     }
 
     fn bundle_input(&self, path: &Path) -> Result<Input> {
         let (folder, search) = self.host_folders(path, None, true)?;
         let mut files = self.formats().all.into_iter().filter_map(|format| format.bundle_file);
-        let (source, name, folder) =
-            files.find_map(|it| folder.open(Path::new(it)).ok()).ok_or_else(|| {
-                Error::invalid_input(format_args!(
-                    "{} is a folder, and not a bundle",
-                    path.display()
-                ))
-            })?;
+        let found = interrupt::watch(|| Ok(files.find_map(|it| folder.open(Path::new(it)).ok())))?;
+        let (source, name, folder) = found.ok_or_else(|| {
+            Error::invalid_input(format_args!("{} is a folder, and not a bundle", path.display()))
+        })?;
         Ok(Input::new(source, self.session(search)).located(name, Some(folder)))
     }
 
@@ -240,6 +245,7 @@ impl OpenOptions {
         Session {
             settings: self.settings.clone(),
             cache: Cache::new(self.cache_size, self.limits),
+            derivations: <_>::default(),
             search,
             formats: self.formats(),
             snapshot_is_found: false.into(),

@@ -1,7 +1,10 @@
 //! Following a path through folders, volumes and files.
 
+use super::volumes::OFFSET_MARK;
+use super::walk::Start;
 use super::{Entry, Evidence, Walk};
 use crate::fs::{Node, NodeKind, find_by_name};
+use crate::interrupt::watch;
 use crate::{Error, ErrorKind, FileSystem, Name, Result, Source};
 
 /// Puts an id into a path. No printed name holds it, since a backslash prints doubled.
@@ -20,19 +23,19 @@ impl Evidence {
     /// A path that ends inside a file or a volume gives the root folder there. Paths start at this
     /// handle's own root, so [`Entry::path`] is one for the outermost handle.
     pub fn entry(&self, path: &str) -> Result<Entry> {
-        self.follow(path, false)?.into_entry()
+        self.follow(path, false)?.into_entry(Entry::root)
     }
 
     /// Like [`entry`](Self::entry), but a deleted entry stands in where no live one has the name.
     pub fn entry_or_deleted(&self, path: &str) -> Result<Entry> {
-        self.follow(path, true)?.into_entry()
+        self.follow(path, true)?.into_entry(Entry::root_or_lost)
     }
 
     /// The entry with this id in this evidence's own tree, live or deleted.
     ///
     /// Its path is `\#` and the id, since not every format records where an entry lies.
     pub fn entry_by_id(&self, id: u64) -> Result<Entry> {
-        Ok(Entry::by_id(self, self.file_system()?.node(id)?))
+        Ok(Entry::by_id(self, watch(|| self.file_system()?.node(id))?))
     }
 
     /// The inside of the volume or the file at `path`.
@@ -54,7 +57,7 @@ impl Evidence {
 
     /// Every entry, through all volumes.
     pub fn walk(&self) -> Walk {
-        Walk::new(self.entry("/"))
+        Walk::new(Start::Root(self.clone()))
     }
 
     /// The volumes at `/`: the partitions of a disk, or the volumes of a container.
@@ -72,17 +75,22 @@ impl Evidence {
             evidence.volumes().iter().flat_map(Entry::enter).for_each(|it| enter_volumes(&it));
         }
         self.0.input.check_snapshot_is_found().or_else(|_| {
-            enter_volumes(self);
-            self.0.input.check_snapshot_is_found()
+            watch(|| {
+                enter_volumes(self);
+                self.0.input.check_snapshot_is_found()
+            })
         })
     }
 
     fn follow(&self, path: &str, accepts_deleted: bool) -> Result<End> {
         let mut end = End::Inside(self.clone());
         for component in path.split('/').filter(|component| !component.is_empty()) {
+            let root =
+                if component.starts_with(OFFSET_MARK) { Entry::any_root } else { Entry::root };
             let folder = match end {
-                End::Entry(entry) => entry.as_folder()?,
-                End::Inside(inside) => Entry::root(&inside)?,
+                End::Entry(entry) if entry.is_dir() => entry,
+                End::Entry(entry) => root(&entry.enter()?)?,
+                End::Inside(inside) => root(&inside)?,
             };
             end = End::Entry(match split_id(component) {
                 Some(("", id)) => folder.evidence().entry_by_id(id)?,
@@ -105,10 +113,10 @@ impl Evidence {
 }
 
 impl End {
-    fn into_entry(self) -> Result<Entry> {
+    fn into_entry(self, root: fn(&Evidence) -> Result<Entry>) -> Result<Entry> {
         match self {
             Self::Entry(entry) => Ok(entry),
-            Self::Inside(inside) => Entry::root(&inside),
+            Self::Inside(inside) => root(&inside),
         }
     }
 }
@@ -150,8 +158,8 @@ impl Entry {
         name: &Name,
         find: impl FnOnce(&dyn FileSystem, &Node) -> Result<Option<Node>>,
     ) -> Result<Node> {
-        let tree = self.evidence().tree()?;
-        let error = match find(&**tree, self.node()) {
+        let tree = self.evidence().tree_of_entries()?;
+        let error = match watch(|| find(&**tree, self.node())) {
             Ok(Some(node)) => return Ok(node),
             Ok(None) => Error::not_found("there is no such entry"),
             Err(error) if error.kind() == ErrorKind::NotFound => error,

@@ -1,22 +1,19 @@
 //! The stack of layers of one opened file or volume.
 
 use std::any::Any;
-use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
 use super::detect::{self, Place, Refusal};
+use super::entered::{Entered, Keeper};
 use super::volumes::VolumeFolder;
 use crate::finding::Findings;
 use crate::format::{Opened, Role};
 use crate::image::ewf;
 use crate::image::raw::{self, Raw};
 use crate::source::run_list::RunList;
-use crate::sync::lock;
 use crate::{Error, FileSystem, Finding, ImageFormat, Input, Layer, Limit, Result, Source};
-
-/// Files that were entered are kept open for the next path into them, but a walk enters many.
-const MOST_OPEN_FILES: usize = 4;
+use crate::{ErrorKind, interrupt};
 
 /// An opened file or volume: its layers from the outside in, and the tree that they lead to.
 ///
@@ -36,34 +33,42 @@ pub(super) struct Stack {
     is_disk: bool,
     /// Whether it has no tree because its format is only known by sight.
     pub(super) is_unread: bool,
+    pub(super) holds_decoded: bool,
     pub(super) tree: Result<Arc<dyn FileSystem>>,
+    /// Stands in for a tree that is lacking, so that volumes can still be reached by their offset.
+    bare: Option<Arc<dyn FileSystem>>,
     pub(super) findings: Findings,
-    entered: Mutex<Entered>,
-}
-
-/// The insides that have been opened.
-#[derive(Default)]
-struct Entered {
-    volumes: BTreeMap<u64, Evidence>,
-    /// By id, the latest first.
-    files: Vec<(u64, Evidence)>,
+    pub(super) entered: Mutex<Entered>,
+    pub(super) keeper: Arc<Keeper>,
 }
 
 impl Evidence {
     /// Opens layer after layer, until one gives a tree or nothing is recognised.
-    pub(super) fn detect(input: &Input, place: Place, path: &str) -> Result<Self> {
-        let mut stack = Stack::new(input, place, path, Err(Error::not_found("")));
+    pub(super) fn detect(
+        input: &Input,
+        place: Place,
+        path: &str,
+        outer: Option<&Self>,
+    ) -> Result<Self> {
+        let mut stack = Stack::new(input, place, path, outer);
         let mut inner_place = place;
         stack.tree = loop {
             let opened = detect::open(&stack.input, inner_place, &stack.findings);
             stack.layers.extend(opened.as_ref().map(|(opened, _)| opened.layer()));
+            stack.holds_decoded |= matches!(opened, Ok((_, Role::Container)));
             match opened {
                 Ok((Opened::Image(image), _)) => match stack.go_into(image) {
                     Ok(()) => inner_place = Place::Disk,
                     // A guest can write any header, which must not cost the image that holds it.
                     Err(error) => break Err(error),
                 },
-                Ok((Opened::Volumes(table), _)) => break Ok(Arc::new(VolumeFolder::new(table))),
+                Ok((Opened::Volumes(table), _)) => {
+                    break Ok(Arc::new(VolumeFolder::new(
+                        Some(table),
+                        &stack.input,
+                        &stack.findings,
+                    )));
+                }
                 Ok((Opened::Files(tree), role)) => {
                     stack.is_disk = role == Role::FileSystem;
                     break Ok(tree);
@@ -76,6 +81,9 @@ impl Evidence {
                 Err(Refusal::Other(error)) => break Err(error),
             }
         };
+        if stack.tree.is_err() {
+            stack.bare = Some(Arc::new(VolumeFolder::new(None, &stack.input, &stack.findings)));
+        }
         if stack.is_disk && stack.images.is_empty() && place.is_file() {
             let raw = Arc::new(Raw::open(input)?);
             stack.layers.insert(0, raw.clone());
@@ -89,7 +97,8 @@ impl Evidence {
     /// A volume that its container opened itself, and that has no bytes of its own.
     pub(super) fn of_tree(&self, tree: Result<Arc<dyn FileSystem>>, path: &str) -> Self {
         let place = Place::Volume { may_hold_table: false, holds_files: true };
-        let mut stack = Stack::new(&self.0.input, place, path, tree.clone());
+        let mut stack = Stack::new(&self.0.input, place, path, Some(self));
+        stack.tree = tree.clone();
         stack.layers.extend(tree.map(|tree| tree as Arc<dyn Layer>));
         stack.is_disk = false;
         Self(Arc::new(stack))
@@ -144,36 +153,17 @@ impl Evidence {
     /// The free space of the file system, or the gaps of the partition table, end to end.
     pub fn unallocated(&self) -> Result<Source> {
         let mut free = RunList::new(self.format());
-        for range in self.file_system()?.unallocated()? {
-            let range = range?;
-            free.push_stored(
-                self.0.input.source(),
-                range.start,
-                range.end.saturating_sub(range.start),
-            )?;
-        }
-        Ok(free.into_source())
-    }
-
-    /// What is odd about these layers, and about every volume and file entered so far.
-    pub fn findings(&self) -> Vec<Finding> {
-        let entered: Vec<Self> = {
-            let entered = lock(&self.0.entered);
-            entered
-                .volumes
-                .values()
-                .chain(entered.files.iter().map(|(_, it)| it))
-                .cloned()
-                .collect()
-        };
-        let mut findings = self.own_findings();
-        findings.extend(entered.iter().flat_map(Self::findings));
-        findings
-    }
-
-    pub(super) fn own_findings(&self) -> Vec<Finding> {
-        let of_layers = self.layers().iter().flat_map(|layer| layer.findings());
-        of_layers.chain(self.0.findings.to_vec()).map(|it| it.inside(&self.0.path)).collect()
+        interrupt::watch(|| {
+            for range in self.file_system()?.unallocated()? {
+                let range = range?;
+                free.push_stored(
+                    self.0.input.source(),
+                    range.start,
+                    range.end.saturating_sub(range.start),
+                )?;
+            }
+            Ok(free.into_source())
+        })
     }
 
     /// What was found while the formats were chosen.
@@ -192,11 +182,26 @@ impl Evidence {
     }
 
     pub(crate) fn is_partitioned(&self) -> bool {
-        self.volume_folder().is_some()
+        self.0.tree.is_ok() && self.volume_folder().is_some()
     }
 
     pub(crate) fn tree(&self) -> Result<&Arc<dyn FileSystem>> {
         self.0.tree.as_ref().map_err(|error| error.clone().with_path(self.path()))
+    }
+
+    /// The tree that its entries come from: its own, or the one that stands in.
+    pub(super) fn tree_of_entries(&self) -> Result<&Arc<dyn FileSystem>> {
+        self.0.bare.as_ref().map_or_else(|| self.tree(), Ok)
+    }
+
+    /// The folder in which to search for lost volumes: that of a table, or of a whole disk on which
+    /// nothing is known.
+    pub(super) fn searchable(&self) -> Option<&VolumeFolder> {
+        let is_unknown = |error: &Error| {
+            let is_volume = matches!(self.0.place, Place::Volume { .. });
+            error.kind() == ErrorKind::Unrecognised && !self.0.is_unread && !is_volume
+        };
+        self.volume_folder().filter(|_| self.0.tree.as_ref().err().is_none_or(is_unknown))
     }
 
     pub(crate) fn tree_format(&self) -> &'static str {
@@ -204,49 +209,12 @@ impl Evidence {
     }
 
     pub(super) fn volume_folder(&self) -> Option<&VolumeFolder> {
-        (self.0.tree.as_deref().ok()? as &dyn Any).downcast_ref()
-    }
-
-    /// The inside of volume `id`, which `open` makes the first time.
-    pub(super) fn entered_volume(
-        &self,
-        id: u64,
-        open: impl FnOnce() -> Result<Self>,
-    ) -> Result<Self> {
-        if let Some(known) = lock(&self.0.entered).volumes.get(&id) {
-            return Ok(known.clone());
-        }
-        let opened = open()?;
-        Ok(lock(&self.0.entered).volumes.entry(id).or_insert(opened).clone())
-    }
-
-    /// The inside of the file `id` at `path`, which `open` makes unless it was entered lately.
-    pub(super) fn entered_file(
-        &self,
-        id: u64,
-        path: &str,
-        open: impl FnOnce() -> Result<Self>,
-    ) -> Result<Self> {
-        let is_wanted = |(known, inside): &&(u64, Self)| *known == id && inside.0.path == path;
-        if let Some((_, known)) = lock(&self.0.entered).files.iter().find(is_wanted) {
-            return Ok(known.clone());
-        }
-        let opened = open()?;
-        if opened.0.tree.is_err() && opened.format() == raw::FORMAT {
-            return Ok(opened);
-        }
-        let closed = {
-            let files = &mut lock(&self.0.entered).files;
-            files.insert(0, (id, opened.clone()));
-            files.split_off(files.len().min(MOST_OPEN_FILES))
-        };
-        closed.iter().flat_map(|(_, it)| it.findings()).for_each(|it| self.0.findings.add(it));
-        Ok(opened)
+        (&**self.tree_of_entries().ok()? as &dyn Any).downcast_ref()
     }
 }
 
 impl Stack {
-    fn new(input: &Input, place: Place, path: &str, tree: Result<Arc<dyn FileSystem>>) -> Self {
+    fn new(input: &Input, place: Place, path: &str, outer: Option<&Evidence>) -> Self {
         Self {
             path: path.to_owned(),
             place,
@@ -255,10 +223,18 @@ impl Stack {
             input: input.clone(),
             is_disk: true,
             is_unread: false,
-            tree,
+            holds_decoded: outer.is_some_and(Evidence::holds_decoded),
+            tree: Err(Error::not_found("")),
+            bare: None,
             findings: Findings::new(raw::FORMAT),
             entered: Mutex::default(),
+            keeper: outer.map_or_else(Keeper::new, |outer| outer.0.keeper.clone()),
         }
+    }
+
+    pub(super) fn own_findings(&self) -> impl Iterator<Item = Finding> {
+        let of_layers = self.layers.iter().flat_map(|layer| layer.findings());
+        of_layers.chain(self.findings.to_vec()).map(|it| it.inside(&self.path))
     }
 
     /// Adds an image, and makes what it decodes to the next input.

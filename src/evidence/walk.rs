@@ -1,13 +1,16 @@
 //! Every entry of a tree, in a repeatable order, whatever is broken in it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use super::Entry;
+use super::{Entry, Evidence};
+use crate::format::fold;
 use crate::fs::{Node, NodeKind, Nodes};
-use crate::{Error, ErrorKind, Finding, Limit, Result};
+use crate::image::raw;
+use crate::interrupt::{heeding, is_pending, watch};
+use crate::{Cancel, Error, ErrorKind, Finding, Limit, Result};
 
 /// A folder is sorted in runs of this many entries, so that memory does not follow its size.
 const SORTED_RUN: usize = 32_768;
@@ -20,20 +23,30 @@ type Filter = Box<dyn FnMut(&Entry) -> bool + Send + Sync>;
 ///
 /// An error spoils one entry or one part of a folder, whose path it carries, and the walk goes on.
 /// If a folder or volume cannot be read, its entry comes first and the error next. A volume in
-/// which nothing is recognised is no error: [`Evidence::file_system`] of its inside says so.
+/// which nothing is recognised is no error: [`Evidence::file_system`] of its inside says so. An
+/// [outage](Error::is_outage) or a cancellation is the last item.
 ///
 /// [`Evidence::file_system`]: super::Evidence::file_system
 pub struct Walk {
-    start: Option<Result<Entry>>,
+    start: Option<Start>,
     is_recursive: bool,
     includes_deleted: bool,
     enters_files: bool,
     filters: Vec<Filter>,
+    signals: Vec<Cancel>,
+    /// Why files were not entered, each of which is told once.
+    unread: HashSet<String>,
     /// The entry that was given out last, whose inside comes next.
     pending: Option<Entry>,
     levels: Vec<Level>,
     /// For each tree that is being walked, how often each of its folders has appeared.
     appearances: Vec<HashMap<(u64, Route), u32>>,
+}
+
+pub(super) enum Start {
+    Entry(Entry),
+    /// Whether a disk has a root can depend on whether deleted entries are wanted.
+    Root(Evidence),
 }
 
 /// How a folder was reached, which says whether it may appear again.
@@ -61,13 +74,15 @@ struct Level {
 }
 
 impl Walk {
-    pub(super) fn new(start: Result<Entry>) -> Self {
+    pub(super) fn new(start: Start) -> Self {
         Self {
             start: Some(start),
             is_recursive: true,
             includes_deleted: false,
             enters_files: false,
             filters: Vec::new(),
+            signals: Vec::new(),
+            unread: HashSet::new(),
             pending: None,
             levels: Vec::new(),
             appearances: Vec::new(),
@@ -116,6 +131,19 @@ impl Walk {
         self
     }
 
+    /// Lets `signal` stop the walk.
+    #[must_use]
+    pub fn cancel_on(mut self, signal: &Cancel) -> Self {
+        self.signals.push(signal.clone());
+        self
+    }
+
+    /// Leaves out all that is still to come.
+    pub(crate) fn end(&mut self) {
+        (self.start, self.pending) = (None, None);
+        self.levels.clear();
+    }
+
     /// How many folders lie between the start and the entry that was given out last.
     pub(crate) fn depth(&self) -> usize {
         self.levels.len().saturating_sub(1)
@@ -127,10 +155,7 @@ impl Walk {
     }
 
     fn descend(&mut self, entry: &Entry) -> Result<()> {
-        if self.repeats_set(entry) {
-            return Ok(());
-        }
-        let folder = entry.as_folder()?;
+        let Some(folder) = self.folder_below(entry)? else { return Ok(()) };
         let depth = self.levels.len() as u64;
         folder.evidence().0.input.limits().check(
             Limit::FolderDepth,
@@ -149,7 +174,7 @@ impl Walk {
         if !starts_tree && !self.admit(&folder, route).map_err(|error| error.in_format(format))? {
             return Ok(());
         }
-        let tree = folder.evidence().tree()?;
+        let tree = folder.evidence().tree_of_entries()?;
         let or_error =
             |nodes: Result<Nodes>| nodes.unwrap_or_else(|it| Box::new([Err(it)].into_iter()));
         let live = (!folder.is_deleted()).then(|| or_error(tree.children(folder.node())));
@@ -173,16 +198,29 @@ impl Walk {
         Ok(())
     }
 
-    /// Any segment of a set opens the whole, which is to be listed under the first alone.
-    fn repeats_set(&mut self, entry: &Entry) -> bool {
-        let Some(level) = self.levels.last_mut().filter(|_| entry.is_file()) else { return false };
-        let formats = entry.evidence().input().formats();
-        let Some(number) = entry.data().ok().and_then(|it| formats.segment_number(&it)) else {
-            return false;
-        };
-        let stem =
-            Path::new(entry.name().as_str()).with_extension("").to_string_lossy().to_lowercase();
-        level.last_set.replace(stem.clone()) == Some(stem) && number > 1
+    /// The folder whose entries come after `entry`, unless it is a file that is passed over.
+    fn folder_below(&mut self, entry: &Entry) -> Result<Option<Entry>> {
+        if entry.is_dir() {
+            return Ok(Some(entry.clone()));
+        }
+        if entry.is_file() && self.levels.last_mut().is_some_and(|it| it.is_in_last_set(entry)) {
+            return Ok(None);
+        }
+        let inside = entry.enter()?;
+        // Any file could be searched for lost volumes, but only an image is known to be a disk.
+        let is_plain = entry.is_file() && inside.format() == raw::FORMAT;
+        match inside.tree() {
+            Err(error) if is_plain && inside.0.is_unread => {
+                if self.unread.insert(error.cause().to_owned()) {
+                    let (path, reason) = (entry.path(), error.cause());
+                    let note = format_args!("{path} and its like are not entered: {reason}");
+                    entry.evidence().0.findings.note(note);
+                }
+                Ok(None)
+            }
+            _ if self.includes_deleted && !is_plain => Entry::root_or_lost(&inside).map(Some),
+            _ => Entry::root(&inside).map(Some),
+        }
     }
 
     /// Counts a folder's appearance, and says whether to list it.
@@ -220,7 +258,7 @@ impl Level {
     fn next(&mut self) -> Option<Result<Entry>> {
         if self.run.len() == 0 {
             let rest = self.rest.get_mut().unwrap_or_else(PoisonError::into_inner);
-            let mut run: Vec<_> = rest.take(SORTED_RUN).collect();
+            let mut run: Vec<_> = rest.take(SORTED_RUN).take_while(|_| !is_pending()).collect();
             run.sort_by(|a, b| sort_key(a).cmp(sort_key(b)));
             self.run = run.into_iter();
         }
@@ -229,6 +267,16 @@ impl Level {
                 error.path().map_or(self.listed_as.clone(), |name| self.folder.path_of(name));
             error.in_format(self.folder.evidence().tree_format()).with_path(path)
         }))
+    }
+
+    /// Any segment of a set opens the whole, which is to be listed under the first alone.
+    fn is_in_last_set(&mut self, file: &Entry) -> bool {
+        let formats = file.evidence().input().formats();
+        let Some(number) = file.data().ok().and_then(|it| formats.segment_number(&it)) else {
+            return false;
+        };
+        let stem = fold(Path::new(file.name().as_str()).with_extension("").as_os_str());
+        self.last_set.replace(stem.clone()) == Some(stem) && number > 1
     }
 
     fn entry_of(&mut self, node: Node) -> Entry {
@@ -258,17 +306,21 @@ fn sort_key(item: &Result<Node>) -> &str {
     }
 }
 
-impl Iterator for Walk {
-    type Item = Result<Entry>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        match self.start.take() {
+impl Walk {
+    /// The next entry before the filters, which are the caller's code and so are not watched.
+    fn advance(&mut self) -> Option<Result<Entry>> {
+        let start = self.start.take().map(|start| match start {
+            Start::Entry(entry) => Ok(entry),
+            Start::Root(evidence) if self.includes_deleted => evidence.entry_or_deleted("/"),
+            Start::Root(evidence) => evidence.entry("/"),
+        });
+        match start {
             Some(Ok(start)) if matches!(start.kind(), NodeKind::Directory | NodeKind::Volume) => {
                 if let Err(error) = self.descend(&start) {
                     return Some(Err(start.blame(error)));
                 }
             }
-            Some(other) => return Some(other).filter(|it| self.keeps(it)),
+            Some(other) => return Some(other),
             None => {}
         }
         if let Some(entry) = self.pending.take()
@@ -278,21 +330,34 @@ impl Iterator for Walk {
             return Some(Err(entry.blame(error)));
         }
         loop {
-            match self.levels.last_mut()?.next() {
-                Some(item) if self.keeps(&item) => {
-                    let entry = item.as_ref().ok();
-                    self.pending =
-                        entry.filter(|it| self.is_recursive && self.has_inside(it)).cloned();
-                    return Some(item);
-                }
-                Some(_) => {}
-                None => {
-                    if self.levels.pop().is_some_and(|level| level.starts_tree) {
-                        self.appearances.pop();
-                    }
-                }
+            if let Some(item) = self.levels.last_mut()?.next() {
+                let entry = item.as_ref().ok();
+                self.pending = entry.filter(|it| self.is_recursive && self.has_inside(it)).cloned();
+                return Some(item);
+            }
+            if self.levels.pop().is_some_and(|level| level.starts_tree) {
+                self.appearances.pop();
             }
         }
+    }
+}
+
+impl Iterator for Walk {
+    type Item = Result<Entry>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.start.is_some() || !self.levels.is_empty() {
+            let signals = self.signals.clone();
+            let item = heeding(&signals, || watch(|| self.advance().transpose())).transpose()?;
+            if item.as_ref().is_err_and(Error::is_interruption) {
+                self.end();
+            }
+            if self.keeps(&item) {
+                return Some(item);
+            }
+            self.skip_inside();
+        }
+        None
     }
 }
 

@@ -121,7 +121,8 @@ impl Format {
         probe: fn(&Probe<'_>) -> Confidence,
         open: fn(&Input) -> Result<T>,
     ) -> Self {
-        Self { role: Role::Container, ..Self::file_system(name, description, probe, open) }
+        let (role, tree) = (Role::Container, Self::file_system(name, description, probe, open));
+        Self { role, ranks: role.ranks(), ..tree }
     }
 
     pub(crate) fn new(

@@ -6,6 +6,7 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use crate::interrupt::{attempt, watch};
 use crate::sync::lock;
 use crate::{Error, ErrorKind, Resolver, Result, Source};
 
@@ -42,7 +43,8 @@ impl Folder {
     /// The file at `path`, with its real name and the folder that holds it.
     pub(crate) fn open(&self, path: &Path) -> Result<(Source, OsString, Self)> {
         let mut path = self.join(path).path;
-        let open = |path: &Path| self.root.resolver.open(path).map_err(told_from_absence);
+        let open =
+            |path: &Path| attempt(|| self.root.resolver.open(path)).map_err(told_from_absence);
         let source = match open(&path) {
             Err(missing) if missing.kind() == ErrorKind::MissingFile => {
                 path = self.in_stored_case(&path)?.filter(|other| *other != path).ok_or(missing)?;
@@ -57,7 +59,7 @@ impl Folder {
 
     /// The names in the folder at `path`. An entry that cannot be read has an empty one.
     pub(crate) fn list(&self, path: &Path) -> Result<Vec<OsString>> {
-        self.root.resolver.list(&self.join(path).path)
+        attempt(|| self.root.resolver.list(&self.join(path).path))
     }
 
     /// The names in this folder, in no order; none if it cannot be listed.
@@ -90,9 +92,9 @@ impl Folder {
         let is_forbidden = |error: &Error| {
             error.io_error().is_some_and(|it| it.kind() == io::ErrorKind::PermissionDenied)
         };
-        let mut names = match self.root.resolver.list(folder).map_err(told_from_absence) {
+        let mut names = match watch(|| self.root.resolver.list(folder)).map_err(told_from_absence) {
             // A folder that fails to be read may hold the file. One that is absent or closed gives none.
-            Err(error) if error.kind() == ErrorKind::Io && !is_forbidden(&error) => {
+            Err(error) if error.may_pass() && !is_forbidden(&error) => {
                 return Err(error);
             }
             listed => listed.unwrap_or_default(),

@@ -20,14 +20,9 @@ impl Formats {
         self.all.iter().filter(|format| format.unread.is_none())
     }
 
-    /// The tables and volumes whose first header the probe sees, with the length that each states.
-    pub(crate) fn measure(&self, probe: &Probe<'_>) -> impl Iterator<Item = (&Format, u64)> {
-        self.read().filter_map(|format| Some((format, (format.stated_len)(probe)?)))
-    }
-
     /// A table or volume that begins in the probed file, and goes on past its end.
     pub(crate) fn cut_short(&self, probe: &Probe<'_>) -> Option<&Format> {
-        self.measure(probe).find(|(_, len)| *len > probe.source().len()).map(|(format, _)| format)
+        self.read().find(|it| (it.stated_len)(probe).is_some_and(|len| len > probe.source().len()))
     }
 
     pub(crate) fn segment_number(&self, file: &Source) -> Option<u32> {

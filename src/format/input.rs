@@ -7,9 +7,10 @@ use std::sync::{Arc, OnceLock};
 
 use super::ancestry::Ancestry;
 use super::{Folder, Formats, Snapshot};
+use crate::crypto::kdf::Derivations;
 use crate::limit::Limits;
 use crate::source::cache::Cache;
-use crate::{CodePage, Error, Limit, Result, Source};
+use crate::{Cancel, CodePage, Error, Limit, Result, Source, interrupt};
 
 /// A password, or the means to ask for one when it is first needed.
 #[derive(Clone)]
@@ -37,12 +38,14 @@ pub(crate) struct Settings {
     pub(crate) snapshot: Option<String>,
     pub(crate) sector_size: Option<u32>,
     pub(crate) code_page: Option<CodePage>,
+    pub(crate) signals: Vec<Cancel>,
 }
 
 /// What all the files and layers of one opened piece of evidence share.
 pub(crate) struct Session {
     pub(crate) settings: Settings,
     pub(crate) cache: Cache,
+    pub(crate) derivations: Derivations,
     pub(crate) search: Vec<Folder>,
     pub(crate) formats: Formats,
     pub(crate) snapshot_is_found: AtomicBool,
@@ -169,6 +172,15 @@ impl Input {
     /// The folder that holds the file, for a format whose parts must not be sought elsewhere.
     pub(crate) fn folder(&self) -> Option<&Folder> {
         self.folder.as_ref()
+    }
+
+    pub(crate) fn derivations(&self) -> &Derivations {
+        &self.session.derivations
+    }
+
+    /// Runs the work of opening so that an outage or the caller's signal ends it.
+    pub(crate) fn watch<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        interrupt::heeding(&self.session.settings.signals, || interrupt::watch(work))
     }
 
     pub(crate) fn cache(&self) -> &Cache {

@@ -5,14 +5,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock};
 use std::thread;
 
-use crate::Job;
-use crate::{Entry, Evidence};
+use crate::{Entry, Error, Evidence, Job, Result, interrupt};
 
 /// Small, so that the first results come at once.
 const FIRST_BATCH: usize = 128;
 /// Large, so that neighbours on the disk meet in one batch and share their decoded blocks.
 const LARGEST_BATCH: usize = 16_384;
-/// An entry keeps its container open, with all that is decoded of it.
+/// An entry keeps its tree open.
 const MOST_TREES: usize = 4;
 /// A thread takes neighbours until they come to this many bytes, or this many files.
 const SHARE_BYTES: u64 = 4 << 20;
@@ -22,39 +21,57 @@ const LARGE_FILE: u64 = 8 << 20;
 
 /// One item of a batch.
 pub(super) trait Task: Send + Sync {
+    /// The entry that it keeps, if any.
+    fn entry(&self) -> Option<&Entry>;
+
     /// The file that the work reads, if there is any work.
     fn file(&self) -> Option<&Entry>;
 }
 
 /// Gives each task with the outcome of `work` on it, or with none if it has no file.
+///
+/// After an interruption, the rest of the batch has that as its outcome, and no other follows.
 pub(super) struct Batches<I: Iterator, R, F> {
     job: Job,
     tasks: I,
     work: F,
     upcoming: Vec<I::Item>,
-    finished: std::vec::IntoIter<(I::Item, Option<R>)>,
+    /// Whether those keep a container open, so that no more are taken until they are done.
+    upcoming_holds_container: bool,
+    finished: std::vec::IntoIter<(I::Item, Option<Result<R>>)>,
+    interruption: OnceLock<Error>,
 }
 
 impl<I, R, F> Batches<I, R, F>
 where
     I: Iterator<Item: Task>,
     R: Send + Sync,
-    F: Fn(&I::Item, &Job) -> R + Sync,
+    F: Fn(&I::Item, &Job) -> Result<R> + Sync,
 {
     pub(super) fn new(job: &Job, tasks: I, work: F) -> Self {
         Self {
-            job: job.clone(),
+            job: job.without_total(),
             tasks,
             work,
             upcoming: Vec::new(),
+            upcoming_holds_container: false,
             finished: Vec::new().into_iter(),
+            interruption: OnceLock::new(),
         }
     }
 
-    fn run(&mut self, batch: &[I::Item]) -> Vec<OnceLock<R>> {
-        let outcomes: Vec<OnceLock<R>> = batch.iter().map(|_| OnceLock::new()).collect();
+    fn run(&mut self, batch: &[I::Item]) -> Vec<OnceLock<Result<R>>> {
+        let outcomes: Vec<OnceLock<Result<R>>> = batch.iter().map(|_| OnceLock::new()).collect();
         let (shares, taken) = (shares_of(batch), AtomicUsize::new(0));
-        let (job, work, alone) = (&self.job, &self.work, self.job.clone().threads(1));
+        let (job, alone, signals) = (&self.job, self.job.clone().threads(1), interrupt::heeded());
+        let work = |task: &I::Item, job: &Job| {
+            self.interruption.get().cloned().map_or(Ok(()), Err)?;
+            let outcome =
+                interrupt::heeding(&signals, || job.pass.watch(|| (self.work)(task, job)));
+            let interruption = outcome.as_ref().err().filter(|error| error.is_interruption());
+            interruption.inspect(|error| _ = self.interruption.set((*error).clone()));
+            outcome
+        };
         // One file at a time may use every thread, or their number would be squared.
         let all_threads = Mutex::new(());
         let work_through = || {
@@ -71,29 +88,47 @@ where
                 // If the host has no thread to spare, the others do the work.
                 _ = thread::Builder::new().spawn_scoped(scope, work_through);
             }
-            fill(
-                &mut self.upcoming,
-                &mut self.tasks,
-                (batch.len() * 8).clamp(FIRST_BATCH, LARGEST_BATCH),
-            );
+            if !self.upcoming_holds_container {
+                let count = (batch.len() * 8).clamp(FIRST_BATCH, LARGEST_BATCH);
+                self.upcoming_holds_container =
+                    fill(&mut self.upcoming, &mut self.tasks, count, job);
+            }
             work_through();
         });
         outcomes
     }
 }
 
-/// Takes up to `count` tasks, and fewer if their files lie in many trees.
-fn fill<T: Task>(batch: &mut Vec<T>, tasks: &mut impl Iterator<Item = T>, count: usize) {
+/// Takes up to `count` tasks, and fewer if they lie in many trees.
+///
+/// A container holds what is decoded of it, so a batch ends with the first task after one. The
+/// result says whether the batch keeps a container open.
+fn fill<T: Task>(
+    batch: &mut Vec<T>,
+    tasks: &mut impl Iterator<Item = T>,
+    count: usize,
+    job: &Job,
+) -> bool {
     let mut trees: Vec<Evidence> = Vec::new();
     while batch.len() < count
-        && trees.len() < MOST_TREES
-        && let Some(task) = tasks.next()
+        && let Some(task) = interrupt::heeding(&job.pass.signals, || tasks.next())
     {
-        let tree = task.file().map(Entry::evidence);
-        trees
-            .extend(tree.filter(|it| trees.iter().all(|known| known.path() != it.path())).cloned());
+        let tree = task.entry().map(|entry| entry.evidence().clone());
         batch.push(task);
+        let Some(tree) = tree.filter(|it| trees.last().is_none_or(|last| last.path() != it.path()))
+        else {
+            continue;
+        };
+        if trees.iter().any(|earlier| earlier.holds_decoded() && !earlier.encloses(tree.prefix())) {
+            return true;
+        }
+        trees.retain(|earlier| earlier.path() != tree.path());
+        trees.push(tree);
+        if trees.len() > MOST_TREES {
+            break;
+        }
     }
+    trees.iter().any(Evidence::holds_decoded)
 }
 
 /// The index and size of each task with a file, in runs of neighbours on the disk.
@@ -121,14 +156,15 @@ impl<I, R, F> Iterator for Batches<I, R, F>
 where
     I: Iterator<Item: Task>,
     R: Send + Sync,
-    F: Fn(&I::Item, &Job) -> R + Sync,
+    F: Fn(&I::Item, &Job) -> Result<R> + Sync,
 {
-    type Item = (I::Item, Option<R>);
+    type Item = (I::Item, Option<Result<R>>);
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.finished.len() == 0 {
+        if self.finished.len() == 0 && self.interruption.get().is_none() {
             if self.upcoming.is_empty() {
-                fill(&mut self.upcoming, &mut self.tasks, FIRST_BATCH);
+                self.upcoming_holds_container =
+                    fill(&mut self.upcoming, &mut self.tasks, FIRST_BATCH, &self.job);
             }
             let batch = std::mem::take(&mut self.upcoming);
             let outcomes = self.run(&batch).into_iter().map(OnceLock::into_inner);
@@ -138,8 +174,12 @@ where
     }
 }
 
-impl Task for crate::Result<Entry> {
+impl Task for Result<Entry> {
+    fn entry(&self) -> Option<&Entry> {
+        self.as_ref().ok()
+    }
+
     fn file(&self) -> Option<&Entry> {
-        self.as_ref().ok().filter(|entry| entry.is_file() && !entry.is_lost())
+        self.entry().filter(|entry| entry.is_file() && !entry.is_lost())
     }
 }

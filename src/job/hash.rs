@@ -1,8 +1,7 @@
 //! The digests of every file of a walk.
 
 use super::batch::Batches;
-use crate::Entry;
-use crate::{Algorithm, Digest, Job, Limit, Result, Source};
+use crate::{Algorithm, Digest, Entry, Error, Job, Limit, Result, Source};
 
 /// An entry of a walk, with its digests.
 #[derive(Clone, Debug)]
@@ -25,7 +24,8 @@ impl Hashed {
 }
 
 impl Job {
-    /// Gives the entries of `walk` in their order, with the digests of each file.
+    /// Gives the entries of `walk` in their order, with the digests of each file. An outage or a
+    /// cancellation is the last item.
     ///
     /// ```no_run
     /// use sondage::{Algorithm, Job};
@@ -51,8 +51,16 @@ impl Job {
             let digests = check_holes(file, &data).and_then(|()| job.digest(&data, &algorithms));
             digests.map_err(|error| file.blame(error))
         };
-        Batches::new(self, walk.into_iter(), work).map(|(entry, digests)| {
-            Ok(Hashed { entry: entry?, digests: digests.unwrap_or(Ok(Vec::new())) })
+        let (pass, mut has_ended) = (self.pass.clone(), false);
+        let mut batches = Batches::new(self, walk.into_iter(), work);
+        std::iter::from_fn(move || {
+            let (entry, digests) = (!has_ended).then(|| batches.next())??;
+            let hashed = pass.watch(|| match digests.unwrap_or(Ok(Vec::new())) {
+                Err(error) if error.is_interruption() => Err(error),
+                digests => Ok(Hashed { entry: entry?, digests }),
+            });
+            has_ended = hashed.as_ref().is_err_and(Error::is_interruption);
+            Some(hashed)
         })
     }
 }

@@ -22,12 +22,14 @@ pub use mount::Mount;
 pub use verify::Verification;
 
 use crate::source::{Pass, Piece};
-use crate::{Algorithm, Damage, Digest, Error, Result, Source};
+use crate::{Algorithm, Cancel, Damage, Digest, Error, Result, Source};
 
 /// More than this would only add memory.
 const MOST_THREADS: usize = 256;
 
 /// Long work on all cores: copying, hashing, exporting, extracting and verifying.
+///
+/// An [outage](Error::is_outage) of the storage ends a job with that error, even one that salvages.
 ///
 /// ```
 /// use sondage::{Job, Source};
@@ -94,6 +96,23 @@ impl Job {
         self
     }
 
+    /// Calls `report` with each further number of bytes that lies ahead, where that is known: for
+    /// one source, and for the verification of an image. They add up to what
+    /// [`progress`](Self::progress) is told. A job on a tree learns its size only as it ends, and
+    /// does not call it.
+    #[must_use]
+    pub fn total(mut self, report: impl Fn(u64) + Send + Sync + 'static) -> Self {
+        self.pass.total = Some(Arc::new(report));
+        self
+    }
+
+    /// Lets `signal` stop the job, and the walk that it works on.
+    #[must_use]
+    pub fn cancel_on(mut self, signal: &Cancel) -> Self {
+        self.pass.signals.push(signal.clone());
+        self
+    }
+
     /// Writes all of `source` to `output`, and returns the ranges that a salvage filled with zeros.
     pub fn copy(&self, source: &Source, mut output: impl Write + Send) -> Result<Vec<Damage>> {
         let mut write = |piece: Piece<'_>| {
@@ -107,6 +126,11 @@ impl Job {
     /// The digests of `source`, in the order of `algorithms`. Damage is always an error.
     pub fn digest(&self, source: &Source, algorithms: &[Algorithm]) -> Result<Vec<Digest>> {
         self.pass.digest(source, algorithms)
+    }
+
+    /// The same job, for work whose total is unknown or has been told.
+    fn without_total(&self) -> Self {
+        Self { pass: Pass { total: None, ..self.pass.clone() }, ..self.clone() }
     }
 
     /// How the job reads, which is all that a format needs to know of it.

@@ -74,7 +74,7 @@ impl Reader {
         loop {
             match self.source.read_exact_at(&mut buffer[..len], self.position) {
                 Ok(()) => return Ok(len),
-                Err(error) if len <= 1 => return Err(error),
+                Err(error) if len <= 1 || error.is_interruption() => return Err(error),
                 Err(error) => match error.range().map(|lost| lost.start.checked_sub(self.position))
                 {
                     Some(None | Some(0)) => return Err(error),

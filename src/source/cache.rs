@@ -11,15 +11,16 @@ use quick_cache::{OptionsBuilder, Weighter};
 
 use crate::limit::Limits;
 use crate::sync::lock;
-use crate::{ErrorKind, Result};
+use crate::{Result, interrupt};
 
 pub(crate) const DEFAULT_BUDGET: u64 = 64 << 20;
 const SHARDS: usize = 8;
 /// The rest is for what was read once: a long pass must keep its latest blocks, too.
 const SHARE_FOR_REUSED: f64 = 0.7;
 const BOOKKEEPING_BYTES: u64 = 128;
-/// Two, so that an oversized table and an oversized block do not keep evicting each other.
-const MOST_OVERSIZED: usize = 2;
+/// These stay whatever their size, so that a large table and a large block do not keep evicting
+/// each other. Else, reading such a block in small pieces would decode it once for each.
+const FEWEST_LARGE: usize = 2;
 
 /// A shelf's number, and the key on that shelf.
 type Key = (u64, u64);
@@ -45,9 +46,9 @@ pub(crate) struct Cache(Arc<Store>);
 
 struct Store {
     items: quick_cache::sync::Cache<Key, Item, ByWeight, RandomState>,
-    /// The latest items too large for a shard. Without them, reading such a block in small pieces
-    /// would decode it once for each.
-    oversized: Mutex<Vec<(Key, Item)>>,
+    /// The items too large for a shard, the one used last first. `items` has what they leave.
+    large: Mutex<Vec<(Key, Item)>>,
+    budget: u64,
     largest_item: u64,
     shelves: AtomicU64,
     limits: Limits,
@@ -73,9 +74,10 @@ impl Cache {
                 quick_cache::sync::Cache::with(items, budget, ByWeight, hasher, <_>::default())
             }
         };
-        let largest_item = items.shard_capacity() / 4;
-        let (oversized, shelves) = (Mutex::default(), AtomicU64::new(0));
-        Self(Arc::new(Store { items, oversized, largest_item, shelves, limits }))
+        // It must still fit in a shard when the large items have taken their share.
+        let largest_item = items.shard_capacity() / 8;
+        let (large, shelves) = (Mutex::default(), AtomicU64::new(0));
+        Self(Arc::new(Store { items, large, budget, largest_item, shelves, limits }))
     }
 
     /// A key space of its own, for values of one type.
@@ -88,6 +90,35 @@ impl Cache {
     pub(crate) fn limits(&self) -> &Limits {
         &self.0.limits
     }
+}
+
+impl Store {
+    fn get(&self, key: Key) -> Option<Item> {
+        self.items.get(&key).or_else(|| {
+            let mut large = lock(&self.large);
+            let place = large.iter().position(|(held, _)| *held == key)?;
+            large[..=place].rotate_right(1);
+            Some(large[0].1.clone())
+        })
+    }
+
+    fn insert(&self, key: Key, item: Item) {
+        if item.weight <= self.largest_item {
+            return self.items.insert(key, item);
+        }
+        let mut large = lock(&self.large);
+        large.retain(|(held, _)| *held != key);
+        large.insert(0, (key, item));
+        let (share, mut weight) = (self.budget - self.budget / 4, weight_of(&large));
+        while weight > share && large.len() > FEWEST_LARGE {
+            weight -= large.pop().map_or(0, |(_, item)| item.weight);
+        }
+        self.items.set_capacity(self.budget - weight.min(share));
+    }
+}
+
+fn weight_of(items: &[(Key, Item)]) -> u64 {
+    items.iter().map(|(_, item)| item.weight).sum()
 }
 
 impl Default for Cache {
@@ -121,21 +152,12 @@ impl<T: Weigh> Shelf<T> {
     /// Two threads that miss together both load, which is cheaper than making one wait.
     pub(crate) fn get_or_load(&self, key: u64, load: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
         let (store, key) = (&self.cache.0, (self.number, key));
-        let found = store.items.get(&key).or_else(|| {
-            lock(&store.oversized).iter().find(|held| held.0 == key).map(|held| held.1.clone())
-        });
-        if let Some(value) = found.and_then(|item| item.value.downcast().ok()) {
+        if let Some(value) = store.get(key).and_then(|item| item.value.downcast().ok()) {
             return Ok(value);
         }
-        let value = Arc::new(load()?);
-        let item = Item { value: value.clone(), weight: value.weight() as u64 + BOOKKEEPING_BYTES };
-        if item.weight <= store.largest_item {
-            store.items.insert(key, item);
-        } else {
-            let mut oversized = lock(&store.oversized);
-            oversized.truncate(MOST_OVERSIZED - 1);
-            oversized.insert(0, (key, item));
-        }
+        let value = Arc::new(interrupt::watch(load)?);
+        let weight = value.weight() as u64 + BOOKKEEPING_BYTES;
+        store.insert(key, Item { value: value.clone(), weight });
         Ok(value)
     }
 
@@ -160,7 +182,7 @@ impl Shelf<Outcome> {
     /// the work would grow exponentially with the layers.
     pub(crate) fn get_or_read(&self, key: u64, read: impl FnOnce() -> Result<Vec<u8>>) -> Outcome {
         let kept = self.get_or_load(key, || match read() {
-            Err(error) if error.kind() == ErrorKind::Io => Err(error),
+            Err(error) if error.may_pass() => Err(error),
             outcome => Ok(outcome.map(Arc::new)),
         });
         (*kept?).clone()
@@ -190,8 +212,19 @@ mod tests {
                 });
             }
         });
-        assert!((budget / 2..=budget).contains(&cache.0.items.weight()));
-        assert!(lock(&cache.0.oversized).len() <= MOST_OVERSIZED);
+        let weight = cache.0.items.weight() + weight_of(&lock(&cache.0.large));
+        assert!((budget / 2..=budget).contains(&weight));
+    }
+
+    #[test]
+    fn blocks_of_megabytes_are_kept_within_the_budget() {
+        let (cache, loads) = (Cache::default(), AtomicU64::new(0));
+        let shelf: Shelf<Vec<u8>> = cache.shelf();
+        let load = || Ok(vec![loads.fetch_add(1, Ordering::Relaxed) as u8; 2 << 20]);
+        (0..100).for_each(|round| _ = shelf.get_or_load(round % 20, load).unwrap());
+        assert_eq!(loads.load(Ordering::Relaxed), 20);
+        (0..100).for_each(|key| _ = shelf.get_or_load(key, load).unwrap());
+        assert!(weight_of(&lock(&cache.0.large)) + cache.0.items.capacity() <= DEFAULT_BUDGET);
     }
 
     #[test]

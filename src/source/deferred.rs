@@ -1,26 +1,29 @@
 //! What is decoded or checked in one piece when it is first needed.
 
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, TryLockError};
+use std::time::Duration;
 
 use super::{ByteSource, Source};
 use crate::sync::lock;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, interrupt};
 
 const MOST_RETRIES: u8 = 2;
 
 /// Decides which failures of a long pass over the storage are final.
 ///
 /// A failure of the storage may pass, so it is not kept at first. It is in the end, or each read
-/// of each member would repeat the whole pass up to a sector that stays bad.
+/// of each member would repeat the whole pass up to a sector that stays bad. An interruption is
+/// never final.
 #[derive(Default)]
 pub(crate) struct Retries(u8);
 
 impl Retries {
     /// Whether the work that failed with `error` is to be done again when it is next needed.
     pub(crate) fn grant(&mut self, error: &Error) -> bool {
-        let is_granted = error.kind() == ErrorKind::Io && self.0 < MOST_RETRIES;
+        let is_granted =
+            error.kind() == ErrorKind::Io && !error.is_outage() && self.0 < MOST_RETRIES;
         self.0 += u8::from(is_granted);
-        is_granted
+        is_granted || error.is_interruption()
     }
 }
 
@@ -45,15 +48,28 @@ impl<T> Memo<T> {
         if let Some(outcome) = self.outcome.get() {
             return outcome.as_ref().map_err(Error::clone);
         }
-        let mut retries = lock(&self.turn);
+        let mut retries = self.wait_for_turn()?;
         let outcome = match self.outcome.get() {
             Some(outcome) => outcome,
-            None => match make() {
+            None => match interrupt::watch(make) {
                 Err(error) if retries.grant(&error) => return Err(error),
                 outcome => self.outcome.get_or_init(|| outcome),
             },
         };
         outcome.as_ref().map_err(Error::clone)
+    }
+
+    /// The thread at work may serve another job, which is not cancelled when this one is.
+    fn wait_for_turn(&self) -> Result<MutexGuard<'_, Retries>> {
+        while !interrupt::heeded().is_empty() {
+            match self.turn.try_lock() {
+                Ok(turn) => return Ok(turn),
+                Err(TryLockError::Poisoned(_)) => break,
+                Err(TryLockError::WouldBlock) => interrupt::check()?,
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        Ok(lock(&self.turn))
     }
 }
 

@@ -98,7 +98,7 @@ impl Pool {
         if let Some((_, file)) = lock(&self.open).iter().find(is_wanted) {
             return Ok(file.clone());
         }
-        if !name.protection.covers(&name.path) {
+        if !name.protection.covers(&name.path)? {
             return Err(io::Error::other(
                 "the file was removed or replaced while it was being read",
             ));

@@ -11,7 +11,7 @@ use super::paged::Paged;
 use super::run_list::RunList;
 use super::{ByteSource, check_bounds, delegate_byte_source, file};
 use crate::record::FromBytes;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, interrupt};
 
 /// A cheap, shareable handle to any [`ByteSource`].
 ///
@@ -92,13 +92,13 @@ impl Source {
             return Ok(());
         }
         check_bounds(offset, buffer.len() as u64, self.len())?;
-        self.0.read_exact_at(buffer, offset)
+        interrupt::attempt(|| self.0.read_exact_at(buffer, offset))
     }
 
     /// See [`ByteSource::hole_len`].
     pub fn hole_len(&self, offset: u64) -> Result<u64> {
         check_bounds(offset, 1, self.len())?;
-        Ok(self.0.hole_len(offset)?.min(self.len() - offset))
+        Ok(interrupt::attempt(|| self.0.hole_len(offset))?.min(self.len() - offset))
     }
 
     /// See [`ByteSource::block_boundary`].

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::{Damage, Piece, Sink, Source, pipeline};
-use crate::Result;
+use crate::{Cancel, Result, interrupt};
+
+type Report = Arc<dyn Fn(u64) + Send + Sync>;
 
 /// How a source is read from end to end.
 #[derive(Clone)]
@@ -11,13 +13,16 @@ pub(crate) struct Pass {
     pub(crate) threads: usize,
     /// Whether damage is passed on as a piece, rather than ending the pass.
     pub(crate) salvage: bool,
-    pub(crate) progress: Option<Arc<dyn Fn(u64) + Send + Sync>>,
+    pub(crate) progress: Option<Report>,
+    /// Is told the length of each source before it is read.
+    pub(crate) total: Option<Report>,
+    pub(crate) signals: Vec<Cancel>,
 }
 
 impl Pass {
     /// On one thread, unseen, up to the first damage.
     pub(crate) fn new() -> Self {
-        Self { threads: 1, salvage: false, progress: None }
+        Self { threads: 1, salvage: false, progress: None, total: None, signals: Vec::new() }
     }
 
     /// The same pass, but one that damage ends.
@@ -25,8 +30,19 @@ impl Pass {
         Self { salvage: false, ..self.clone() }
     }
 
+    /// Says that `len` more bytes are to be read.
+    pub(crate) fn announce(&self, len: u64) {
+        self.total.iter().for_each(|report| report(len));
+    }
+
+    /// Runs `work` so that an outage or this pass's signal ends it.
+    pub(crate) fn watch<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        interrupt::heeding(&self.signals, || interrupt::watch(work))
+    }
+
     /// Feeds all of `source` to each sink, and returns the ranges that a salvage stepped over.
     pub(crate) fn stream(&self, source: &Source, sinks: Vec<Sink<'_>>) -> Result<Vec<Damage>> {
+        self.announce(source.len());
         let mut damage = Vec::new();
         let mut keep_account = |piece: Piece<'_>| {
             if let Piece::Damaged(lost) = piece {
@@ -39,7 +55,8 @@ impl Pass {
         };
         let mut all: Vec<Sink<'_>> = sinks.into_iter().map(|sink| sink as Sink<'_>).collect();
         all.push(&mut keep_account);
-        pipeline::run(source, all, self.threads, self.salvage)?;
+        let run = || pipeline::run(source, all, self.threads, self.salvage);
+        interrupt::heeding(&self.signals, || interrupt::attempt(run))?;
         Ok(damage)
     }
 }

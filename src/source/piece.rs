@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::Source;
 use super::scratch::Scratch;
-use crate::{Error, Result};
+use crate::{Error, Result, interrupt};
 
 /// Small enough to stay in a core's cache between decoding and hashing.
 pub(super) const PIECE_LEN: u64 = 512 << 10;
@@ -83,6 +83,7 @@ impl Piece<'_> {
         }
         let mut left = self.len();
         while left > 0 {
+            interrupt::check()?;
             let count = left.min(ZEROS.len() as u64);
             take(&ZEROS[..count as usize])?;
             left -= count;
@@ -102,7 +103,12 @@ pub(super) enum Plan {
 }
 
 impl Plan {
-    pub(super) fn at(source: &Source, offset: u64) -> Self {
+    /// Damage is a plan like any other. Only an interruption is an error.
+    pub(super) fn at(source: &Source, offset: u64) -> Result<Self> {
+        interrupt::watch(|| Ok(Self::around_damage(source, offset)))
+    }
+
+    fn around_damage(source: &Source, offset: u64) -> Self {
         let left = source.len() - offset;
         let hole = if left < SHORTEST_HOLE { Ok(0) } else { source.hole_len(offset) };
         match hole {
@@ -135,17 +141,24 @@ impl Plan {
         if let Self::Read(_) = self { self.len() } else { 0 }
     }
 
-    pub(super) fn load(self, source: &Source, spare: Option<Scratch>, salvage: bool) -> Loaded {
+    pub(super) fn load(
+        self,
+        source: &Source,
+        spare: Option<Scratch>,
+        salvage: bool,
+    ) -> Result<Loaded> {
         let range = match self {
             Self::Read(range) => range,
-            Self::Hole(len) => return Loaded::Hole(len),
-            Self::Lost(damage) => return Loaded::Lost(damage),
+            Self::Hole(len) => return Ok(Loaded::Hole(len)),
+            Self::Lost(damage) => return Ok(Loaded::Lost(damage)),
         };
         let len = (range.end - range.start) as usize;
         let mut bytes = spare.map_or_else(|| Scratch::new(len), |spare| spare.resized(len));
         let mut damage = Vec::new();
-        read_around_damage(source, &mut bytes, range.start, salvage, &mut damage);
-        Loaded::Read { start: range.start, bytes, damage }
+        interrupt::watch(|| {
+            read_around_damage(source, &mut bytes, range.start, salvage, &mut damage);
+            Ok(Loaded::Read { start: range.start, bytes, damage })
+        })
     }
 }
 

@@ -11,7 +11,7 @@ use super::Source;
 use super::piece::{Loaded, PIECE_LEN, Plan, Sink};
 use super::scratch::Scratch;
 use crate::sync::lock;
-use crate::{Error, Result};
+use crate::{Error, Result, interrupt};
 
 const PIECES_AHEAD_PER_THREAD: usize = 4;
 const MOST_BYTES_AHEAD: u64 = 32 << 20;
@@ -26,9 +26,9 @@ pub(super) fn run(
     if threads <= 1 {
         let mut offset = 0;
         while offset < source.len() {
-            let plan = Plan::at(source, offset);
+            let plan = Plan::at(source, offset)?;
             offset += plan.len();
-            let loaded = plan.load(source, None, salvage);
+            let loaded = plan.load(source, None, salvage)?;
             sinks.iter_mut().try_for_each(|sink| loaded.feed(sink, salvage))?;
         }
         return Ok(());
@@ -41,10 +41,12 @@ pub(super) fn run(
         state: Mutex::new(State { consumers, ..State::default() }),
         changed: Condvar::new(),
     };
+    let signals = interrupt::heeded();
     thread::scope(|scope| {
         for _ in 1..threads {
             // If the host has no thread to spare, the others do the work.
-            _ = thread::Builder::new().spawn_scoped(scope, || pipeline.work());
+            _ = thread::Builder::new()
+                .spawn_scoped(scope, || interrupt::heeding(&signals, || pipeline.work()));
         }
         pipeline.work();
     });
@@ -129,7 +131,13 @@ impl<'sink> Pipeline<'_, 'sink> {
                 let consumer = &mut state.consumers[index];
                 (consumer.next, consumer.sink) = (consumer.next + 1, Some(sink));
             } else if !is_planned && !state.is_planning && self.has_room(&state) {
-                state = self.load_next(state);
+                state = match self.load_next(state) {
+                    Ok(state) => state,
+                    Err(error) => {
+                        lock(&self.state).error.get_or_insert(error);
+                        return;
+                    }
+                };
             } else if is_planned && state.window.is_empty() {
                 return;
             } else {
@@ -146,11 +154,11 @@ impl<'sink> Pipeline<'_, 'sink> {
     }
 
     /// Planning and loading both read, so the lock is given up for each.
-    fn load_next<'a>(&'a self, mut state: Guard<'a, 'sink>) -> Guard<'a, 'sink> {
+    fn load_next<'a>(&'a self, mut state: Guard<'a, 'sink>) -> Result<Guard<'a, 'sink>> {
         state.is_planning = true;
         let offset = state.planned_to;
         drop(state);
-        let plan = Plan::at(self.source, offset);
+        let plan = Plan::at(self.source, offset)?;
 
         let mut state = lock(&self.state);
         let number = state.first + state.window.len() as u64;
@@ -160,12 +168,12 @@ impl<'sink> Pipeline<'_, 'sink> {
         let spare = if plan.weight() > 0 { state.spare.pop() } else { None };
         drop(state);
         self.changed.notify_all();
-        let loaded = Arc::new(plan.load(self.source, spare, self.salvage));
+        let loaded = Arc::new(plan.load(self.source, spare, self.salvage)?);
 
         let mut state = lock(&self.state);
         let position = (number - state.first) as usize;
         state.window[position].loaded = Some(loaded);
-        state
+        Ok(state)
     }
 }
 

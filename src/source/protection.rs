@@ -24,8 +24,11 @@ impl Protection {
     }
 
     /// Whether `path` still leads to the protected file.
-    pub(crate) fn covers(&self, path: &Path) -> bool {
-        host::identity(path).is_ok_and(|identity| identity == self.0)
+    pub(crate) fn covers(&self, path: &Path) -> io::Result<bool> {
+        match host::identity(path) {
+            Err(error) if host::is_outage(&error) => Err(error),
+            found => Ok(found.is_ok_and(|identity| identity == self.0)),
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The promise for damaged input, as a check that every format's samples go through.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 use std::path::Path;
@@ -8,9 +8,10 @@ use std::sync::{Arc, Mutex};
 
 use sondage::{ByteSource, Error, ErrorKind, Evidence, OpenOptions, Source};
 
-use super::Files;
+use super::{Files, Remote};
 
 const ROUNDS: usize = 24;
+const OUTAGES: usize = 6;
 const MOST_ENTRIES: usize = 2000;
 const MOST_BYTES: u64 = 1 << 20;
 
@@ -85,7 +86,7 @@ impl Outcome {
 /// Fails reads of, truncates and mutates each of `files` in turn, and reads all of `name`.
 ///
 /// Nothing may panic or hang. With a failing read, whatever is still read must be right, and
-/// whatever is lost must be reported. Where `SONDAGE_SEEDS` names a folder, the sample is
+/// whatever is lost must be reported. An outage must leave no trace. Where `SONDAGE_SEEDS` names a folder, the sample is
 /// instead written there as a seed for fuzzing.
 pub fn withstands_damage(files: &Files, name: &str, options: &OpenOptions) {
     let sound = Outcome::of(files, name, options);
@@ -122,6 +123,37 @@ pub fn withstands_damage(files: &Files, name: &str, options: &OpenOptions) {
         let values = [0, 1, 0x7f, 0x80, 0xff, random.u8(..)];
         let changes = changes.into_iter().map(|at| (at, random.choice(values).unwrap())).collect();
         outcome_with(Source::new(Mutated(source.clone(), changes)));
+    }
+    withstands_outages(files, victims[0].0, name, options, &mut random);
+}
+
+/// Takes one file away after some reads, brings it back, and reads the same evidence again.
+fn withstands_outages(
+    files: &Files,
+    victim: &Path,
+    name: &str,
+    options: &OpenOptions,
+    random: &mut fastrand::Rng,
+) {
+    let (mut files, remote) = (files.clone(), Remote::new(files.0[victim].clone()));
+    files.0.insert(victim.into(), remote.source());
+    let outcome_of = |evidence: &Evidence| {
+        let mut outcome = Outcome::default();
+        outcome.add_evidence(evidence);
+        (outcome.read, evidence.findings().iter().map(|it| it.to_string()).collect::<BTreeSet<_>>())
+    };
+    let sound = outcome_of(&options.open_with(files.clone(), name).unwrap());
+    let all_reads = remote.reads();
+    for _ in 0..OUTAGES {
+        let reads = random.u64(..=all_reads);
+        let context = format!("{name} with an outage after {reads} reads");
+        remote.goes_away_after(reads);
+        let opened = options.open_with(files.clone(), name).inspect(|it| drop(outcome_of(it)));
+        remote.comes_back();
+        match opened {
+            Ok(evidence) => assert_eq!(outcome_of(&evidence), sound, "{context}"),
+            Err(error) => assert!(error.is_outage(), "{context}: {error}"),
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 #![allow(dead_code, unreachable_pub, unused_imports, reason = "each test program uses a part")]
 
 mod damage;
+mod remote;
 mod seed;
 
 use std::collections::BTreeMap;
@@ -10,6 +11,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 pub use damage::{Faulty, withstands_damage};
+pub use remote::Remote;
 use sondage::fs::NodeKind;
 use sondage::{Algorithm, Error, ErrorKind, Evidence, Input, OpenOptions, Resolver, Source};
 

@@ -11,7 +11,9 @@ mod ewf_builder;
 mod ewf_damage;
 mod ext;
 mod ext_unlisted;
+mod interruption;
 mod jobs;
+mod memory;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod mount;
 mod paths;

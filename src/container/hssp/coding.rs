@@ -9,7 +9,7 @@ use super::FORMAT;
 use crate::codec::{lzma, stream};
 use crate::crypto::cipher::{AES_BLOCK_LEN, Aes};
 use crate::source::budget::Budget;
-use crate::{ByteSource, Error, ErrorKind, Input, Limit, Result, Source};
+use crate::{ByteSource, Error, Input, Limit, Result, Source};
 
 const BLOCK_LEN: u64 = AES_BLOCK_LEN as u64;
 const PIECE_LEN: u64 = 256 << 10;
@@ -127,7 +127,7 @@ impl Compression {
                 Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => break,
                 Err(error) => {
                     let error = stream::fault(error, "the compressed data");
-                    if error.kind() == ErrorKind::Io {
+                    if error.may_pass() {
                         budget.refund(bytes.len());
                     }
                     return Err(error);

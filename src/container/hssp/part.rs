@@ -9,7 +9,7 @@ use super::index::Record;
 use crate::finding::Findings;
 use crate::source::budget::Budget;
 use crate::source::deferred::{Deferred, Memo};
-use crate::{Error, ErrorKind, Input, Properties, Result, Source};
+use crate::{Error, Input, Properties, Result, Source};
 
 /// What the parts of a set share.
 pub(super) struct Shared {
@@ -118,7 +118,7 @@ impl Body {
     pub(super) fn check(&self) -> Result<Form> {
         let check = || {
             checksum::check(&self.stored, self.checksum, &self.name).inspect_err(|error| {
-                if error.kind() != ErrorKind::Io {
+                if !error.may_pass() {
                     let cause = error.cause();
                     self.findings.damage(format_args!("any member may be wrong: {cause}"));
                 }

@@ -7,7 +7,7 @@
 mod objects;
 mod tables;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use objects::Object;
 use tables::EntryPoint;
@@ -20,9 +20,9 @@ use crate::format::debug_as_layer;
 use crate::limit::Limits;
 use crate::record::{Cursor, Le32};
 use crate::source::budget::Budget;
-use crate::{
-    CodePage, Confidence, Error, Finding, Format, Input, Layer, Probe, Properties, Result, Source,
-};
+use crate::source::deferred::Memo;
+use crate::{CodePage, Confidence, Error, Finding, Format, Input, Layer, Probe, Properties};
+use crate::{Result, Source};
 
 pub(crate) const FORMAT: &str = "le";
 
@@ -41,7 +41,7 @@ struct Inner {
     code_page: CodePage,
     limits: Limits,
     findings: Findings,
-    contents: OnceLock<Contents>,
+    contents: Memo<Contents>,
 }
 
 struct Contents {
@@ -121,18 +121,18 @@ impl Le {
             code_page: input.code_page().unwrap_or(CodePage::WINDOWS_WESTERN),
             limits: *input.limits(),
             findings,
-            contents: OnceLock::new(),
+            contents: Memo::default(),
         })))
     }
 
     /// The module's own name.
     pub fn name(&self) -> Result<Option<&str>> {
-        self.contents().resident_names.unnumbered()
+        self.contents()?.resident_names.unnumbered()
     }
 
     /// What its author says that it is.
     pub fn description(&self) -> Result<Option<&str>> {
-        self.contents().other_names.unnumbered()
+        self.contents()?.other_names.unnumbered()
     }
 
     /// The device id, if this is a driver for Windows. Many drivers have 0.
@@ -142,12 +142,12 @@ impl Le {
 
     /// A string of the version resource, such as `CompanyName`.
     pub fn version_string(&self, key: &str) -> Result<Option<String>> {
-        let version = self.contents().version.as_ref().map_err(Error::clone)?;
+        let version = self.contents()?.version.as_ref().map_err(Error::clone)?;
         Ok(version.as_ref().and_then(|version| version.string(key)))
     }
 
-    fn contents(&self) -> &Contents {
-        self.0.contents.get_or_init(|| self.0.read())
+    fn contents(&self) -> Result<&Contents> {
+        self.0.contents.get_or_make(|| Ok(self.0.read()))
     }
 }
 
@@ -326,7 +326,10 @@ impl Layer for Le {
     }
 
     fn properties(&self) -> Properties {
-        let (header, contents) = (&self.0.header, self.contents());
+        let (header, contents) = match self.contents() {
+            Ok(contents) => (&self.0.header, contents),
+            Err(error) => return Properties::new().with("error", error.message()),
+        };
         let name = |(name, ordinal): &(String, u16)| {
             Properties::new().with("name", name.as_str()).with("ordinal", *ordinal)
         };
@@ -355,10 +358,10 @@ impl Layer for Le {
 
     fn findings(&self) -> Vec<Finding> {
         // Reading the tables is what finds most faults.
-        self.contents();
+        _ = self.contents();
         self.0.findings.to_vec()
     }
 }
 
-file_system_from_catalog!(Le, |this| Ok(&this.contents().catalog));
+file_system_from_catalog!(Le, |this| Ok(&this.contents()?.catalog));
 debug_as_layer!(Le);

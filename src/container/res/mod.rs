@@ -12,7 +12,7 @@ mod script;
 mod tables;
 mod tree;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use index::{Chain, SIGNATURE_32};
 pub use index::{Resource, ResourceId};
@@ -27,9 +27,9 @@ use crate::format::debug_as_layer;
 use crate::limit::Limits;
 use crate::record::Cursor;
 use crate::source::budget::{Budget, ENTRY_COST};
-use crate::{
-    CodePage, Confidence, Error, Finding, Format, Input, Layer, Probe, Properties, Result,
-};
+use crate::source::deferred::Memo;
+use crate::{CodePage, Confidence, Error, Finding, Format, Input, Layer, Probe};
+use crate::{Properties, Result};
 
 pub(crate) const FORMAT: &str = "res";
 
@@ -49,7 +49,7 @@ struct Inner {
     chain_error: Option<Error>,
     limits: Limits,
     findings: Findings,
-    tree: OnceLock<Tree>,
+    tree: Memo<Tree>,
 }
 
 /// What one resource says.
@@ -111,7 +111,7 @@ impl Res {
             }
             findings.damage(format_args!("the list of resources breaks off: {}", error.cause()));
         }
-        let (limits, tree) = (*input.limits(), OnceLock::new());
+        let (limits, tree) = (*input.limits(), Memo::default());
         let inner = Inner { dialect, code_page, resources, chain_error, limits, findings, tree };
         Ok(Self(Arc::new(inner)))
     }
@@ -158,8 +158,8 @@ impl Res {
             .filter(move |it| !it.as_ref().is_ok_and(|it| it.kind.number() != Some(kind)))
     }
 
-    fn tree(&self) -> &Tree {
-        self.0.tree.get_or_init(|| Tree::build(&self.0))
+    fn tree(&self) -> Result<&Tree> {
+        self.0.tree.get_or_make(|| Ok(Tree::build(&self.0)))
     }
 }
 
@@ -173,15 +173,15 @@ impl Layer for Res {
             .with("bits", if self.is_32_bit() { 32u8 } else { 16 })
             .with_some("code_page", (!self.is_32_bit()).then(|| self.0.code_page.number()))
             .with("resource_count", self.0.resources.len())
-            .with_list("resources", self.tree().properties.iter().cloned())
+            .with_list("resources", self.tree().iter().flat_map(|tree| tree.properties.clone()))
     }
 
     fn findings(&self) -> Vec<Finding> {
         // Decoding is what finds most faults.
-        self.tree();
+        _ = self.tree();
         self.0.findings.to_vec()
     }
 }
 
-file_system_from_catalog!(Res, |this| Ok(&this.tree().catalog));
+file_system_from_catalog!(Res, |this| Ok(&this.tree()?.catalog));
 debug_as_layer!(Res);

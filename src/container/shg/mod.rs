@@ -8,22 +8,21 @@ mod metafile;
 mod picture;
 mod preview;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 pub use hotspot::{Action, Hotspot};
 pub use picture::Picture;
 pub(crate) use picture::SCREEN_DPI;
 
 use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
-use crate::Finding;
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::limit::Limits;
 use crate::record::{FromBytes, Le16, Le32, records};
 use crate::source::budget::{Budget, ENTRY_COST};
-use crate::{
-    CodePage, Confidence, Error, Format, Input, Layer, Name, Probe, Properties, Result, Source,
-};
+use crate::source::deferred::Memo;
+use crate::{CodePage, Confidence, Error, Finding, Format, Input, Layer, Name, Probe, Properties};
+use crate::{Result, Source};
 
 pub(crate) const FORMAT: &str = "shg";
 
@@ -46,7 +45,7 @@ struct Inner {
     magic: [u8; 2],
     pictures: Vec<Result<Picture>>,
     limits: Limits,
-    catalog: OnceLock<Catalog>,
+    catalog: Memo<Catalog>,
 }
 
 pub(crate) fn format() -> Format {
@@ -96,7 +95,7 @@ impl Shg {
             picture.map_err(|error| error.in_format(FORMAT).at(at.get().into()).without_range())
         };
         let pictures = records(&table).map(read).collect();
-        Ok(Self(Arc::new(Inner { magic, pictures, limits: *limits, catalog: OnceLock::new() })))
+        Ok(Self(Arc::new(Inner { magic, pictures, limits: *limits, catalog: Memo::default() })))
     }
 
     /// One picture for each resolution, or why its header cannot be read.
@@ -151,5 +150,5 @@ impl Layer for Shg {
     }
 }
 
-file_system_from_catalog!(Shg, |this| Ok(this.0.catalog.get_or_init(|| this.build_catalog())));
+file_system_from_catalog!(Shg, |this| this.0.catalog.get_or_make(|| Ok(this.build_catalog())));
 debug_as_layer!(Shg);

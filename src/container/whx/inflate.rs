@@ -127,6 +127,9 @@ impl Inflated {
             };
             let (block, mut bytes) = (decoder.next_block, Vec::new());
             if let Err(error) = self.decode_block(&mut decoder, &mut bytes) {
+                if error.is_interruption() {
+                    return Err(error);
+                }
                 let is_at_end = error.kind() == ErrorKind::Truncated;
                 let error = self.loss.clone().filter(|_| is_at_end).unwrap_or(error);
                 progress.failure = Some(Failure { block, decoded: Arc::new(bytes), error });

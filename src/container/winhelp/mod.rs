@@ -18,7 +18,7 @@ mod system;
 mod topic;
 mod tree;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use document::{Document, TOPICS};
 use gallery::Gallery;
@@ -68,7 +68,7 @@ struct Inner {
     findings: Findings,
     /// With how much of the limit it left for pictures and pages.
     document: Memo<(Document, usize)>,
-    catalog: OnceLock<Catalog>,
+    catalog: Memo<Catalog>,
 }
 
 pub(crate) fn format() -> Format {
@@ -251,5 +251,5 @@ impl Layer for WinHelp {
     }
 }
 
-file_system_from_catalog!(WinHelp, |this| Ok(this.0.catalog.get_or_init(|| this.build_catalog())));
+file_system_from_catalog!(WinHelp, |this| this.0.catalog.get_or_make(|| Ok(this.build_catalog())));
 debug_as_layer!(WinHelp);

@@ -5,9 +5,10 @@
 
 mod suite;
 
-use suite::{Hash, Suite};
+use suite::{Suite, hash_named};
 
 use super::cipher::SectorCipher;
+use super::kdf::{Derivations, Hash};
 use crate::limit::Limits;
 use crate::record::{Be16, Be32, FromBytes, until_nul};
 use crate::{Error, ErrorKind, Limit, Properties, Result, Source};
@@ -63,7 +64,7 @@ impl Luks {
         if header.version != 1 {
             return Err(not_read(format_args!("version {}", header.version)));
         }
-        let hash = Hash::named(&text(&header.hash))?;
+        let hash = hash_named(&text(&header.hash))?;
         let suite = Suite::named(&text(&header.cipher), &text(&header.mode), header.key_len.get())?;
         Ok(Self { area, header, hash, suite })
     }
@@ -79,7 +80,12 @@ impl Luks {
     }
 
     /// The cipher of the data, or `None` if no key slot takes the password.
-    pub(crate) fn unlock(&self, password: &[u8], limits: &Limits) -> Result<Option<SectorCipher>> {
+    pub(crate) fn unlock(
+        &self,
+        password: &[u8],
+        limits: &Limits,
+        derivations: &Derivations,
+    ) -> Result<Option<SectorCipher>> {
         let (mut failure, mut spent) = (None, 0);
         for slot in self.active_slots() {
             // The limit is on all slots together. One that is past it is not tried, and costs nothing.
@@ -88,7 +94,7 @@ impl Luks {
                 .check(Limit::KeyRounds, spent + rounds, "the number of rounds")
                 .and_then(|_| {
                     spent += rounds;
-                    self.key_in(slot, password)
+                    self.key_in(slot, password, derivations)
                 });
             match key {
                 Ok(Some(key)) => return self.suite.with_key(&key).map(Some),
@@ -107,7 +113,12 @@ impl Luks {
         self.header.slots.iter().filter(|slot| slot.state == ACTIVE_SLOT)
     }
 
-    fn key_in(&self, slot: &KeySlot, password: &[u8]) -> Result<Option<Vec<u8>>> {
+    fn key_in(
+        &self,
+        slot: &KeySlot,
+        password: &[u8],
+        derivations: &Derivations,
+    ) -> Result<Option<Vec<u8>>> {
         let header = &self.header;
 
         if slot.stripes.get() > MOST_STRIPES {
@@ -119,12 +130,14 @@ impl Luks {
         let at = u64::from(slot.material_sector.get()) * SECTOR_LEN;
         let mut stripes = self.area.read_vec(at, stored_len)?;
 
-        let slot_key = self.hash.derive(password, &slot.salt, slot.rounds.get(), key_len);
+        let slot_key =
+            derivations.pbkdf2(self.hash, password, &slot.salt, slot.rounds.get(), key_len)?;
         self.suite.with_key(&slot_key)?.decrypt(0, &mut stripes)?;
         let key = self.merge(&stripes[..split_len as usize], key_len);
         let (rounds, digest_len) = (header.digest_rounds.get(), header.key_digest.len());
-        let digest = self.hash.derive(&key, &header.digest_salt, rounds, digest_len);
-        Ok((digest == header.key_digest).then_some(key))
+        let digest =
+            derivations.pbkdf2(self.hash, &key, &header.digest_salt, rounds, digest_len)?;
+        Ok((*digest == header.key_digest).then_some(key))
     }
 
     /// Undoes the anti-forensic split, which spreads a key over many stripes.

@@ -1,50 +1,21 @@
 //! The algorithms that a LUKS header names.
 
-use pbkdf2::pbkdf2_hmac;
-use sha2::Digest;
-
 use super::not_read;
 use crate::Result;
 use crate::crypto::cipher::{Aes, AesXts, SectorCipher, SectorIv, SectorMode};
+use crate::crypto::kdf::Hash;
 
 const AES_KEY_LENS: [u32; 3] = [16, 24, 32];
 
-/// A hash function, and PBKDF2 over it.
-#[derive(Clone, Copy)]
-pub(super) struct Hash {
-    digest: fn(&[&[u8]]) -> Vec<u8>,
-    derive: fn(&[u8], &[u8], u32, &mut [u8]),
-}
-
-impl Hash {
-    pub(super) fn named(name: &str) -> Result<Self> {
-        fn digest<D: Digest>(parts: &[&[u8]]) -> Vec<u8> {
-            parts.iter().fold(D::new(), D::chain_update).finalize().to_vec()
-        }
-        macro_rules! of {
-            ($hash:ty) => {
-                Ok(Self { digest: digest::<$hash>, derive: pbkdf2_hmac::<$hash> })
-            };
-        }
-        match name.to_ascii_lowercase().as_str() {
-            "sha1" => of!(sha1::Sha1),
-            "sha224" => of!(sha2::Sha224),
-            "sha256" => of!(sha2::Sha256),
-            "sha384" => of!(sha2::Sha384),
-            "sha512" => of!(sha2::Sha512),
-            _ => Err(not_read(format_args!("the hash {name}"))),
-        }
-    }
-
-    pub(super) fn digest(self, parts: &[&[u8]]) -> Vec<u8> {
-        (self.digest)(parts)
-    }
-
-    pub(super) fn derive(self, secret: &[u8], salt: &[u8], rounds: u32, len: usize) -> Vec<u8> {
-        let mut key = vec![0; len];
-        (self.derive)(secret, salt, rounds, &mut key);
-        key
-    }
+pub(super) fn hash_named(name: &str) -> Result<Hash> {
+    Ok(match name.to_ascii_lowercase().as_str() {
+        "sha1" => Hash::Sha1,
+        "sha224" => Hash::Sha224,
+        "sha256" => Hash::Sha256,
+        "sha384" => Hash::Sha384,
+        "sha512" => Hash::Sha512,
+        _ => return Err(not_read(format_args!("the hash {name}"))),
+    })
 }
 
 /// A cipher with its mode and its IVs, still without a key.
@@ -73,7 +44,7 @@ impl Suite {
         let iv = match iv.split_once(':').unwrap_or((iv, "")) {
             ("plain", _) => IvScheme::Plain32,
             ("plain64", _) => IvScheme::Plain64,
-            ("essiv", hash @ "sha256") => IvScheme::Essiv(Hash::named(hash)?),
+            ("essiv", hash @ "sha256") => IvScheme::Essiv(hash_named(hash)?),
             _ => return Err(unknown()),
         };
         let is_key_len = AES_KEY_LENS.iter().any(|len| len * keys == key_len);

@@ -7,6 +7,7 @@ use super::FORMAT;
 use super::key::VolumeKey;
 use super::object::{BlockRange, ObjectHeader, Store, has_valid_checksum};
 use crate::crypto::cipher::AesXts;
+use crate::crypto::kdf::Hash;
 use crate::record::{Cursor, FromBytes, Le16, Le32, record_at, until_nul};
 use crate::{Error, Input, Limit, Result};
 
@@ -195,9 +196,14 @@ impl Lock {
             all_rounds = all_rounds.saturating_add(rounds);
             input.limits().check(Limit::KeyRounds, all_rounds, "the number of key rounds")?;
             let rounds = u32::try_from(rounds).map_err(|_| bad_key())?;
-            let derived =
-                pbkdf2::pbkdf2_hmac_array::<Sha256, 32>(password.as_bytes(), salt, rounds);
-            if let Some(wrapping) = user.unwrap_with(&derived) {
+            let derived = input.derivations().pbkdf2(
+                Hash::Sha256,
+                password.as_bytes(),
+                salt,
+                rounds,
+                size_of::<Key>(),
+            )?;
+            if let Some(wrapping) = derived.first_chunk().and_then(|key| user.unwrap_with(key)) {
                 let key = volume_key.unwrap_volume_key(&wrapping).ok_or_else(bad_key)?;
                 return AesXts::new(&key).map(VolumeKey);
             }

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use super::FORMAT;
 use super::extents::Extents;
@@ -14,6 +14,7 @@ use super::tree::{ObjectMap, Tree};
 use crate::fs::shared::btree::{Pages, Record};
 use crate::fs::shared::decmpfs::{self, Compressed};
 use crate::fs::shared::mac::{self, FinderInfo};
+use crate::fs::shared::once::LoadedOnce;
 use crate::fs::shared::strays::Strays;
 use crate::fs::{Node, NodeKind, Stream, StreamKind, no_such_id};
 use crate::record::{FromBytes, Le16, Le64, record_at, until_nul};
@@ -64,7 +65,7 @@ pub(super) struct Files {
     tree: Arc<Tree>,
     pub(super) extents: Extents,
     names: Names,
-    pub(super) strays: OnceLock<Strays>,
+    pub(super) strays: LoadedOnce<Strays>,
     pub(super) cache: Cache,
 }
 
@@ -72,7 +73,7 @@ impl Files {
     pub(super) fn new(store: Store, superblock: &VolumeSuperblock, map: &ObjectMap) -> Self {
         let tree = Arc::new(superblock.file_tree(&store, map));
         let (sealed, cache) = (superblock.extent_tree(&store, map), store.cache.clone());
-        let (extents, strays) = (Extents::new(store, &tree, sealed), OnceLock::new());
+        let (extents, strays) = (Extents::new(store, &tree, sealed), LoadedOnce::new());
         Self { extents, tree, names: superblock.names(), strays, cache }
     }
 

@@ -52,7 +52,7 @@ impl Census {
 }
 
 impl Files {
-    pub(super) fn strays(&self) -> &Strays {
+    pub(super) fn strays(&self) -> Result<&Strays> {
         Strays::kept_in(&self.strays, |strays| self.find_strays(strays))
     }
 
@@ -90,7 +90,7 @@ impl Files {
 
     pub(super) fn node_by_id(&self, id: u64) -> Result<Node> {
         if id == ORPHANS_ID {
-            return self.strays().orphans_folder().ok_or_else(|| no_such_id(id));
+            return self.strays()?.orphans_folder().ok_or_else(|| no_such_id(id));
         }
         if self.is_cut_off(id) {
             return self.stray_node(id).map(allocated);
@@ -113,7 +113,7 @@ impl Files {
                 .and_then(|it| Some(it.split_value::<EntryValue>().ok()?.0.inode));
             let is_in_folder = named.is_some_and(|named| named.get() == id)
                 && (parent == ROOT_ID || parent >= FIRST_FILE_ID && self.inode(parent).is_ok());
-            if !is_in_folder && self.strays().with_id(id).is_some() {
+            if !is_in_folder && self.strays().is_ok_and(|it| it.with_id(id).is_some()) {
                 return true;
             }
             id = parent;

@@ -141,8 +141,8 @@ pub(super) fn unallocated(store: &Store, superblock: &Superblock) -> Result<Rang
 /// Clones, snapshots and other volumes share the blocks, so a volume cannot say who owns each.
 pub(super) fn account(files: &Files, free: Result<Ranges>) -> Vec<Check> {
     let mut ledger = Ledger::new(FORMAT, files.cache.limits());
-    match files.unlinked() {
-        Ok(unlinked) => files.strays().report(&mut ledger, |id| unlinked.contains(&id)),
+    match files.unlinked().and_then(|unlinked| Ok((unlinked, files.strays()?))) {
+        Ok((unlinked, strays)) => strays.report(&mut ledger, |id| unlinked.contains(&id)),
         Err(error) => ledger.doubt(error),
     }
     let outcome = free.and_then(|free| find_in_free(files, free, &mut ledger));

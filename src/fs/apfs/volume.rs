@@ -125,7 +125,7 @@ impl FileSystem for ApfsVolume {
     }
 
     fn deleted_children(&self, folder: &Node) -> Result<Nodes> {
-        let (volume, strays) = (self.0.clone(), self.0.files.strays());
+        let (volume, strays) = (self.0.clone(), self.0.files.strays()?);
         Ok(strays.children(
             folder,
             || self.named_in(folder),

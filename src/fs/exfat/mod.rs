@@ -11,7 +11,7 @@ mod tree;
 
 use std::cell::LazyCell;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use self::boot::BootSector;
 use self::tree::Listing;
@@ -28,9 +28,8 @@ use crate::finding::Findings;
 use crate::format::Rank;
 use crate::format::debug_as_layer;
 use crate::source::cache::Cache;
-use crate::{Check, Job};
-use crate::{Confidence, FileSystem, Finding, Format, Input, Layer, Name, Probe, Properties};
-use crate::{Result, Source, Value};
+use crate::{Check, Confidence, FileSystem, Finding, Format, Input, Job, Layer, Name, Probe};
+use crate::{Properties, Result, Source, Value};
 
 pub(crate) const FORMAT: &str = "exfat";
 
@@ -77,7 +76,7 @@ impl ExFat {
             end,
             table: Table::new(input, Width::ExFat, vec![boot.table_at()], end, &findings),
             limits: *input.limits(),
-            owned: OnceLock::new(),
+            owned: LoadedOnce::new(),
         };
         super::check_len(input.source(), heap.offset_of(end), &findings);
         if boot.is_dirty() {

@@ -128,7 +128,7 @@ impl ExFat {
                 return Ok(Reuse::Reallocated);
             }
         }
-        Ok(Owned::of(self).reuse_of(&chain.ranges))
+        Ok(Owned::of(self)?.reuse_of(&chain.ranges))
     }
 
     pub(super) fn node_by_id(&self, id: u64) -> Result<Node> {

@@ -7,7 +7,7 @@ mod entry;
 mod tree;
 
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use self::boot::{BootSector, Geometry, Root};
 use self::entry::{ShortEntry, trimmed};
@@ -22,6 +22,7 @@ use super::{Node, NodeKind, Nodes, Ranges, find_by_name, orphans_folder};
 use crate::finding::Findings;
 use crate::format::Rank;
 use crate::format::debug_as_layer;
+use crate::fs::shared::once::LoadedOnce;
 use crate::{Check, CodePage, Confidence, Error, ErrorKind, FileSystem, Finding, Format, Input};
 use crate::{Job, Layer, Name, Probe, Properties, Result, Source, Value};
 
@@ -80,7 +81,7 @@ impl Fat {
             end,
             table: Table::new(input, geometry.width, tables, end, &findings),
             limits: *input.limits(),
-            owned: OnceLock::new(),
+            owned: LoadedOnce::new(),
         };
         super::check_len(input.source(), heap.offset_of(end), &findings);
         if geometry.identity.is_some_and(|identity| identity.is_dirty()) {

@@ -111,7 +111,7 @@ impl Fat {
             return Ok(Reuse::Free);
         }
         let chain = self.0.fitting_chain(short)?;
-        Ok(chain.map_or(Reuse::Reallocated, |ranges| Owned::of(self).reuse_of(&ranges)))
+        chain.map_or(Ok(Reuse::Reallocated), |ranges| Ok(Owned::of(self)?.reuse_of(&ranges)))
     }
 
     /// The entry in slot `id`. Its long name is found as far as it lies right before it.

@@ -28,9 +28,8 @@ use super::{Node, Nodes, Ranges, Streams, no_such_id};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
 use crate::record::{FromBytes, record_at};
-use crate::{Check, Job};
-use crate::{CodePage, Confidence, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name};
-use crate::{Probe, Properties, Result, Source};
+use crate::{Check, CodePage, Confidence, FileSystem, Finding, Format, Input, Job, Layer};
+use crate::{LinkTarget, Name, Probe, Properties, Result, Source};
 
 pub(crate) const FORMAT: &str = "hfs";
 pub(crate) const PLUS_FORMAT: &str = "hfsplus";
@@ -170,7 +169,7 @@ impl FileSystem for Hfs {
 
     fn deleted_children(&self, folder: &Node) -> Result<Nodes> {
         let (volume, id) = (self.0.clone(), catalog_id(folder.id)?);
-        Ok(self.0.strays().children(
+        Ok(self.0.strays()?.children(
             folder,
             || self.0.children(id),
             move |it| volume.stray_node(it),

@@ -11,7 +11,7 @@ use crate::fs::{Node, NodeKind, Nodes, no_such_id};
 use crate::{Limit, Result};
 
 impl Volume {
-    pub(super) fn strays(&self) -> &Strays {
+    pub(super) fn strays(&self) -> Result<&Strays> {
         Strays::kept_in(&self.strays, |strays| self.find_strays(strays))
     }
 
@@ -95,10 +95,10 @@ impl Volume {
                 node.id == u64::from(ROOT_ID) || self.is_reached(self.catalog.parent(&record));
             return Ok(if is_live { node } else { allocated(node) });
         }
-        match self.strays().with_id(id) {
+        match self.strays()?.with_id(id) {
             Some(stray) => self.stray_node(stray).map(allocated),
             None => self
-                .strays()
+                .strays()?
                 .orphans_folder()
                 .filter(|it| it.id == id)
                 .ok_or_else(|| no_such_id(id)),
@@ -126,7 +126,8 @@ impl Volume {
         }
         let is_there = |id: u32| {
             let is_it = |(place, is_folder): (Stray, bool)| is_folder && place.id == u64::from(id);
-            self.strays().with_id(id.into()).is_none() && self.placed().flatten().any(is_it)
+            self.strays().is_ok_and(|it| it.with_id(id.into()).is_none())
+                && self.placed().flatten().any(is_it)
         };
         passed.last().is_none_or(|id| is_there(*id))
     }

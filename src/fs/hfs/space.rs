@@ -29,7 +29,10 @@ impl Volume {
                 Err(error) => ledger.doubt(error),
             }
         }
-        self.strays().report(&mut ledger, |_| false);
+        match self.strays() {
+            Ok(strays) => strays.report(&mut ledger, |_| false),
+            Err(error) => ledger.doubt(error),
+        }
         let area = header.allotted();
         let (start, end) = (area.start, area.end);
         let free = self.unallocated().map(|free| {

@@ -1,7 +1,7 @@
 //! An opened volume: its trees, and the entries that they describe together.
 
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use super::attributes::Attributes;
 use super::catalog::{Catalog, ROOT_ID};
@@ -16,6 +16,7 @@ use crate::fs::shared::bitmap::{BitOrder, Bitmap};
 use crate::fs::shared::btree::{Pages, Record};
 use crate::fs::shared::decmpfs::{self, Compressed};
 use crate::fs::shared::mac;
+use crate::fs::shared::once::LoadedOnce;
 use crate::fs::shared::strays::Strays;
 use crate::fs::{Node, NodeKind, Ranges, Stream, check_len, no_such_id};
 use crate::source::cache::Cache;
@@ -33,7 +34,7 @@ pub(super) struct Volume {
     pub(super) catalog: Catalog,
     /// Most files can be read without it, so its failure is kept for the others.
     pub(super) attributes: Result<Option<Attributes>>,
-    pub(super) strays: OnceLock<Strays>,
+    pub(super) strays: LoadedOnce<Strays>,
     pub(super) cache: Cache,
     pub(super) findings: Findings,
 }
@@ -75,7 +76,7 @@ impl Volume {
             _ if !header.is_unmounted => findings.note("the volume was not unmounted cleanly"),
             _ => {}
         }
-        let (catalog, strays) = (Catalog { tree, names }, OnceLock::new());
+        let (catalog, strays) = (Catalog { tree, names }, LoadedOnce::new());
         Ok(Self { blocks, catalog, attributes, strays, cache, findings })
     }
 

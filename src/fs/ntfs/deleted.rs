@@ -197,8 +197,8 @@ impl Volume {
         self.mft.len()
     }
 
-    pub(super) fn deleted(&self) -> &Deleted {
-        self.deleted.get_or_init(|| Deleted::find(self))
+    pub(super) fn deleted(&self) -> Result<&Deleted> {
+        self.deleted.get_or_make(|| Ok(Deleted::find(self)))
     }
 
     fn deleted_node(&self, link: Link) -> Result<Node> {
@@ -212,10 +212,11 @@ impl Volume {
     /// Those of a folder's links that are not live, and all the names that their files have there.
     fn links_beside(
         &self,
+        deleted: &Deleted,
         folder: u64,
         is_live: impl Fn(&File, &StoredName<'_>) -> bool,
     ) -> (Vec<Link>, Listed) {
-        let (deleted, mut names) = (self.deleted(), Listed::default());
+        let mut names = Listed::default();
         let mut links = deleted.links[deleted.links_in(folder)].to_vec();
         let mut last = None;
         links.retain(|link| {
@@ -232,11 +233,11 @@ impl Volume {
     }
 }
 
-pub(super) fn children(volume: &Arc<Volume>, folder: &Node) -> Nodes {
+pub(super) fn children(volume: &Arc<Volume>, folder: &Node) -> Result<Nodes> {
     if slack::is_name_only(folder) {
-        return Box::new(std::iter::empty());
+        return Ok(Box::new(std::iter::empty()));
     }
-    let (deleted, owner, id) = (volume.deleted(), volume.clone(), folder.id);
+    let (deleted, owner, id) = (volume.deleted()?, volume.clone(), folder.id);
     let mut extra = Vec::new();
     if id == number::ROOT {
         extra.extend(deleted.errors.iter().cloned().map(Err));
@@ -250,7 +251,7 @@ pub(super) fn children(volume: &Arc<Volume>, folder: &Node) -> Nodes {
     // A live folder without an index lists every record in use that names it.
     let is_salvaged = folder.deletion.is_none() && walk.is_none();
     let in_index = walk.as_mut().map(Listed::in_index).unwrap_or_default();
-    let (links, in_records) = volume.links_beside(id, |file, name| {
+    let (links, in_records) = volume.links_beside(deleted, id, |file, name| {
         // An entry for an earlier use of the record does not list this one.
         let is_stale = deleted.is_reached(id) && !deleted.is_reached(file.number());
         !file.is_deleted() && (is_salvaged || !is_stale && in_index.has(name, Some(file.number())))
@@ -258,5 +259,5 @@ pub(super) fn children(volume: &Arc<Volume>, folder: &Node) -> Nodes {
     let searched = file.filter(|_| !is_salvaged);
     let slack = searched.map(|file| slack::names(volume, &file, walk, [&in_index, &in_records]));
     let records = links.into_iter().map(move |link| owner.deleted_node(link));
-    Box::new(records.chain(slack.into_iter().flatten()).chain(extra))
+    Ok(Box::new(records.chain(slack.into_iter().flatten()).chain(extra)))
 }

@@ -41,7 +41,7 @@ mod wof;
 
 use std::cell::LazyCell;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 pub use records::{FileName, FileReference, MftRecord, MftRecords};
 pub use usn::{UsnRecord, UsnRecords};
@@ -61,6 +61,7 @@ use super::{Node, NodeKind, Nodes, Ranges, Streams, find_by_name, orphans_folder
 use crate::finding::Findings;
 use crate::format::Rank;
 use crate::format::debug_as_layer;
+use crate::source::deferred::Memo;
 use crate::{Check, Job, Probe, Properties, Result, Source};
 use crate::{Confidence, Error, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name};
 
@@ -80,8 +81,8 @@ struct Volume {
     cluster_bitmap: LoadedOnce<Bitmap>,
     // These two are passes over the MFT, which can take minutes. So other threads wait rather than
     // repeat one, and a bad sector is kept as an error to report rather than tried for each folder.
-    deleted: OnceLock<Deleted>,
-    live_links: OnceLock<salvage::Links>,
+    deleted: Memo<Deleted>,
+    live_links: Memo<salvage::Links>,
 }
 
 pub(crate) fn format() -> Format {
@@ -121,8 +122,8 @@ impl Ntfs {
             findings,
             upcase: LoadedOnce::new(),
             cluster_bitmap: LoadedOnce::new(),
-            deleted: OnceLock::new(),
-            live_links: OnceLock::new(),
+            deleted: Memo::default(),
+            live_links: Memo::default(),
         })))
     }
 
@@ -212,7 +213,7 @@ impl FileSystem for Ntfs {
         }
         Ok(match Children::new(self, folder.id) {
             Ok(children) => Box::new(children),
-            Err(fault) => salvage::children(self, folder.id, fault),
+            Err(fault) => salvage::children(self, folder.id, fault)?,
         })
     }
 
@@ -253,7 +254,7 @@ impl FileSystem for Ntfs {
     }
 
     fn deleted_children(&self, folder: &Node) -> Result<Nodes> {
-        Ok(deleted::children(&self.0, folder))
+        deleted::children(&self.0, folder)
     }
 
     fn streams(&self, node: &Node) -> Result<Streams> {

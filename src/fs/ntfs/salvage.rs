@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::mft::{Mft, Scan};
 use super::{FORMAT, Ntfs, Volume};
-use crate::Error;
 use crate::fs::Nodes;
+use crate::{Error, Result};
 
 /// One name of a live file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -60,25 +60,25 @@ fn find_links(mft: &Mft) -> Links {
 }
 
 impl Volume {
-    fn live_links(&self) -> &Links {
-        self.live_links.get_or_init(|| find_links(&self.mft))
+    fn live_links(&self) -> Result<&Links> {
+        self.live_links.get_or_make(|| Ok(find_links(&self.mft)))
     }
 
     /// The records that are listed in a folder whose index cannot be used.
     pub(super) fn salvaged_in(&self, folder: u64) -> impl Iterator<Item = u64> {
-        let all = self.live_links();
-        all.links[all.of(folder)].iter().map(|link| link.file)
+        let links = self.live_links().map(|all| &all.links[all.of(folder)]);
+        links.unwrap_or_default().iter().map(|link| link.file)
     }
 }
 
 /// `fault`, which says why the folder's index cannot be used, and then its entries.
-pub(super) fn children(ntfs: &Ntfs, folder: u64, fault: Error) -> Nodes {
-    let (volume, all) = (ntfs.0.clone(), ntfs.0.live_links());
+pub(super) fn children(ntfs: &Ntfs, folder: u64, fault: Error) -> Result<Nodes> {
+    let (volume, all) = (ntfs.0.clone(), ntfs.0.live_links()?);
     let nodes = all.of(folder).map(move |index| {
-        let link = volume.live_links().links[index];
+        let link = volume.live_links()?.links[index];
         let file = volume.mft.file(link.file)?;
         let name = file.link_names().nth(link.name.into());
         volume.node(&file, name.as_ref())
     });
-    Box::new(std::iter::once(fault).chain(all.failure.clone()).map(Err).chain(nodes))
+    Ok(Box::new(std::iter::once(fault).chain(all.failure.clone()).map(Err).chain(nodes)))
 }

@@ -32,7 +32,8 @@ pub(super) fn verify(volume: &Volume) -> Vec<Check> {
             _ => {}
         }
     }
-    for number in &volume.deleted().unreached {
+    let deleted = volume.deleted().map_err(|error| ledger.doubt(error));
+    for number in deleted.iter().flat_map(|it| &it.unreached) {
         ledger.fault(format_args!("MFT record {number} is in use, but no path leads to it"));
     }
     let area = 0..mft.geometry.clusters() * mft.geometry.cluster_len;

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result, interrupt};
 
 pub(crate) struct LoadedOnce<T>(OnceLock<Result<T>>);
 
@@ -16,8 +16,8 @@ impl<T> LoadedOnce<T> {
     pub(crate) fn get_or_load(&self, load: impl FnOnce() -> Result<T>) -> Result<&T> {
         let kept = match self.0.get() {
             Some(kept) => kept,
-            None => match load() {
-                Err(error) if error.kind() == ErrorKind::Io => return Err(error),
+            None => match interrupt::watch(load) {
+                Err(error) if error.may_pass() => return Err(error),
                 loaded => self.0.get_or_init(|| loaded),
             },
         };
@@ -28,6 +28,7 @@ impl<T> LoadedOnce<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::ErrorKind;
 
     #[test]
     fn a_load_holds_no_lock_and_a_failing_read_is_not_kept() {

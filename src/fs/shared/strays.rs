@@ -1,9 +1,9 @@
 //! Records that are in use, but to which no path from the root leads, as Apple's trees can have.
 
 use std::collections::HashSet;
-use std::sync::OnceLock;
 
 use super::ledger::Ledger;
+use crate::fs::shared::once::LoadedOnce;
 use crate::fs::{Deletion, Node, Nodes, Reuse, orphans_folder};
 use crate::limit::Limits;
 use crate::{Error, Limit, Result};
@@ -34,15 +34,15 @@ pub(crate) struct Strays {
 impl Strays {
     /// Those in `cell`, or else what `find` adds before it ends or fails.
     pub(crate) fn kept_in(
-        cell: &OnceLock<Self>,
+        cell: &LoadedOnce<Self>,
         find: impl FnOnce(&mut Self) -> Result<()>,
-    ) -> &Self {
-        cell.get().unwrap_or_else(|| {
+    ) -> Result<&Self> {
+        cell.get_or_load(|| {
             let mut strays = Self::default();
             let outcome = find(&mut strays);
             strays.keep(outcome);
             strays.all.sort_unstable();
-            cell.get_or_init(|| strays)
+            Ok(strays)
         })
     }
 

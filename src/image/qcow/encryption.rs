@@ -41,7 +41,8 @@ impl Decryption {
             (LUKS, Some(area)) => {
                 let luks = Luks::read(input.source().slice(area.start, area.end - area.start))?;
                 let password = input.require_password(FORMAT)?;
-                let cipher = luks.unlock(password.as_bytes(), input.limits())?;
+                let cipher =
+                    luks.unlock(password.as_bytes(), input.limits(), input.derivations())?;
                 let cipher = cipher.ok_or_else(|| Error::wrong_password(FORMAT))?;
                 let properties = method("luks").and(luks.properties());
                 Ok(Some(Self { cipher, properties, is_luks: true }))

@@ -19,8 +19,7 @@ use super::host_name;
 use super::output::about;
 use crate::fs::{NodeKind, Reuse};
 use crate::source::protection;
-use crate::{Entry, Walk};
-use crate::{Error, ErrorKind, Job, Result, Source, host};
+use crate::{Entry, Error, ErrorKind, Job, Result, Source, Walk, host};
 
 const PERMISSION_BITS: u32 = 0o777;
 /// The examiner must be able to read every file, and to enter and clear every folder.
@@ -32,7 +31,7 @@ impl Job {
     ///
     /// Sparse files stay sparse. No device is made, and no set-uid bit is set. Whatever is not
     /// written exactly as it is, is told to `notify`, and the rest is still done. The job itself
-    /// fails only if the output cannot take any more, as on a full disk.
+    /// fails only if it is interrupted, or if the output cannot take any more, as on a full disk.
     pub fn extract(
         &self,
         walk: Walk,
@@ -45,13 +44,13 @@ impl Job {
         let fatal: OnceLock<Error> = OnceLock::new();
         let write = |step: &Step, job: &Job| match step {
             Step::Write(item) if fatal.get().is_none() => write_item(item, job)
-                .inspect_err(|error| _ = ends_job(error).then(|| fatal.set(error.clone()))),
+                .inspect_err(|error| _ = is_full(error).then(|| fatal.set(error.clone()))),
             _ => Err(fatal
                 .get()
                 .cloned()
                 .unwrap_or_else(|| Error::invalid_input("there is nothing to write"))),
         };
-        let mut written = 0;
+        let (mut written, mut end) = (0, None);
         for (step, outcome) in Batches::new(self, Planner::new(self, walk, folder)?, write) {
             let outcome = match step {
                 Step::Write(item) => {
@@ -74,15 +73,17 @@ impl Job {
                     written += 1;
                     notices.into_iter().for_each(&mut notify);
                 }
-                Err(error) if ends_job(&error) => return Err(error.without_path()),
+                Err(error) if is_full(&error) => return Err(error.without_path()),
+                // What other threads have written by then is still to be told.
+                Err(error) if error.is_interruption() => _ = end.get_or_insert(error),
                 Err(error) => notify(Notice::failed(error)),
             }
         }
-        Ok(written)
+        end.map_or(Ok(written), Err)
     }
 }
 
-fn ends_job(error: &Error) -> bool {
+fn is_full(error: &Error) -> bool {
     use io::ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
     let cause = error.io_error().filter(|_| error.kind() == ErrorKind::Output).map(io::Error::kind);
     matches!(cause, Some(StorageFull | QuotaExceeded | ReadOnlyFilesystem))

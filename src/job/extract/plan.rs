@@ -13,7 +13,7 @@ use crate::job::batch::Task;
 use crate::job::host_name;
 use crate::job::output::about;
 use crate::source::protection;
-use crate::{Entry, Error, ErrorKind, Job, Result, Walk};
+use crate::{Entry, Error, ErrorKind, Job, Result, Walk, interrupt};
 
 /// Added to a file's name for the folder of what lies inside that file.
 const INSIDE_SUFFIX: &[u8] = b".contents";
@@ -38,6 +38,10 @@ pub(super) enum Content {
 }
 
 impl Task for Step {
+    fn entry(&self) -> Option<&Entry> {
+        if let Self::Finish(folder, _) = self { Some(folder) } else { self.file() }
+    }
+
     fn file(&self) -> Option<&Entry> {
         if let Self::Write(item) = self { Some(&item.entry) } else { None }
     }
@@ -230,7 +234,16 @@ impl Iterator for Planner {
     fn next(&mut self) -> Option<Step> {
         while self.steps.is_empty() {
             match self.walk.next() {
-                Some(Ok(entry)) => self.plan(entry),
+                Some(Ok(entry)) => {
+                    let planned = interrupt::watch(|| {
+                        self.plan(entry);
+                        Ok(())
+                    });
+                    if let Err(error) = planned {
+                        self.walk.end();
+                        self.steps.push_back(Step::Fail(error));
+                    }
+                }
                 Some(Err(error)) => self.steps.push_back(Step::Fail(error)),
                 None if self.below.is_empty() => return None,
                 None => self.close_to(0),

@@ -5,13 +5,14 @@ mod tree;
 
 use std::fmt;
 use std::path::Path;
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
+use std::time::Duration;
 
 use fuser::{Config, MountOption, Session, SessionUnmounter};
 
 use self::server::Server;
 use crate::sync::lock;
-use crate::{Error, ErrorKind, Evidence, Job, Result};
+use crate::{Cancel, Error, ErrorKind, Evidence, Job, Result};
 
 /// A read waits for storage as well as for a core.
 const LEAST_THREADS: usize = 4;
@@ -42,7 +43,8 @@ impl Job {
     /// Shows `evidence` in the empty folder `mountpoint`: its tree in `files`, the decoded disk as
     /// `disk.raw`, and each partition as `p1.raw` and so on.
     ///
-    /// What cannot be read gives `EIO`, and its error is passed to `report`.
+    /// What cannot be read gives `EIO`, and its error is passed to `report`. Cancelling the job
+    /// unmounts it.
     pub fn mount(
         &self,
         evidence: &Evidence,
@@ -79,7 +81,23 @@ impl Job {
             end.announce();
         };
         std::thread::Builder::new().spawn(serve).map_err(failed)?;
-        Ok(Mount(Arc::new(mounted)))
+        let mounted = Arc::new(mounted);
+        if !self.pass.signals.is_empty() {
+            let (signals, mounted) = (self.pass.signals.clone(), Arc::downgrade(&mounted));
+            let heed = move || unmount_on(&signals, &mounted);
+            std::thread::Builder::new().spawn(heed).map_err(failed)?;
+        }
+        Ok(Mount(mounted))
+    }
+}
+
+fn unmount_on(signals: &[Cancel], mounted: &Weak<Mounted>) {
+    while let Some(mounted) = mounted.upgrade().filter(|it| !*lock(&it.end.has_come)) {
+        if signals.iter().any(Cancel::is_cancelled) {
+            _ = mounted.unmount();
+        }
+        drop(mounted);
+        std::thread::sleep(Duration::from_millis(100));
     }
 }
 

@@ -5,11 +5,9 @@ mod tree;
 
 use std::sync::Arc;
 
-use crate::Evidence;
 use crate::image::raw;
-use crate::{
-    Algorithm, Check, Damage, Digest, Finding, ImageFormat, Job, Layer, Result, Source, Verdict,
-};
+use crate::{Algorithm, Check, Damage, Digest, Evidence, Finding, ImageFormat, Job, Layer, Result};
+use crate::{Source, Verdict};
 
 /// The outcome of [`Job::verify`].
 #[derive(Clone, Debug, Default)]
@@ -23,6 +21,14 @@ impl Verification {
     /// Whether no check failed.
     pub fn passed(&self) -> bool {
         self.checks.iter().all(|check| check.verdict() != Verdict::Failed)
+    }
+
+    /// Whether anything was there to check. That a raw file can be read says nothing of its bytes.
+    pub fn has_checked(&self) -> bool {
+        self.checks.iter().any(|check| match check.verdict() {
+            Verdict::Passed => check.format() != raw::FORMAT,
+            verdict => verdict == Verdict::Failed,
+        })
     }
 
     /// Every check, from the outermost layer in.
@@ -47,17 +53,26 @@ impl Job {
     /// An image is judged as a copy: a faithful one passes, whatever state its disk was in. For a
     /// raw disk, a volume or a container, the tables and trees are checked and every file is read.
     pub fn verify(&self, evidence: &Evidence, further: &[Algorithm]) -> Result<Verification> {
+        self.pass.watch(|| self.verify_all(evidence, further))
+    }
+
+    fn verify_all(&self, evidence: &Evidence, further: &[Algorithm]) -> Result<Verification> {
         evidence.check_snapshot()?;
-        let job = self.clone().salvage(true);
+        let reads_tree = evidence.images().iter().all(|image| image.format() == raw::FORMAT);
+        let job = self.without_total().salvage(true);
+        // What a format's own checks read is told as they come to it.
+        let with_total = if reads_tree { &job } else { &self.clone().salvage(true) };
+        let lens = evidence.images().iter().map(|image| image.len());
+        with_total.pass.announce(lens.fold(0, u64::saturating_add));
         let mut outcome = Verification::default();
         for image in evidence.images() {
             let further = if outcome.checks.is_empty() { further } else { &[] };
-            let damage = job.verify_image(image, further, &mut outcome.checks)?;
+            let damage = with_total.verify_image(image, further, &mut outcome.checks)?;
             if outcome.damage.is_empty() {
                 outcome.damage = damage;
             }
         }
-        if evidence.images().iter().all(|image| image.format() == raw::FORMAT) {
+        if reads_tree {
             job.verify_tree(evidence, &mut outcome.checks);
         }
         if !outcome.damage.is_empty() {
@@ -76,7 +91,7 @@ impl Job {
     ) -> Result<Vec<Damage>> {
         let (format, stored) = (image.format(), image.stored_digests());
         let (digest_checks, damage) =
-            self.compare(format, &Source::new(image.clone()), &stored, further)?;
+            self.without_total().compare(format, &Source::new(image.clone()), &stored, further)?;
         let own_checks = image.verify(self);
         if format != raw::FORMAT {
             checks.push(structure_of(&**image));

@@ -1,11 +1,10 @@
 //! Verifying tables and trees: the structure of each, and that every file and stream can be read.
 
 use super::structure_of;
-use crate::Finding;
 use crate::image::raw;
 use crate::job::batch::Batches;
 use crate::job::hash::check_holes;
-use crate::{Check, Entry, Error, ErrorKind, Evidence, Job, Result, Verdict};
+use crate::{Check, Entry, Error, ErrorKind, Evidence, Finding, Job, Result, Verdict, interrupt};
 
 /// Failed files are counted past this, not listed.
 const MOST_LISTED: usize = 10_000;
@@ -51,12 +50,15 @@ impl Job {
         };
         let (mut files, mut digests, mut failures, mut listed) = (0u64, 0u64, 0u64, Vec::new());
         for (task, outcome) in Batches::new(self, evidence.walk(), read) {
+            if interrupt::check().is_err() {
+                break;
+            }
             files += u64::from(outcome.is_some());
             let path = task.as_ref().map_or_else(|error| error.path().unwrap_or("/"), Entry::path);
             let outcome = outcome.unwrap_or_else(|| {
                 self.clone().salvage(false).read_streams(&task.clone()?).map(|()| Vec::new())
             });
-            let checks = outcome.unwrap_or_else(|error| {
+            let checks = outcome.inspect_err(interrupt::notice).unwrap_or_else(|error| {
                 vec![Check::of_outcome(format, "contents", Err(error.without_path()))]
             });
             let (passed, failed): (Vec<_>, Vec<_>) =

@@ -8,13 +8,13 @@ mod table;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::OnceLock;
 
 pub(crate) use orphans::orphans;
 pub(crate) use owners::{Holding, Owned, account};
 pub(crate) use slots::{SLOT_LEN, Slot, Slots};
 pub(crate) use table::{Table, Width};
 
+use crate::fs::shared::once::LoadedOnce;
 use crate::fs::{Node, NodeKind, Nodes, Ranges, Reuse};
 use crate::limit::Limits;
 use crate::source::run_list::RunList;
@@ -119,7 +119,7 @@ pub(crate) struct Heap {
     pub(crate) table: Table,
     pub(crate) limits: Limits,
     /// Found when it is first needed.
-    pub(crate) owned: OnceLock<Owned>,
+    pub(crate) owned: LoadedOnce<Owned>,
 }
 
 /// The bytes of the volume that hold a file or a folder, as far as they are known.

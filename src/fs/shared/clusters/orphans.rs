@@ -16,7 +16,7 @@ const MARGIN: u64 = 20 * SLOT_LEN;
 /// The entries of the orphans' folder. This reads all that no live entry holds.
 pub(crate) fn orphans(tree: &impl ClusterTree) -> Result<Nodes> {
     let mut search = Search { tree, parts: BTreeMap::new(), listed: HashSet::new(), failure: None };
-    Owned::of(tree).gaps(tree.heap()).into_iter().for_each(|gap| search.scan(gap));
+    Owned::of(tree)?.gaps(tree.heap()).into_iter().for_each(|gap| search.scan(gap));
     let (tops, tree) = (search.tops()?, tree.clone());
     let nodes = tops.into_iter().flat_map(move |(start, end)| nodes_in(&tree, start..end));
     Ok(Box::new(nodes.chain(search.failure.map(Err))))

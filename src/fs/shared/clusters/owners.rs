@@ -32,12 +32,8 @@ pub(crate) struct Owned {
 }
 
 impl Owned {
-    pub(crate) fn of(tree: &impl ClusterTree) -> &Self {
-        let owned = &tree.heap().owned;
-        owned.get().unwrap_or_else(|| {
-            let found = Self::survey(tree, |_, _| {});
-            owned.get_or_init(|| found)
-        })
+    pub(crate) fn of(tree: &impl ClusterTree) -> Result<&Self> {
+        tree.heap().owned.get_or_load(|| Ok(Self::survey(tree, |_, _| {})))
     }
 
     fn survey(tree: &impl ClusterTree, mut claim: impl FnMut(u64, Range<u64>)) -> Self {
@@ -130,7 +126,7 @@ impl Owned {
 
     /// Whether no live folder lists the slot at `at`.
     pub(crate) fn is_loose(tree: &impl ClusterTree, at: u64) -> Result<bool> {
-        let (owned, slot) = (Self::of(tree), at..at + SLOT_LEN);
+        let (owned, slot) = (Self::of(tree)?, at..at + SLOT_LEN);
         match (overlaps(&owned.listed, &slot), tree.heap().cluster_at(at)) {
             (true, _) => Ok(false),
             (false, Some(cluster)) if owned.doubt.is_some() && !overlaps(&owned.held, &slot) => {
@@ -170,8 +166,9 @@ pub(crate) fn account(tree: &impl ClusterTree) -> Vec<Check> {
     let heap = tree.heap();
     let mut ledger = Ledger::new(heap.format, &heap.limits);
     let owned = Owned::survey(tree, |owner, bytes| ledger.claim(owner, bytes));
-    let owned = heap.owned.get_or_init(|| owned);
-    let rest = owned.doubt.clone().map_or_else(|| claim_bad(tree, owned, &mut ledger), Err);
+    let rest = heap.owned.get_or_load(|| Ok(owned)).and_then(|owned| {
+        owned.doubt.clone().map_or_else(|| claim_bad(tree, owned, &mut ledger), Err)
+    });
     let outcome = match rest {
         Ok(true) => claim_unlisted(tree, &mut ledger),
         other => other.map(drop),

@@ -9,7 +9,7 @@ use crate::image::ewf::segment::Segment;
 use crate::image::ewf::table::{Place, Storage};
 use crate::record::{FromBytes, Le32, Le64};
 use crate::source::cache::Cache;
-use crate::{Error, Result, Source};
+use crate::{Error, Result, Source, interrupt};
 
 /// The header with its padding.
 const ENTRIES_AT: u64 = 32;
@@ -77,10 +77,14 @@ impl NumberedTable {
     /// In a damaged table, an entry counts only if its chunk has a checksum to confirm it.
     pub(crate) fn place(&self, index: u64, findings: &Findings) -> Result<Place> {
         // Not `get_or_init`, which would hold other threads up while the table is read.
-        let is_sound = self.is_sound.get().copied().unwrap_or_else(|| {
-            let is_sound = self.check().map_err(|error| findings.damage(error.cause())).is_ok();
-            *self.is_sound.get_or_init(|| is_sound)
-        });
+        let is_sound = match self.is_sound.get() {
+            Some(is_sound) => *is_sound,
+            None => {
+                let report = |error: Error| findings.damage(error.cause());
+                let is_sound = interrupt::watch(|| Ok(self.check().map_err(report).is_ok()))?;
+                *self.is_sound.get_or_init(|| is_sound)
+            }
+        };
         let entry: Entry = self.paged.read_record(index * ENTRY_LEN)?;
         let has = |flags: u32| entry.flags.get() & flags == flags;
         let storage = match () {

@@ -1,9 +1,8 @@
 //! From a password to the key of the data and the key of its IVs.
 
-use sha1::Sha1;
-
 use crate::Result;
 use crate::crypto::cipher::{AES_BLOCK_LEN, Aes};
+use crate::crypto::kdf::{Derivations, Hash};
 use crate::crypto::triple_des::{self, DES_BLOCK_LEN};
 
 /// What follows the keys of version 2.
@@ -42,10 +41,14 @@ pub(super) struct Protector {
 
 impl Protector {
     /// The two keys end to end, if this is their password.
-    pub(super) fn unwrap_keys(&self, password: &str) -> Result<Option<Vec<u8>>> {
+    pub(super) fn unwrap_keys(
+        &self,
+        password: &str,
+        derivations: &Derivations,
+    ) -> Result<Option<Vec<u8>>> {
         let Derivation { rounds, ref salt, cipher, key_len } = self.derivation;
-        let mut wrapping = vec![0; key_len];
-        pbkdf2::pbkdf2_hmac::<Sha1>(password.as_bytes(), salt, rounds, &mut wrapping);
+        let wrapping =
+            derivations.pbkdf2(Hash::Sha1, password.as_bytes(), salt, rounds, key_len)?;
         Ok(match &self.wrapped {
             Wrapped::Apart { key, iv_key } => unwrap_twice(&wrapping, key)?
                 .zip(unwrap_twice(&wrapping, iv_key)?)

@@ -69,7 +69,10 @@ impl Key {
         let rounds = scheme.protectors.iter().map(|it| u64::from(it.derivation.rounds)).sum();
         input.limits().check(Limit::KeyRounds, rounds, "the number of key rounds")?;
         let password = input.require_password(format)?;
-        let mut tries = scheme.protectors.iter().map(|protector| protector.unwrap_keys(password));
+        let mut tries = scheme
+            .protectors
+            .iter()
+            .map(|protector| protector.unwrap_keys(password, input.derivations()));
         let keys =
             tries.find_map(Result::transpose).ok_or_else(|| Error::wrong_password(format))??;
         let misfit = || Error::malformed("the keys are not of the stated size");
