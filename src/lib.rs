@@ -81,7 +81,7 @@ pub use crypto::digest::{Algorithm, Digest};
 pub use error::{Error, ErrorKind, Result};
 pub use evidence::{Entry, Evidence, OpenOptions, Walk, open};
 pub use finding::Finding;
-pub use format::{Check, Confidence, Format, Input, Layer, Probe, Snapshot, Verdict};
+pub use format::{Check, Confidence, Format, Input, Layer, Locked, Probe, Snapshot, Verdict};
 pub use fs::FileSystem;
 pub use guid::Guid;
 pub use image::ImageFormat;

@@ -33,6 +33,8 @@ pub enum Limit {
     HashedHoles,
     /// Bytes of a gap between partitions that are searched without finding a lost volume.
     GapSearch,
+    /// Volumes that are opened on one disk, at all depths.
+    Volumes,
 }
 
 impl Limit {
@@ -48,6 +50,7 @@ impl Limit {
         Self::KeyRounds,
         Self::HashedHoles,
         Self::GapSearch,
+        Self::Volumes,
     ];
 
     /// The name that errors and the command line use.
@@ -72,6 +75,7 @@ impl Limit {
             Self::KeyRounds => ("key-rounds", 50_000_000),
             Self::HashedHoles => ("hashed-holes", 4 << 30),
             Self::GapSearch => ("gap-search", 1 << 40),
+            Self::Volumes => ("volumes", 8192),
         }
     }
 }

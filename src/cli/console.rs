@@ -61,7 +61,10 @@ impl Console {
             _ if error.is_outage() => {
                 "this is no damage: run the command again when the storage is back"
             }
-            ErrorKind::PasswordNeeded => "give the password with --password-file or --password",
+            ErrorKind::PasswordNeeded => {
+                "unlock it with --password-file, --password, --key-file or --key"
+            }
+            ErrorKind::MissingFile if error.message().contains("--with") => return,
             ErrorKind::MissingFile if error.format().is_some() => {
                 "put the missing file beside the image, or name its folder with --search-dir"
             }

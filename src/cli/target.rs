@@ -1,12 +1,13 @@
 //! The source, the path and the options for opening, which every command shares.
 
-use std::io::{self, IsTerminal};
+use std::fs::File;
+use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 use sondage::{
-    CodePage, Entry, Error, ErrorKind, Evidence, Format, Job, Limit, OpenOptions, Result,
+    CodePage, Entry, Error, ErrorKind, Evidence, Format, Job, Limit, Locked, OpenOptions, Result,
 };
 
 /// What to open, and how.
@@ -14,8 +15,8 @@ use sondage::{
 pub(crate) struct Target {
     /// An image, a device, a bundle or any other file
     pub(crate) source: PathBuf,
-    /// A path inside it
-    #[arg(default_value = "/")]
+    /// A path inside it [default: the whole]
+    #[arg(default_value = "", hide_default_value = true)]
     pub(crate) path: String,
     #[command(flatten)]
     opening: Opening,
@@ -24,12 +25,22 @@ pub(crate) struct Target {
 #[derive(Args)]
 #[command(next_help_heading = "Opening")]
 struct Opening {
-    /// The password. Other users can see it; at a terminal it is asked for when needed
+    /// A password or recovery password, which other users can see. At a terminal one is asked for
+    /// when needed. This and the next four can be repeated
     #[arg(long, allow_hyphen_values = true)]
-    password: Option<String>,
-    /// A file whose first line is the password
-    #[arg(long, value_name = "FILE", conflicts_with = "password")]
-    password_file: Option<PathBuf>,
+    password: Vec<String>,
+    /// A file whose first line is a password
+    #[arg(long, value_name = "FILE")]
+    password_file: Vec<PathBuf>,
+    /// A key file of LUKS, or a startup key of BitLocker (.BEK)
+    #[arg(long, value_name = "FILE")]
+    key_file: Vec<PathBuf>,
+    /// The key of a volume's data itself
+    #[arg(long, value_name = "HEX")]
+    key: Vec<String>,
+    /// A further disk of an array or group, or a detached header, in any image format
+    #[arg(long, value_name = "FILE")]
+    with: Vec<PathBuf>,
     /// Open this snapshot, by name or id
     #[arg(long, value_name = "NAME")]
     snapshot: Option<String>,
@@ -61,11 +72,20 @@ pub(crate) fn small_cache() -> OpenOptions {
 impl Target {
     pub(crate) fn open(&self, options: OpenOptions) -> Result<Evidence> {
         let opening = &self.opening;
-        let mut options = match (&opening.password, &opening.password_file) {
-            (Some(password), _) => options.password(password),
-            (None, Some(path)) => options.password(first_line(path)?),
-            (None, None) => options.password_from(ask_for_password),
-        };
+        let mut options = opening.password.iter().fold(options, OpenOptions::password);
+        for path in &opening.password_file {
+            options = options.password(first_line(path)?);
+        }
+        for path in &opening.key_file {
+            options = options.key_file(read_small(path)?);
+        }
+        for digits in &opening.key {
+            options = options.key(key_bytes(digits)?);
+        }
+        if io::stdin().is_terminal() && io::stderr().is_terminal() {
+            options = options.ask(ask_for_password);
+        }
+        options = opening.with.iter().fold(options, OpenOptions::with);
         options = opening.snapshot.iter().fold(options, OpenOptions::snapshot);
         options = opening.search_dir.iter().fold(options, OpenOptions::search_dir);
         options = opening.format.iter().fold(options, OpenOptions::format);
@@ -97,16 +117,53 @@ impl Target {
     }
 }
 
+/// A key file may be a device without an end, of which cryptsetup reads this much.
+const LONGEST_KEY_FILE: u64 = 8 << 20;
+
+fn read_small(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read =
+        File::open(path).and_then(|file| file.take(LONGEST_KEY_FILE).read_to_end(&mut bytes));
+    read.map_err(|error| Error::new(ErrorKind::Io, format_args!("{}: {error}", path.display())))?;
+    Ok(bytes)
+}
+
+/// Windows saves text with a byte-order mark, and often as UTF-16.
 fn first_line(path: &Path) -> Result<String> {
-    let text = std::fs::read_to_string(path)
-        .map_err(|error| Error::new(ErrorKind::Io, format_args!("{}: {error}", path.display())))?;
+    let bytes = read_small(path)?;
+    let units = |unit: fn([u8; 2]) -> u16| {
+        bytes.as_chunks().0.iter().map(|it| unit(*it)).collect::<Vec<_>>()
+    };
+    let text = match bytes[..] {
+        [0xff, 0xfe, ..] => String::from_utf16(&units(u16::from_le_bytes)).ok(),
+        [0xfe, 0xff, ..] => String::from_utf16(&units(u16::from_be_bytes)).ok(),
+        _ => String::from_utf8(bytes).ok(),
+    };
+    let cause = format_args!("{} is not text; --key-file takes a file as it is", path.display());
+    let text = text.ok_or_else(|| Error::new(ErrorKind::InvalidInput, cause))?;
     Ok(text.trim_start_matches('\u{feff}').lines().next().unwrap_or_default().to_owned())
 }
 
-fn ask_for_password() -> Option<String> {
-    let is_attended = io::stdin().is_terminal() && io::stderr().is_terminal();
-    let ask = || crate::console::without_progress(|| rpassword::prompt_password("Password: ").ok());
-    is_attended.then(ask).flatten().filter(|password| !password.is_empty())
+/// Not left to the parser of arguments, whose error would print the key.
+fn key_bytes(text: &str) -> Result<Vec<u8>> {
+    let digits =
+        text.trim_start_matches("0x").chars().filter(|it| !it.is_whitespace() && *it != ':');
+    let values: Option<Vec<u32>> = digits.map(|digit| digit.to_digit(16)).collect();
+    match values.as_deref().map(<[_]>::as_chunks) {
+        Some((pairs @ [_, ..], [])) => {
+            Ok(pairs.iter().map(|[high, low]| (high << 4 | low) as u8).collect())
+        }
+        _ => Err(Error::new(ErrorKind::InvalidInput, "--key takes pairs of hexadecimal digits")),
+    }
+}
+
+fn ask_for_password(locked: &Locked) -> Option<String> {
+    let prompt = match locked.wrong_answers() {
+        0 => format!("Password for {locked}, or Enter to leave it locked: "),
+        _ => format!("That is wrong. Password for {locked}: "),
+    };
+    let answer = crate::console::without_progress(|| rpassword::prompt_password(prompt).ok());
+    answer.filter(|password| !password.is_empty())
 }
 
 fn format_names() -> PossibleValuesParser {

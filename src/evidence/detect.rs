@@ -1,10 +1,12 @@
 //! Telling which format a source is in, and opening it. [`Rank`] decides.
 
+use std::sync::Arc;
+
 use crate::finding::Findings;
-use crate::format::{Opened, Rank, Role, Unread};
+use crate::format::{Cover, Opened, Rank, Role, Unread};
 use crate::image::raw;
 use crate::record::is_zero;
-use crate::{Error, ErrorKind, Finding, Format, Input, Probe, Result};
+use crate::{Error, ErrorKind, Finding, Format, ImageFormat, Input, Probe, Result, Source};
 
 /// Where a source lies, which says what it can be.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,9 +26,26 @@ impl Place {
         matches!(self, Self::Outermost | Self::File)
     }
 
-    fn admits(self, role: Role) -> bool {
-        match (self, role) {
-            (Self::Volume { may_hold_table, .. }, Role::VolumeSystem) => may_hold_table,
+    /// The place of a volume that lies in this one: at `offset`, if it is a partition.
+    pub(super) fn of_volume(self, offset: Option<u64>, holds_files: bool) -> Self {
+        let is_in_volume = matches!(self, Self::Volume { .. });
+        Self::Volume {
+            may_hold_table: offset.is_none_or(|it| it > 0 && !is_in_volume),
+            holds_files,
+        }
+    }
+
+    /// The place behind a cover that lies in this one.
+    pub(super) fn behind_cover(self) -> Self {
+        let holds_files = matches!(self, Self::Volume { holds_files: true, .. });
+        Self::Volume { may_hold_table: true, holds_files }
+    }
+
+    fn admits(self, format: &Format) -> bool {
+        match (self, format.role) {
+            (Self::Volume { may_hold_table, .. }, Role::VolumeSystem) => {
+                may_hold_table || format.membership.is_some()
+            }
             (Self::Volume { .. }, Role::Image | Role::Container) => false,
             _ => true,
         }
@@ -37,7 +56,8 @@ impl Place {
     fn rank_of_wish(self, role: Role) -> Option<Rank> {
         match (self, role) {
             (Self::Outermost, Role::Image) => Some(Rank::Insisted),
-            (Self::Outermost, _) | (Self::Disk, Role::VolumeSystem | Role::FileSystem) => {
+            (Self::Outermost, _)
+            | (Self::Disk, Role::Cover | Role::VolumeSystem | Role::FileSystem) => {
                 Some(Rank::Trace)
             }
             _ => None,
@@ -49,7 +69,7 @@ impl Place {
 pub(super) enum Refusal {
     /// The file is an image or a container, so its bytes must not pass for a raw disk.
     Wrapped(Error),
-    /// It is known by sight, but not read.
+    /// It is known by sight but not read, or is a member of a group that shows elsewhere.
     Unread(Error),
     Other(Error),
 }
@@ -70,10 +90,18 @@ pub(super) fn open(
     let (claims, mut failure) = (claims_on(&probe, place), None);
     for (index, Claim { format, rank }) in claims.iter().enumerate() {
         let name_others = || name_others(format, &claims[index + 1..], findings);
+        if let Some(first) = input.shown_under(format).map_err(Refusal::Other)? {
+            let cause =
+                format!("this is a member of the group that is shown as {}/", first.display_path());
+            return Err(Refusal::Unread(Error::unrecognised(format.name(), cause)));
+        }
         let error = match format.open(input) {
             Ok(opened) => {
                 report_failures(format, failure, &probe, place, findings);
-                name_others();
+                // What shows through a cover is its own contents.
+                if !matches!(&opened, Opened::Cover(cover) if cover.inside().is_ok()) {
+                    name_others();
+                }
                 return Ok((opened, format.role));
             }
             Err(error) => error,
@@ -92,7 +120,9 @@ pub(super) fn open(
         if format.is_wrapper() && place.is_file() && (is_wanted || !is_mistaken) {
             return Err(Refusal::Wrapped(error));
         }
-        if is_wanted {
+        // What shows through a cover would be wrong bytes.
+        if is_wanted || *rank == Rank::Cover {
+            name_others();
             return Err(Refusal::Other(error));
         }
         if !is_mistaken || !matches!(error.kind(), ErrorKind::Unrecognised | ErrorKind::Corrupt) {
@@ -104,11 +134,16 @@ pub(super) fn open(
     Err(Refusal::Other(failure.unwrap_or_else(|| unrecognised(&probe, place))))
 }
 
+/// The format that would be tried first.
+pub(super) fn likeliest<'a>(probe: &'a Probe<'_>, place: Place) -> Option<&'a Format> {
+    claims_on(probe, place).first().map(|claim| claim.format)
+}
+
 /// The claims in the order in which they are tried: the caller's preference, and then by rank.
 fn claims_on<'a>(probe: &'a Probe<'_>, place: Place) -> Vec<Claim<'a>> {
     let formats = probe.input().formats();
     let stays_raw = place == Place::Outermost && formats.preferred.as_deref() == Some(raw::FORMAT);
-    let admitted = |it: &&Format| place.admits(it.role) && !(stays_raw && it.is_wrapper());
+    let admitted = |it: &&Format| place.admits(it) && !(stays_raw && it.is_wrapper());
     let claim = |format: &'a Format| match (format.claim(probe), formats.prefers(format)) {
         (Some(rank), is_preferred) => Some((!is_preferred, Claim { format, rank })),
         (None, true) => Some((true, Claim { format, rank: place.rank_of_wish(format.role)? })),
@@ -172,4 +207,15 @@ fn against_promise(error: Error, probe: &Probe<'_>, place: Place) -> Error {
         ),
         _ => error,
     }
+}
+
+/// What an image decodes to.
+pub(super) fn decoded(file: &Input, image: &Arc<dyn ImageFormat>) -> Result<Input> {
+    file.inner(Source::new(image.clone()), image.sector_size())
+}
+
+/// What lies behind a cover.
+pub(super) fn behind(volume: &Input, cover: &dyn Cover) -> Result<Input> {
+    let inside = cover.inside().map_err(|error| error.in_format(cover.format()))?;
+    volume.behind(cover.format(), inside, cover.sector_size())
 }

@@ -278,12 +278,10 @@ impl Entry {
             return Ok(outer.of_tree(tree, self.path()));
         }
         let volume = outer.volume_folder().and_then(|folder| folder.partition(self.node().id()));
-        let place = Place::Volume {
-            may_hold_table: self.offset() != Some(0)
-                && !matches!(outer.0.place, Place::Volume { .. }),
-            holds_files: volume.is_some_and(|volume| volume.holds_files),
-        };
-        let input = outer.0.input.inner(self.data()?, outer.0.input.sector_size())?;
+        let place = outer.0.place.of_volume(self.offset(), volume.is_some_and(|it| it.holds_files));
+        outer.0.input.count_volume()?;
+        let input =
+            outer.0.input.volume(self.name(), self.data()?, self.offset())?.at_path(self.path());
         Evidence::detect(&input, place, self.path(), Some(outer))
     }
 
@@ -293,7 +291,12 @@ impl Entry {
         folders.reverse();
         let folder = Folder::new(FolderResolver::new(outer.tree()?.clone(), folders));
         let name = host::os_string(&self.name().to_bytes());
-        let input = outer.0.input.inner(self.data()?, None)?.located(name, Some(folder));
+        let input = outer
+            .0
+            .input
+            .inner(self.data()?, None)?
+            .located(name, Some(folder))
+            .at_path(self.path());
         Evidence::detect(&input, Place::File, self.path(), Some(outer))
     }
 }

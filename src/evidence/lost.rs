@@ -56,9 +56,14 @@ impl Search<'_> {
                 continue;
             }
             let next = match self.look_at(offset) {
-                Ok(Some((format, bytes))) => {
-                    let (is_overlaid, end) = (bytes.end > gap.end, bytes.end);
-                    found.push(Ok(Lost { format, bytes, is_overlaid }));
+                // A header that states no length gives no reason to step over anything.
+                Ok(Some((format, u64::MAX))) => {
+                    found.push(Ok(Lost { format, bytes: offset..gap.end, is_overlaid: false }));
+                    self.place_after(offset)
+                }
+                Ok(Some((format, len))) => {
+                    let end = offset.saturating_add(len).min(self.disk.source().len());
+                    found.push(Ok(Lost { format, bytes: offset..end, is_overlaid: end > gap.end }));
                     (offset, searched) = (end, 0);
                     continue;
                 }
@@ -88,32 +93,41 @@ impl Search<'_> {
             .fold(next_of(MIB, 0).min(next_of(cylinder, 0)).min(next_of(cylinder, track)), u64::min)
     }
 
-    /// The format and the bytes of a file system that begins at `offset`, and opens.
-    fn look_at(&self, offset: u64) -> Result<Option<(&'static str, Range<u64>)>> {
+    /// The format and the stated length of a volume that begins at `offset`, and opens.
+    fn look_at(&self, offset: u64) -> Result<Option<(&'static str, u64)>> {
         let Some((format, len)) = header_at(self.disk, offset)? else { return Ok(None) };
-        let volume =
-            self.disk.inner(self.disk.source().slice(offset, len), self.disk.sector_size());
-        let opened = volume.and_then(|volume| match format.open(&volume)? {
+        // What is locked or has other members is not opened just to be listed.
+        let opens = |volume: Input| match format.open(&volume)? {
             Opened::Files(tree) => tree.root().map(drop),
             _ => Ok(()),
-        });
+        };
+        let opened = match format.role == Role::FileSystem && format.membership.is_none() {
+            true => self
+                .disk
+                .inner(
+                    self.disk.source().slice(offset, len.min(self.disk.source().len() - offset)),
+                    self.disk.sector_size(),
+                )
+                .and_then(opens),
+            false => Ok(()),
+        };
         if let Err(error) = &opened {
             let (name, reason) = (format.name(), error.cause());
             self.findings.note(format_args!("a header of {name} lies at /@{offset}, but {reason}"));
         }
-        Ok(opened.ok().map(|()| (format.name(), offset..offset + len)))
+        Ok(opened.ok().map(|()| (format.name(), len)))
     }
 }
 
-/// The file system whose first header lies at `offset`, with as much of its length as the disk has.
+/// The format whose first header of a volume lies at `offset`, and the length that it states.
 pub(super) fn header_at(disk: &Input, offset: u64) -> Result<Option<(&Format, u64)>> {
     let left = disk.source().len().saturating_sub(offset);
     let rest = disk.with_source(disk.source().slice(offset, left));
     let probe = Probe::with_head(&rest, HEAD_LEN);
-    let is_volume = |format: &Format| format.role == Role::FileSystem;
+    let is_volume = |it: &Format| it.role != Role::VolumeSystem || it.membership.is_some();
     let mut formats = disk.formats().read().filter(|format| is_volume(format));
     match formats.find_map(|it| Some((it, (it.stated_len)(&probe).filter(|len| *len > 0)?))) {
-        Some((format, len)) => Ok(Some((format, len.min(left)))),
+        Some((format, len)) => Ok(Some((format, len))),
         None => probe.failure().cloned().map_or(Ok(None), Err),
     }
 }

@@ -9,6 +9,7 @@ mod options;
 mod path;
 mod registry;
 mod stack;
+mod survey;
 mod volumes;
 mod walk;
 

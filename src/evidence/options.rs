@@ -2,14 +2,16 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::detect::Place;
+use super::survey::survey;
 use super::{Evidence, registry};
-use crate::format::{Folder, Formats, Password, Rank, Session, Settings};
+use crate::format::{Folder, Formats, FurtherDisk, Key, Rank, Session, Settings};
 use crate::limit::Limits;
 use crate::source::cache::{self, Cache};
 use crate::{Cancel, CodePage, Confidence, Error, ErrorKind, Format, HostResolver, Input, Limit};
-use crate::{Resolver, Result, Source, host, interrupt};
+use crate::{Locked, Resolver, Result, Source, host, interrupt};
 
 /// Opens a file, a block device or a bundle, whatever its format, with the default options.
 pub fn open(path: impl AsRef<Path>) -> Result<Evidence> {
@@ -31,6 +33,7 @@ pub struct OpenOptions {
     limits: Limits,
     cache_size: u64,
     search_dirs: Vec<PathBuf>,
+    further_disks: Vec<PathBuf>,
     preferred: Option<String>,
     own_formats: Vec<Format>,
     memory_map: bool,
@@ -44,26 +47,58 @@ impl OpenOptions {
             limits: Limits::default(),
             cache_size: cache::DEFAULT_BUDGET,
             search_dirs: Vec::new(),
+            further_disks: Vec::new(),
             preferred: None,
             own_formats: Vec::new(),
             memory_map: false,
         }
     }
 
-    /// The password for whatever is encrypted.
+    /// Adds a password or a recovery password. Whatever is encrypted tries them all, and all keys.
     #[must_use]
-    pub fn password(self, password: impl Into<String>) -> Self {
-        let password = password.into();
-        self.password_from(move || Some(password.clone()))
+    pub fn password(mut self, password: impl Into<String>) -> Self {
+        self.settings.keys.given.push(Key::Password(password.into().into()));
+        self
     }
 
-    /// Calls `ask` for the password, once, when something encrypted is first met.
+    /// Calls `ask` for a password, once, when something encrypted is first met.
     #[must_use]
     pub fn password_from(
         mut self,
         ask: impl Fn() -> Option<String> + Send + Sync + 'static,
     ) -> Self {
-        self.settings.password = Some(Password::new(ask));
+        self.settings.keys.ask_once(ask);
+        self
+    }
+
+    /// Calls `ask` for the password of each thing that nothing so far unlocks, and again after a
+    /// wrong answer, up to ten times or until it gives `None`.
+    #[must_use]
+    pub fn ask(mut self, ask: impl Fn(&Locked) -> Option<String> + Send + Sync + 'static) -> Self {
+        self.settings.keys.ask = Some(Arc::new(ask));
+        self
+    }
+
+    /// Adds the contents of a key file: one of LUKS, or a startup key of BitLocker (`.BEK`).
+    #[must_use]
+    pub fn key_file(mut self, contents: impl Into<Vec<u8>>) -> Self {
+        self.settings.keys.given.push(Key::File(contents.into().into()));
+        self
+    }
+
+    /// Adds the key of a volume's data itself, as one that was found in memory.
+    #[must_use]
+    pub fn key(mut self, key: impl Into<Vec<u8>>) -> Self {
+        self.settings.keys.given.push(Key::Volume(key.into().into()));
+        self
+    }
+
+    /// Adds a further disk in any image format, for an array, a group or a detached header.
+    ///
+    /// It is a file of the host, or with [`open_with`](Self::open_with) one of that resolver.
+    #[must_use]
+    pub fn with(mut self, disk: impl Into<PathBuf>) -> Self {
+        self.further_disks.push(disk.into());
         self
     }
 
@@ -150,7 +185,10 @@ impl OpenOptions {
 
     /// Opens a source that has no name and no siblings.
     pub fn open_source(&self, source: Source) -> Result<Evidence> {
-        self.open_input(&Input::new(source, self.session(self.search_folders()?)))
+        self.open_input(&Input::new(
+            source,
+            self.session(self.search_folders()?, self.further_on_host()?),
+        ))
     }
 
     /// Opens the file `name` of a resolver of your own, which also gives its siblings.
@@ -175,7 +213,8 @@ impl OpenOptions {
         let (folder, search) =
             self.host_folders(beside, real.as_deref().and_then(Path::parent), false)?;
         let name = path.file_name().map(OsString::from).unwrap_or_default();
-        let input = Input::new(source, self.session(search)).located(name, Some(folder));
+        let input = Input::new(source, self.session(search, self.further_on_host()?))
+            .located(name, Some(folder));
         Ok(input.on_device(host::device_sector_size(path)))
     }
 
@@ -185,8 +224,14 @@ impl OpenOptions {
         resolver: impl Resolver + 'static,
         name: impl AsRef<Path>,
     ) -> Result<Input> {
-        let (source, name, folder) = Folder::new(resolver).open(name.as_ref())?;
-        Ok(Input::new(source, self.session(self.search_folders()?)).located(name, Some(folder)))
+        let (root, search) = (Folder::new(resolver), self.search_folders()?);
+        let input = |name: &Path, further_disks| -> Result<Input> {
+            let (source, name, folder) = root.open(name)?;
+            Ok(Input::new(source, self.session(search.clone(), further_disks))
+                .located(name, Some(folder)))
+        };
+        let further = self.further_disks.iter().map(|name| input(name, Vec::new()).map(Into::into));
+        input(name.as_ref(), further.collect::<Result<_>>()?)
     }
 
     fn open_input(&self, input: &Input) -> Result<Evidence> {
@@ -203,6 +248,11 @@ impl OpenOptions {
         input.watch(|| Evidence::detect(&input.as_one_of_many_layers(), Place::Outermost, "", None))
     }
 
+    fn further_on_host(&self) -> Result<Vec<FurtherDisk>> {
+        let alone = || Self { further_disks: Vec::new(), ..self.clone() };
+        self.further_disks.iter().map(|path| alone().input(path).map(Into::into)).collect()
+    }
+
     fn bundle_input(&self, path: &Path) -> Result<Input> {
         let (folder, search) = self.host_folders(path, None, true)?;
         let mut files = self.formats().all.into_iter().filter_map(|format| format.bundle_file);
@@ -210,7 +260,8 @@ impl OpenOptions {
         let (source, name, folder) = found.ok_or_else(|| {
             Error::invalid_input(format_args!("{} is a folder, and not a bundle", path.display()))
         })?;
-        Ok(Input::new(source, self.session(search)).located(name, Some(folder)))
+        Ok(Input::new(source, self.session(search, self.further_on_host()?))
+            .located(name, Some(folder)))
     }
 
     /// The search folders, for a file that lies in no folder of the host.
@@ -241,12 +292,15 @@ impl OpenOptions {
         Formats { all, preferred: self.preferred.clone() }
     }
 
-    fn session(&self, search: Vec<Folder>) -> Session {
+    fn session(&self, search: Vec<Folder>, further_disks: Vec<FurtherDisk>) -> Session {
         Session {
             settings: self.settings.clone(),
             cache: Cache::new(self.cache_size, self.limits),
             derivations: <_>::default(),
+            answers: <_>::default(),
             search,
+            further_disks,
+            survey,
             formats: self.formats(),
             snapshot_is_found: false.into(),
         }
@@ -269,6 +323,6 @@ impl Input {
 impl From<Source> for Input {
     /// A source with no name and no siblings, and the default options.
     fn from(source: Source) -> Self {
-        Self::new(source, OpenOptions::new().session(Vec::new()))
+        Self::new(source, OpenOptions::new().session(Vec::new(), Vec::new()))
     }
 }

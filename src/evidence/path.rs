@@ -47,11 +47,12 @@ impl Evidence {
     }
 
     /// The bytes at `path`: a file's or a volume's, or for a path that ends inside one, its
-    /// [`media`](Self::media).
+    /// [`media`](Self::media), decrypted or put together if it is an encrypted volume or an array.
     pub fn data(&self, path: &str) -> Result<Source> {
         match self.follow(path, false)? {
             End::Entry(entry) => entry.data(),
-            End::Inside(inside) => inside.media(),
+            End::Inside(inside) if path.is_empty() => inside.media(),
+            End::Inside(inside) => inside.uncovered().unwrap_or_else(|| inside.media()),
         }
     }
 

@@ -8,7 +8,7 @@ use super::detect::{self, Place, Refusal};
 use super::entered::{Entered, Keeper};
 use super::volumes::VolumeFolder;
 use crate::finding::Findings;
-use crate::format::{Opened, Role};
+use crate::format::{Neighbours, Opened, Role};
 use crate::image::ewf;
 use crate::image::raw::{self, Raw};
 use crate::source::run_list::RunList;
@@ -29,6 +29,8 @@ pub(super) struct Stack {
     pub(super) images: Vec<Arc<dyn ImageFormat>>,
     /// What the tree was read from.
     pub(super) input: Input,
+    /// What lies behind its last cover, if it has any.
+    uncovered: Option<Result<Source>>,
     /// Whether `input` is a disk or a volume rather than a document.
     is_disk: bool,
     /// Whether it has no tree because its format is only known by sight.
@@ -51,8 +53,11 @@ impl Evidence {
         outer: Option<&Self>,
     ) -> Result<Self> {
         let mut stack = Stack::new(input, place, path, outer);
-        let mut inner_place = place;
+        let (mut inner_place, mut aside) = (place, Vec::new());
         stack.tree = loop {
+            if !matches!(inner_place, Place::Volume { .. }) {
+                stack.input = stack.input.with_neighbours(Neighbours::around(&stack.input));
+            }
             let opened = detect::open(&stack.input, inner_place, &stack.findings);
             stack.layers.extend(opened.as_ref().map(|(opened, _)| opened.layer()));
             stack.holds_decoded |= matches!(opened, Ok((_, Role::Container)));
@@ -62,6 +67,21 @@ impl Evidence {
                     // A guest can write any header, which must not cost the image that holds it.
                     Err(error) => break Err(error),
                 },
+                Ok((Opened::Cover(cover), _)) => {
+                    let inside = detect::behind(&stack.input, &*cover);
+                    match cover.stands_aside() {
+                        true => aside.extend(stack.layers.pop()),
+                        false => {
+                            stack.uncovered = Some(inside.clone().map(|it| it.source().clone()))
+                        }
+                    }
+                    match inside {
+                        Ok(inside) => {
+                            (stack.input, inner_place) = (inside, inner_place.behind_cover())
+                        }
+                        Err(error) => break Err(error),
+                    }
+                }
                 Ok((Opened::Volumes(table), _)) => {
                     break Ok(Arc::new(VolumeFolder::new(
                         Some(table),
@@ -81,7 +101,15 @@ impl Evidence {
                 Err(Refusal::Other(error)) => break Err(error),
             }
         };
-        if stack.tree.is_err() {
+        stack.layers.append(&mut aside);
+        if let Err(error) = &stack.tree {
+            // What a cover refuses to decode must not be given as it is stored instead.
+            let format = error.format().and_then(|name| input.formats().named(name).ok());
+            if format.is_some_and(|format| format.role == Role::Cover)
+                && stack.input.cover() != error.format()
+            {
+                stack.uncovered = Some(Err(error.clone()));
+            }
             stack.bare = Some(Arc::new(VolumeFolder::new(None, &stack.input, &stack.findings)));
         }
         if stack.is_disk && stack.images.is_empty() && place.is_file() {
@@ -136,11 +164,17 @@ impl Evidence {
         self.tree().cloned()
     }
 
-    /// The decoded disk, the volume, or the single stream of a container that has but one.
+    /// The decoded disk, the decoded volume, or the single stream of a container that has but one.
+    ///
+    /// Where an encrypted volume or an array fills a disk, this is the disk as it is stored, and
+    /// [`data`](Self::data) of `/` is the volume.
     pub fn media(&self) -> Result<Source> {
         self.check_snapshot()?;
         if let Some(image) = self.0.images.first() {
             return Ok(Source::new(image.clone()));
+        }
+        if let Some(uncovered) = self.uncovered() {
+            return uncovered;
         }
         match self.tree().map(|tree| tree.single_stream()) {
             Ok(Some(stream)) => stream,
@@ -164,6 +198,12 @@ impl Evidence {
             }
             Ok(free.into_source())
         })
+    }
+
+    /// The decoded bytes, if this is an encrypted volume or an array.
+    pub(crate) fn uncovered(&self) -> Option<Result<Source>> {
+        let uncovered = self.0.uncovered.clone()?;
+        Some(uncovered.map_err(|error| error.with_path(self.path())))
     }
 
     /// What was found while the formats were chosen.
@@ -221,6 +261,7 @@ impl Stack {
             layers: Vec::new(),
             images: Vec::new(),
             input: input.clone(),
+            uncovered: None,
             is_disk: true,
             is_unread: false,
             holds_decoded: outer.is_some_and(Evidence::holds_decoded),
@@ -246,7 +287,7 @@ impl Stack {
             count,
             "the number of images in each other",
         )?;
-        self.input = self.input.inner(Source::new(image.clone()), image.sector_size())?;
+        self.input = detect::decoded(&self.input, &image)?;
         self.input.session_starts = ewf::session_starts(&*image);
         Ok(())
     }

@@ -52,7 +52,7 @@ impl VolumeFolder {
 
     /// Where the volume with this id begins.
     pub(super) fn offset_of(&self, id: u64) -> Option<u64> {
-        self.partition(id).map(Volume::offset).or(id.checked_sub(ROOT_ID + 1))
+        self.partition(id).and_then(Volume::place).or(id.checked_sub(ROOT_ID + 1))
     }
 
     /// The file systems in the gaps, and what kept a gap from being searched.
@@ -93,8 +93,8 @@ impl VolumeFolder {
         let left = self.disk.source().len().checked_sub(offset).filter(|left| *left > 0);
         let past_end = || Error::not_found(format_args!("the disk ends before byte {offset}"));
         let left = left.ok_or_else(past_end)?;
-        let partition = self.volumes.iter().find(|volume| volume.offset() == offset);
-        let stated = || header_at(&self.disk, offset).ok().flatten().map(|(_, len)| len);
+        let partition = self.volumes.iter().find(|volume| volume.place() == Some(offset));
+        let stated = || header_at(&self.disk, offset).ok().flatten().map(|(_, len)| len.min(left));
         let len = partition.map(|it| it.source().len()).or_else(stated).unwrap_or(left);
         Ok(node_of_bytes(offset..offset.saturating_add(len)))
     }
@@ -105,8 +105,7 @@ impl VolumeFolder {
 }
 
 fn node_of(volume: &Volume) -> Node {
-    let name = Name::from(format!("p{}", volume.number()).as_str());
-    Node::new(volume.number().into(), name, NodeKind::Volume, volume.source().len())
+    Node::new(volume.number().into(), volume.name(), NodeKind::Volume, volume.source().len())
 }
 
 fn node_of_bytes(Range { start, end }: Range<u64>) -> Node {
@@ -134,9 +133,10 @@ impl FileSystem for VolumeFolder {
     }
 
     fn lookup(&self, root: &Node, name: &Name) -> Result<Option<Node>> {
-        match name.as_str().strip_prefix(OFFSET_MARK).and_then(|digits| digits.parse().ok()) {
-            Some(offset) => self.node_at(offset).map(Some),
-            None => find_by_name(self.children(root)?, name, |_| false),
+        let offset = name.as_str().strip_prefix(OFFSET_MARK).and_then(|digits| digits.parse().ok());
+        match find_by_name(self.children(root)?, name, |_| false)? {
+            None => offset.map(|offset| self.node_at(offset)).transpose(),
+            found => Ok(found),
         }
     }
 

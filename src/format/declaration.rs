@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::Rank;
+use super::{Cover, Membership, Rank};
 use crate::{Confidence, FileSystem, ImageFormat, Input, Layer, Probe, Result, VolumeSystem};
 use crate::{Error, ErrorKind, Source};
 
@@ -11,6 +11,7 @@ use crate::{Error, ErrorKind, Source};
 #[derive(Clone)]
 pub(crate) enum Opened {
     Image(Arc<dyn ImageFormat>),
+    Cover(Arc<dyn Cover>),
     Volumes(Arc<dyn VolumeSystem>),
     Files(Arc<dyn FileSystem>),
 }
@@ -19,6 +20,7 @@ impl Opened {
     pub(crate) fn layer(&self) -> Arc<dyn Layer> {
         match self {
             Self::Image(image) => image.clone(),
+            Self::Cover(cover) => cover.clone(),
             Self::Volumes(table) => table.clone(),
             Self::Files(tree) => tree.clone(),
         }
@@ -28,6 +30,7 @@ impl Opened {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
     Image,
+    Cover,
     VolumeSystem,
     FileSystem,
     Container,
@@ -40,6 +43,7 @@ impl Role {
             Self::Image | Self::Container => {
                 [Rank::GuessedWrapper, Rank::LikelyWrapper, Rank::Wrapper]
             }
+            Self::Cover => [Rank::BackupHeader, Rank::Cover, Rank::Cover],
             Self::VolumeSystem => [Rank::BackupTable, Rank::LikelyTable, Rank::Table],
             Self::FileSystem => [Rank::BackupHeader, Rank::LikelyHeader, Rank::Header],
         }
@@ -72,9 +76,12 @@ pub struct Format {
     open: Open,
     pub(crate) unread: Option<Unread>,
     /// How long the table or volume is by its first header alone, if that is there and sound.
+    /// A header that does not say gives [`u64::MAX`].
     pub(crate) stated_len: fn(&Probe<'_>) -> Option<u64>,
     /// The number that a file gives itself, where every segment of a set opens the whole.
     pub(crate) segment_number: fn(&Source) -> Option<u32>,
+    /// For a format whose volumes can be members of one whole.
+    pub(crate) membership: Option<fn(&Probe<'_>) -> Option<Membership>>,
     /// The file that stands for a folder that is one image.
     pub(crate) bundle_file: Option<&'static str>,
 }
@@ -125,6 +132,17 @@ impl Format {
         Self { role, ranks: role.ranks(), ..tree }
     }
 
+    /// An encrypted volume, an array, or whatever else is see-through.
+    pub(crate) fn cover<T: Cover>(
+        name: &'static str,
+        description: &'static str,
+        probe: fn(&Probe<'_>) -> Confidence,
+        open: fn(&Input) -> Result<T>,
+    ) -> Self {
+        let open = move |input: &Input| Ok(Opened::Cover(Arc::new(open(input)?)));
+        Self::new(name, description, Role::Cover, probe, open)
+    }
+
     pub(crate) fn new(
         name: &'static str,
         description: &'static str,
@@ -142,6 +160,7 @@ impl Format {
             unread: None,
             stated_len: |_| None,
             segment_number: |_| None,
+            membership: None,
             bundle_file: None,
         }
     }
@@ -176,6 +195,11 @@ impl Format {
         Self { stated_len, ..self }
     }
 
+    /// Lets [`Input::members`] find the rest of a group, which then shows only under its first.
+    pub(crate) fn in_groups(self, membership: fn(&Probe<'_>) -> Option<Membership>) -> Self {
+        Self { membership: Some(membership), ..self }
+    }
+
     pub(crate) fn in_segments(self, segment_number: fn(&Source) -> Option<u32>) -> Self {
         Self { segment_number, ..self }
     }
@@ -199,7 +223,7 @@ impl Format {
     pub fn kind(&self) -> &'static str {
         match self.role {
             Role::Image => "image",
-            Role::VolumeSystem => "volume-system",
+            Role::Cover | Role::VolumeSystem => "volume-system",
             Role::FileSystem => "file-system",
             Role::Container => "container",
         }

@@ -22,7 +22,9 @@ impl Formats {
 
     /// A table or volume that begins in the probed file, and goes on past its end.
     pub(crate) fn cut_short(&self, probe: &Probe<'_>) -> Option<&Format> {
-        self.read().find(|it| (it.stated_len)(probe).is_some_and(|len| len > probe.source().len()))
+        self.read().find(|it| {
+            (it.stated_len)(probe).is_some_and(|len| len > probe.source().len() && len != u64::MAX)
+        })
     }
 
     pub(crate) fn segment_number(&self, file: &Source) -> Option<u32> {

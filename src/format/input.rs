@@ -3,42 +3,39 @@
 use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex};
 
 use super::ancestry::Ancestry;
+use super::keys::{Answers, Key, Keys, Locked};
+use super::neighbours::{Neighbours, Survey};
 use super::{Folder, Formats, Snapshot};
 use crate::crypto::kdf::Derivations;
 use crate::limit::Limits;
 use crate::source::cache::Cache;
-use crate::{Cancel, CodePage, Error, Limit, Result, Source, interrupt};
-
-/// A password, or the means to ask for one when it is first needed.
-#[derive(Clone)]
-pub(crate) struct Password {
-    ask: Arc<dyn Fn() -> Option<String> + Send + Sync>,
-    answer: Arc<OnceLock<Option<String>>>,
-}
-
-impl Password {
-    pub(crate) fn new(ask: impl Fn() -> Option<String> + Send + Sync + 'static) -> Self {
-        Self { ask: Arc::new(ask), answer: Arc::default() }
-    }
-}
-
-impl fmt::Debug for Password {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("(hidden)")
-    }
-}
+use crate::{Cancel, CodePage, Error, Limit, Name, Result, Source, interrupt};
 
 /// The caller's choices that formats act on.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Settings {
-    pub(crate) password: Option<Password>,
+    pub(crate) keys: Keys,
     pub(crate) snapshot: Option<String>,
     pub(crate) sector_size: Option<u32>,
     pub(crate) code_page: Option<CodePage>,
     pub(crate) signals: Vec<Cancel>,
+}
+
+/// A file that the caller added, for the volumes that span several disks.
+pub(crate) struct FurtherDisk {
+    source: Source,
+    name: Option<OsString>,
+    folder: Option<Folder>,
+    sector_size: Option<u32>,
+}
+
+impl From<Input> for FurtherDisk {
+    fn from(Input { source, name, folder, container_sector_size, .. }: Input) -> Self {
+        Self { source, name, folder, sector_size: container_sector_size }
+    }
 }
 
 /// What all the files and layers of one opened piece of evidence share.
@@ -46,7 +43,10 @@ pub(crate) struct Session {
     pub(crate) settings: Settings,
     pub(crate) cache: Cache,
     pub(crate) derivations: Derivations,
+    pub(crate) answers: Mutex<Answers>,
     pub(crate) search: Vec<Folder>,
+    pub(crate) further_disks: Vec<FurtherDisk>,
+    pub(crate) survey: Survey,
     pub(crate) formats: Formats,
     pub(crate) snapshot_is_found: AtomicBool,
 }
@@ -74,6 +74,13 @@ pub struct Input {
     pub(super) session: Arc<Session>,
     pub(super) ancestry: Ancestry,
     pub(super) snapshot_duty: SnapshotDuty,
+    /// Where it lies in the outermost evidence, or after its name in a further disk.
+    pub(super) path: Arc<str>,
+    pub(super) neighbours: Neighbours,
+    /// The disk of which it is a partition, and where on that it begins.
+    disk: Option<(Source, u64)>,
+    /// The format of the cover that it lies right behind.
+    cover: Option<&'static str>,
     depth: u64,
     container_sector_size: Option<u32>,
     /// Where the sessions of a disc begin, if the enclosing image records that.
@@ -82,13 +89,22 @@ pub struct Input {
 
 impl Input {
     pub(crate) fn new(source: Source, session: Session) -> Self {
+        let alone = Self::in_session(source, Arc::new(session));
+        alone.with_neighbours(Neighbours::around(&alone))
+    }
+
+    fn in_session(source: Source, session: Arc<Session>) -> Self {
         Self {
             source,
             name: None,
             folder: None,
-            session: Arc::new(session),
+            session,
             ancestry: Ancestry::default(),
             snapshot_duty: SnapshotDuty::Required,
+            path: Arc::default(),
+            neighbours: Neighbours::none(),
+            disk: None,
+            cover: None,
             depth: 0,
             container_sector_size: None,
             session_starts: Arc::default(),
@@ -105,10 +121,10 @@ impl Input {
         self.name.as_deref()
     }
 
-    /// The password. Asking may prompt the user, so ask only for data that is encrypted.
+    /// The password, or the last of several. Asking may prompt the user, so ask only for data that
+    /// is encrypted.
     pub fn password(&self) -> Option<&str> {
-        let password = self.session.settings.password.as_ref()?;
-        password.answer.get_or_init(|| (password.ask)()).as_deref()
+        self.session.settings.keys.last_password()
     }
 
     /// The code page that the caller chose for text whose own is not stored.
@@ -144,6 +160,59 @@ impl Input {
             }
             _ => Ok(()),
         }
+    }
+
+    /// What `try_key` makes of the first password or key that fits, asking the caller if need be.
+    ///
+    /// `try_key` gives `None` for one that is wrong, or of a kind that the format does not take.
+    /// `label` tells people which volume this is, and can be empty.
+    pub(crate) fn unlock<T>(
+        &self,
+        format: &'static str,
+        label: &str,
+        mut try_key: impl FnMut(&Key) -> Result<Option<T>>,
+    ) -> Result<T> {
+        let locked = Locked::new(self.display_path(), format, label);
+        self.session.settings.keys.unlock(locked, &self.session.answers, &mut try_key)
+    }
+
+    /// Where it lies, for a message: `/p2`, that in a further disk, or the name of the outermost file.
+    pub(crate) fn display_path(&self) -> String {
+        match (&*self.path, &self.name) {
+            ("", Some(name)) => name.to_string_lossy().into_owned(),
+            ("", None) => "/".into(),
+            (path, _) => path.into(),
+        }
+    }
+
+    /// The files that `--with` added, not yet decoded.
+    pub(crate) fn further_disks(&self) -> impl Iterator<Item = Self> {
+        (1..).zip(&self.session.further_disks).map(|(number, disk)| {
+            let name = disk.name.as_ref().map(|name| name.to_string_lossy()).unwrap_or_default();
+            Self {
+                name: disk.name.clone(),
+                folder: disk.folder.clone(),
+                // The number keeps two files of one name apart.
+                path: format!("further disk {number} ({name})").into(),
+                snapshot_duty: SnapshotDuty::Offered,
+                container_sector_size: disk.sector_size,
+                ..Self::in_session(disk.source.clone(), self.session.clone())
+            }
+        })
+    }
+
+    pub(crate) fn is_further(&self) -> bool {
+        !self.path.is_empty() && !self.path.starts_with('/')
+    }
+
+    /// The disk of which this is a partition, and the offset on it.
+    pub(crate) fn enclosing_disk(&self) -> Option<(&Source, u64)> {
+        self.disk.as_ref().map(|(disk, offset)| (disk, *offset))
+    }
+
+    /// The format of the cover that this is the inside of.
+    pub(crate) fn cover(&self) -> Option<&'static str> {
+        self.cover
     }
 
     pub(crate) fn require_password(&self, format: &'static str) -> Result<&str> {
@@ -211,6 +280,31 @@ impl Input {
         self
     }
 
+    pub(crate) fn with_neighbours(&self, neighbours: Neighbours) -> Self {
+        Self { neighbours, ..self.clone() }
+    }
+
+    pub(crate) fn at_path(self, path: &str) -> Self {
+        Self { path: path.into(), ..self }
+    }
+
+    /// The volume `name` of this disk or group. A partition has an `offset`.
+    pub(crate) fn volume(&self, name: &Name, source: Source, offset: Option<u64>) -> Result<Self> {
+        let disk = offset.map(|offset| (self.source.clone(), offset));
+        let inner = self.inner(source, self.sector_size())?;
+        Ok(Self { disk, ..inner }.at_path(&format!("{}/{name}", self.path)))
+    }
+
+    /// What lies behind a cover in `format`.
+    pub(crate) fn behind(
+        &self,
+        format: &'static str,
+        source: Source,
+        sector_size: Option<u32>,
+    ) -> Result<Self> {
+        Ok(Self { cover: Some(format), ..self.inner(source, sector_size.or(self.sector_size()))? })
+    }
+
     pub(crate) fn as_one_of_many_layers(&self) -> Self {
         Self { snapshot_duty: SnapshotDuty::Offered, ..self.clone() }
     }
@@ -221,7 +315,8 @@ impl Input {
         self.limits().check(Limit::Nesting, depth, "the number of layers")?;
         let (name, folder, ancestry) = (None, None, Ancestry::default());
         let container_sector_size = sector_size;
-        let outer = Self { session_starts: Arc::default(), ..self.clone() };
+        let outer =
+            Self { session_starts: Arc::default(), disk: None, cover: None, ..self.clone() };
         Ok(Self { source, name, folder, ancestry, depth, container_sector_size, ..outer })
     }
 }

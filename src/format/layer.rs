@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::Check;
-use crate::{Finding, Job, Properties, Timestamp, Value};
+use crate::{Finding, Job, Properties, Result, Source, Timestamp, Value};
 
 /// One opened format in the stack of a piece of evidence.
 ///
@@ -40,6 +40,24 @@ pub trait Layer: Any + Send + Sync {
     fn verify(&self, job: &Job) -> Vec<Check> {
         let _ = job;
         Vec::new()
+    }
+}
+
+/// A layer that is see-through: a path goes on into what lies behind it, with no name of its own.
+///
+/// It opens even where that cannot be had, so that its properties can be shown.
+pub(crate) trait Cover: Layer {
+    /// The decoded volume, or why there is none: it is locked, or too many members are missing.
+    fn inside(&self) -> Result<Source>;
+
+    /// The size of the volume's sectors, if the cover states it.
+    fn sector_size(&self) -> Option<u32> {
+        None
+    }
+
+    /// Whether it changes no byte, and so is listed after the layers of the volume itself.
+    fn stands_aside(&self) -> bool {
+        false
     }
 }
 

@@ -67,22 +67,10 @@ impl Reader {
         skipped.and_then(|skipped| self.buffer.get(skipped.ok()?..)).unwrap_or_default()
     }
 
-    /// Reads what lies before any damage, and fails only if that is nothing.
     fn read_sound_part(&self, buffer: &mut [u8]) -> Result<usize> {
         let left = self.source.len().saturating_sub(self.position);
-        let mut len = left.min(buffer.len() as u64) as usize;
-        loop {
-            match self.source.read_exact_at(&mut buffer[..len], self.position) {
-                Ok(()) => return Ok(len),
-                Err(error) if len <= 1 || error.is_interruption() => return Err(error),
-                Err(error) => match error.range().map(|lost| lost.start.checked_sub(self.position))
-                {
-                    Some(None | Some(0)) => return Err(error),
-                    Some(Some(sound)) if sound < len as u64 => len = sound as usize,
-                    _ => len /= 2,
-                },
-            }
-        }
+        let len = left.min(buffer.len() as u64) as usize;
+        self.source.read_sound_part(&mut buffer[..len], self.position)
     }
 }
 

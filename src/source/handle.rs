@@ -126,6 +126,22 @@ impl Source {
         Ok(bytes)
     }
 
+    /// Reads what lies before any damage, and fails only if that is nothing.
+    pub(crate) fn read_sound_part(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+        let mut len = buffer.len();
+        loop {
+            match self.read_exact_at(&mut buffer[..len], offset) {
+                Ok(()) => return Ok(len),
+                Err(error) if len <= 1 || error.is_interruption() => return Err(error),
+                Err(error) => match error.range().map(|lost| lost.start.checked_sub(offset)) {
+                    Some(None | Some(0)) => return Err(error),
+                    Some(Some(sound)) if sound < len as u64 => len = sound as usize,
+                    _ => len /= 2,
+                },
+            }
+        }
+    }
+
     /// The record at `offset`.
     pub(crate) fn read_record<T: FromBytes>(&self, offset: u64) -> Result<T> {
         let (mut small, mut large) = ([0; 128], Vec::new());

@@ -1,6 +1,7 @@
 //! Bytes that many threads can read at once, and the machinery that every format shares.
 
 mod adapter;
+pub(crate) mod array;
 pub(crate) mod budget;
 pub(crate) mod cache;
 pub(crate) mod deferred;

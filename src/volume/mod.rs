@@ -1,4 +1,4 @@
-//! Partition tables.
+//! Partition tables, volume managers, arrays and encrypted volumes.
 
 pub mod apm;
 pub mod gpt;
@@ -9,7 +9,7 @@ pub(crate) mod unread;
 
 use std::ops::Range;
 
-use crate::{Guid, Layer, Properties, Source, Value};
+use crate::{Guid, Layer, Name, Properties, Source, Value};
 
 /// A disk that is divided into volumes.
 pub trait VolumeSystem: Layer {
@@ -27,7 +27,8 @@ pub trait VolumeSystem: Layer {
     }
 }
 
-/// One partition.
+/// One partition, or one volume of a group. That has its [label](Self::label) as its name in a
+/// path, and the offset 0.
 #[derive(Clone, Debug)]
 pub struct Volume {
     number: u32,
@@ -39,6 +40,8 @@ pub struct Volume {
     details: Properties,
     /// Whether the type promises a file system, so that finding none is a fault.
     pub(crate) holds_files: bool,
+    /// Whether it is a volume of a group, which has a name and no one place.
+    is_logical: bool,
 }
 
 impl Volume {
@@ -53,7 +56,27 @@ impl Volume {
             guid: None,
             details: Properties::new(),
             holds_files: false,
+            is_logical: false,
         }
+    }
+
+    /// The volume `name` of a group. What its `source` lacks is unreadable, with the reason.
+    pub(crate) fn logical(number: u32, name: &str, source: Source) -> Self {
+        let whole = Self::new(number, &source, 0, source.len());
+        Self { source, is_logical: true, ..whole.with_label(name) }
+    }
+
+    /// Its name in a path.
+    pub(crate) fn name(&self) -> Name {
+        match self.label().filter(|_| self.is_logical) {
+            Some(name) => name.into(),
+            None => format!("p{}", self.number).as_str().into(),
+        }
+    }
+
+    /// Where it begins on the disk, if it is a partition.
+    pub(crate) fn place(&self) -> Option<u64> {
+        (!self.is_logical).then_some(self.offset)
     }
 
     /// Sets the type in words.
@@ -104,7 +127,7 @@ impl Volume {
     pub fn properties(&self) -> Properties {
         Properties::new()
             .with("number", self.number)
-            .with("offset", self.offset)
+            .with_some("offset", self.place())
             .with("size", Value::Size(self.source.len()))
             .with("type", self.type_name())
             .with_some("label", self.label())

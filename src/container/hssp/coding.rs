@@ -27,11 +27,12 @@ pub(super) struct Cipher {
 impl Cipher {
     /// `key_hash` is the SHA-256 or the SHA-512 of the key.
     pub(super) fn unlock(input: &Input, key_hash: &[u8], iv: [u8; AES_BLOCK_LEN]) -> Result<Self> {
-        let key = Sha256::digest(input.require_password(FORMAT)?);
-        if *key_hash != Sha256::digest(key)[..] && *key_hash != Sha512::digest(key)[..] {
-            return Err(Error::wrong_password(FORMAT));
-        }
-        Ok(Self { key: Aes::new(&key)?, iv })
+        let fits =
+            |key: &[u8]| *key_hash == *Sha256::digest(key) || *key_hash == *Sha512::digest(key);
+        input.unlock(FORMAT, "", |given| {
+            let key = given.as_password().map(Sha256::digest).filter(|key| fits(key));
+            key.map(|key| Ok(Self { key: Aes::new(&key)?, iv })).transpose()
+        })
     }
 
     /// Where the padding is unsound the last block is left out, since it is noise or not the last.

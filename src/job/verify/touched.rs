@@ -13,9 +13,11 @@ impl Job {
         damage: &[Damage],
         paths: &mut Vec<String>,
     ) {
-        let volumes = evidence.volumes();
+        let (volumes, base) = (evidence.volumes(), base.filter(|_| evidence.uncovered().is_none()));
         for volume in &volumes {
-            let base = base.map(|base| base.saturating_add(volume.offset().unwrap_or(0)));
+            // A volume with no bytes of its own has the offsets of its container.
+            let offset = volume.offset().or(volume.data().is_err().then_some(0));
+            let base = base.zip(offset).map(|(base, offset)| base.saturating_add(offset));
             match volume.enter() {
                 Ok(inside) => self.find_damaged(&inside, base, damage, paths),
                 Err(_) => paths.push(volume.path().to_owned()),
