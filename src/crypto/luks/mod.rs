@@ -7,8 +7,8 @@ mod suite;
 
 use suite::{Suite, hash_named};
 
-use super::cipher::SectorCipher;
 use super::kdf::{Derivations, Hash};
+use super::sectors::SectorCipher;
 use crate::limit::Limits;
 use crate::record::{Be16, Be32, FromBytes, until_nul};
 use crate::{Error, ErrorKind, Limit, Properties, Result, Source};
@@ -17,7 +17,7 @@ const MAGIC: [u8; 6] = *b"LUKS\xba\xbe";
 const ACTIVE_SLOT: u32 = 0x00ac_71f3;
 /// Every writer uses 4000, and each costs several hashes.
 const MOST_STRIPES: u32 = 1 << 16;
-const SECTOR_LEN: u64 = SectorCipher::SECTOR_LEN as u64;
+const SECTOR_LEN: u64 = 512;
 
 #[derive(FromBytes)]
 #[repr(C)]

@@ -2,8 +2,9 @@
 
 use super::not_read;
 use crate::Result;
-use crate::crypto::cipher::{Aes, AesXts, SectorCipher, SectorIv, SectorMode};
+use crate::crypto::cipher::Aes;
 use crate::crypto::kdf::Hash;
+use crate::crypto::sectors::{SectorCipher, SectorIv, SectorMode};
 
 const AES_KEY_LENS: [u32; 3] = [16, 24, 32];
 
@@ -36,7 +37,7 @@ impl Suite {
         let unknown = || not_read(format_args!("{cipher}-{mode} and a key of {key_len} bytes"));
         let (chaining, iv) = mode.split_once('-').unwrap_or((mode, "plain64"));
         let (keys, mode): (u32, fn(&[u8]) -> _) = match (cipher, chaining) {
-            ("aes", "xts") => (2, |key| AesXts::new(key).map(SectorMode::Xts)),
+            ("aes", "xts") => (2, SectorMode::xts),
             ("aes", "cbc") => (1, |key| Aes::new(key).map(SectorMode::Cbc)),
             ("aes", "ecb") => (1, |key| Aes::new(key).map(SectorMode::Ecb)),
             _ => return Err(unknown()),
@@ -55,8 +56,8 @@ impl Suite {
         let iv = match self.iv {
             IvScheme::Plain32 => SectorIv::Plain32,
             IvScheme::Plain64 => SectorIv::Plain64,
-            IvScheme::Essiv(hash) => SectorIv::Essiv(Aes::new(&hash.digest(&[key]))?),
+            IvScheme::Essiv(hash) => SectorIv::Encrypted(Aes::new(&hash.digest(&[key]))?),
         };
-        Ok(SectorCipher { mode: (self.mode)(key)?, iv })
+        Ok(SectorCipher::new((self.mode)(key)?, iv))
     }
 }

@@ -1,13 +1,10 @@
 //! Software encryption: from a password through the keybags to the key of a volume.
 
-use aes_kw::{KeyInit, KwAes128, KwAes256};
-use sha2::{Digest, Sha256};
-
 use super::FORMAT;
-use super::key::VolumeKey;
 use super::object::{BlockRange, ObjectHeader, Store, has_valid_checksum};
-use crate::crypto::cipher::AesXts;
-use crate::crypto::kdf::Hash;
+use crate::crypto::cipher::{WRAPPING_LEN, unwrap_key};
+use crate::crypto::kdf::{Hash, Secret};
+use crate::crypto::sectors::SectorCipher;
 use crate::record::{Cursor, FromBytes, Le16, Le32, record_at, until_nul};
 use crate::{Error, Input, Limit, Result};
 
@@ -32,10 +29,7 @@ mod tag {
 
 /// The flag of a 128-bit key, which a volume keeps when it is converted from Core Storage.
 const SHORT_KEY: u8 = 2;
-/// What wrapping adds to a key.
-const WRAPPING_LEN: usize = 8;
-
-type Key = [u8; 32];
+const KEY_LEN: usize = 32;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -67,7 +61,7 @@ impl Keybag {
         }
         let mut bytes = store.source.read_vec(at, len as usize)?;
         if !has_valid_checksum(&bytes) {
-            VolumeKey(AesXts::new([owner; 2].as_flattened())?).decrypt(at, &mut bytes)?;
+            SectorCipher::xts([owner; 2].as_flattened())?.decrypt(at, &mut bytes)?;
         }
         if !has_valid_checksum(&bytes) {
             let cause = "the keybag is damaged, or only its own Mac's hardware can read it";
@@ -129,25 +123,18 @@ impl<'a> WrappedKey<'a> {
     }
 
     /// The key, padded with zeros, if `wrapping` is the right one.
-    fn unwrap_with(&self, wrapping: &Key) -> Option<Key> {
-        let mut key = Key::default();
-        let (wrapping, output) = (&wrapping[..self.len], &mut key[..self.len]);
-        match KwAes128::new_from_slice(wrapping) {
-            Ok(short) => short.unwrap_key(self.wrapped, output).ok()?,
-            Err(_) => {
-                KwAes256::new_from_slice(wrapping).ok()?.unwrap_key(self.wrapped, output).ok()?
-            }
-        };
+    fn unwrap_with(&self, wrapping: &[u8]) -> Option<Secret> {
+        let mut key = Secret::new(vec![0; KEY_LEN]);
+        key[..self.len].copy_from_slice(&unwrap_key(wrapping.get(..self.len)?, self.wrapped)?);
         Some(key)
     }
 
     /// A short key gets its second half, for the tweak, from a hash.
-    fn unwrap_volume_key(&self, wrapping: &Key) -> Option<Key> {
+    fn unwrap_volume_key(&self, wrapping: &[u8]) -> Option<Secret> {
         let mut key = self.unwrap_with(wrapping)?;
         let (stored, rest) = key.split_at_mut(self.len);
-        let hash =
-            Sha256::new().chain_update(stored).chain_update(element(self.fields, tag::UUID)?);
-        rest.copy_from_slice(&hash.finalize()[..rest.len()]);
+        let hash = Hash::Sha256.digest(&[stored, element(self.fields, tag::UUID)?]);
+        rest.copy_from_slice(&hash[..rest.len()]);
         Some(key)
     }
 }
@@ -182,7 +169,7 @@ impl Lock {
         Some(String::from_utf8_lossy(until_nul(hint)).into_owned())
     }
 
-    pub(super) fn unlock(&self, input: &Input) -> Result<VolumeKey> {
+    pub(super) fn unlock(&self, input: &Input) -> Result<SectorCipher> {
         let bad_key = || Error::malformed("the volume's wrapped key is damaged");
         let volume_key = WrappedKey::parse(&self.wrapped_volume_key).ok_or_else(bad_key)?;
         let password = input.require_password(FORMAT)?;
@@ -201,11 +188,11 @@ impl Lock {
                 password.as_bytes(),
                 salt,
                 rounds,
-                size_of::<Key>(),
+                KEY_LEN,
             )?;
-            if let Some(wrapping) = derived.first_chunk().and_then(|key| user.unwrap_with(key)) {
+            if let Some(wrapping) = user.unwrap_with(&derived) {
                 let key = volume_key.unwrap_volume_key(&wrapping).ok_or_else(bad_key)?;
-                return AesXts::new(&key).map(VolumeKey);
+                return SectorCipher::xts(&key);
             }
         }
         Err(Error::wrong_password(FORMAT))

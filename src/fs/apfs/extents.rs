@@ -5,7 +5,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::FORMAT;
-use super::key::Decrypted;
 use super::object::Store;
 use super::record::{self, KeyHeader, RecordKind};
 use super::tree::Tree;
@@ -118,7 +117,7 @@ impl Extents {
             (None, _) => runs.push_zeros(len),
             (Some(at), Some(key)) if tweak_offset != 0 => {
                 let stored = self.store.source.slice(at, len);
-                runs.push_stored(&Source::new(Decrypted { stored, key, tweak_offset }), 0, len)
+                runs.push_stored(&key.over(FORMAT, stored, tweak_offset), 0, len)
             }
             (Some(at), _) => runs.push_stored(&self.store.source, at, len),
         }

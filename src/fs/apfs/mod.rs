@@ -9,7 +9,6 @@ mod checkpoint;
 mod crypto;
 mod extents;
 mod files;
-mod key;
 mod names;
 mod object;
 mod orphans;

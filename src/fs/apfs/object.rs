@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::FORMAT;
-use super::key::VolumeKey;
 use crate::codec::checksum::agree;
+use crate::crypto::sectors::SectorCipher;
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at};
 use crate::source::cache::Cache;
 use crate::{Error, Result, Source};
@@ -75,7 +75,7 @@ pub(super) struct Store {
     pub(super) source: Source,
     pub(super) block_size: u64,
     pub(super) cache: Cache,
-    pub(super) key: Option<Arc<VolumeKey>>,
+    pub(super) key: Option<Arc<SectorCipher>>,
 }
 
 impl Store {

@@ -39,7 +39,7 @@ enum Cluster {
 
 pub(super) enum Codec {
     Compressed,
-    Encrypted { first_sector: u64 },
+    Encrypted { start: u64 },
 }
 
 pub(super) struct Clusters {
@@ -208,8 +208,11 @@ impl Clusters {
         let (source, skipped) = (self.tables.data(), offset - start);
         match &self.decryption {
             None => Run::Stored { source, at: at + skipped, len: len - skipped },
-            Some(decryption) => {
-                let codec = Codec::Encrypted { first_sector: decryption.sector_number(start, at) };
+            Some(Decryption::File(source)) => {
+                Run::Stored { source, at: at + skipped, len: len - skipped }
+            }
+            Some(Decryption::Clusters(_)) => {
+                let codec = Codec::Encrypted { start };
                 Run::Encoded(Block { start, len, source, at, stored_len: len, codec })
             }
         }
@@ -237,9 +240,9 @@ impl Layout for Clusters {
 
     fn decode(&self, codec: &Codec, input: &[u8], output: &mut [u8]) -> Result<()> {
         match (codec, &self.decryption, self.compression) {
-            (Codec::Encrypted { first_sector }, Some(decryption), _) => {
+            (Codec::Encrypted { start }, Some(Decryption::Clusters(cipher)), _) => {
                 output.copy_from_slice(input);
-                decryption.cipher.decrypt(*first_sector, output)
+                cipher.decrypt(*start, output)
             }
             (.., Compression::Deflate) => inflate_exact(Wrapper::None, input, output),
             (.., Compression::Zstd) => zstd::decompress(input, output),

@@ -1,14 +1,17 @@
 //! The two methods of encryption: the old one, whose key is the password, and LUKS.
 
+use std::sync::Arc;
+
 use super::FORMAT;
 use super::clusters::{Clusters, Codec};
 use super::header::Header;
-use crate::crypto::cipher::{Aes, SectorCipher, SectorIv, SectorMode, is_noise};
+use crate::crypto::cipher::{Aes, is_noise};
+use crate::crypto::kdf::Secret;
 use crate::crypto::luks::Luks;
+use crate::crypto::sectors::{SectorCipher, SectorIv, SectorMode};
 use crate::finding::Findings;
-use crate::image::shared::virtual_disk::SECTOR_LEN;
 use crate::source::mapping::{Layout, Run};
-use crate::{Error, Input, Properties, Result};
+use crate::{Error, Input, Properties, Result, Source};
 
 const NONE: u32 = 0;
 const AES: u32 = 1;
@@ -19,24 +22,29 @@ const AES_KEY_LEN: usize = 16;
 const MOST_TRIED_BYTES: u64 = 64 << 20;
 const MOST_TRIED_RUNS: usize = 1 << 17;
 
-pub(super) struct Decryption {
-    pub(super) cipher: SectorCipher,
-    pub(super) properties: Properties,
-    is_luks: bool,
+pub(super) enum Decryption {
+    /// The old method numbers a sector by its place in the disk.
+    Clusters(SectorCipher),
+    /// LUKS numbers it by its place in the file, so all of that is decrypted as one.
+    File(Source),
 }
 
 impl Decryption {
-    /// `None` if the image is not encrypted.
-    pub(super) fn unlock(input: &Input, header: &Header) -> Result<Option<Self>> {
+    /// `None` if the image is not encrypted. `data` is the file that holds the clusters.
+    pub(super) fn unlock(
+        input: &Input,
+        header: &Header,
+        data: &Source,
+    ) -> Result<Option<(Self, Properties)>> {
         let method = |name: &str| Properties::new().with("method", name);
         match (header.encryption, &header.luks_area) {
             (NONE, _) => Ok(None),
             (AES, _) => {
                 let password = input.require_password(FORMAT)?.bytes();
-                let key: Vec<u8> = password.chain(std::iter::repeat(0)).take(AES_KEY_LEN).collect();
-                let mode = SectorMode::Cbc(Aes::new(&key)?);
-                let cipher = SectorCipher { mode, iv: SectorIv::Plain64 };
-                Ok(Some(Self { cipher, properties: method("aes"), is_luks: false }))
+                let mut key = Secret::new(vec![0; AES_KEY_LEN]);
+                key.iter_mut().zip(password).for_each(|(byte, typed)| *byte = typed);
+                let cipher = SectorCipher::new(SectorMode::Cbc(Aes::new(&key)?), SectorIv::Plain64);
+                Ok(Some((Self::Clusters(cipher), method("aes"))))
             }
             (LUKS, Some(area)) => {
                 let luks = Luks::read(input.source().slice(area.start, area.end - area.start))?;
@@ -44,8 +52,8 @@ impl Decryption {
                 let cipher =
                     luks.unlock(password.as_bytes(), input.limits(), input.derivations())?;
                 let cipher = cipher.ok_or_else(|| Error::wrong_password(FORMAT))?;
-                let properties = method("luks").and(luks.properties());
-                Ok(Some(Self { cipher, properties, is_luks: true }))
+                let plain = Arc::new(cipher).over(FORMAT, data.clone(), 0);
+                Ok(Some((Self::File(plain), method("luks").and(luks.properties()))))
             }
             (LUKS, None) => Err(Error::corrupt(FORMAT, 0, "nothing points to the LUKS header")),
             (other, _) => Err(Error::unsupported(
@@ -53,11 +61,6 @@ impl Decryption {
                 format_args!("encryption method {other} is not known"),
             )),
         }
-    }
-
-    /// The number from which the IV is made, for the sector at these offsets of disk and file.
-    pub(super) fn sector_number(&self, in_disk: u64, in_file: u64) -> u64 {
-        (if self.is_luks { in_file } else { in_disk }) / SECTOR_LEN
     }
 }
 

@@ -76,9 +76,10 @@ fn open_one(input: &Input) -> Result<(Link<Header>, Parent)> {
     let state = chosen.map_or(header.current, |index| states[index]);
     let parent = find_backing(input, &header, &findings)?;
     let data_file = find_data_file(input, &header, &findings)?;
-    let decryption = Decryption::unlock(input, &header)?;
+    let data = data_file.as_ref().unwrap_or(input).source().clone();
+    let (decryption, encryption) = Decryption::unlock(input, &header, &data)?.unzip();
     let properties = describe(&header)
-        .with_some("encryption", decryption.as_ref().map(|it| it.properties.clone()))
+        .with_some("encryption", encryption)
         .with_some("opened_snapshot", chosen.map(|index| snapshots[index].id()));
 
     let extent = match data_file {
@@ -86,7 +87,6 @@ fn open_one(input: &Input) -> Result<(Link<Header>, Parent)> {
             Extent::flat(&file, 0, state.size, &findings)
         }
         _ => {
-            let data = data_file.as_ref().unwrap_or(input).source().clone();
             let tables = Tables::new(input.source(), input.cache()).with_data(data);
             let clusters = Clusters::new(tables, &header, state, decryption);
             clusters.check_length(input, &header, &findings);

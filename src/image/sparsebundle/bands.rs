@@ -34,7 +34,6 @@ pub(super) struct Bands {
     listed: Option<Vec<u64>>,
     key: Option<Key>,
     opened: Shelf<Band>,
-    cache: Cache,
     findings: Findings,
 }
 
@@ -82,8 +81,8 @@ impl Bands {
         {
             findings.note(format_args!("band {last:x} lies past the end of the disk"));
         }
-        let (bundle, opened, cache) = (bundle.clone(), cache.shelf(), cache.clone());
-        Ok(Self { bundle, len, band_len, listed, key, opened, cache, findings: findings.clone() })
+        let (bundle, opened) = (bundle.clone(), cache.shelf());
+        Ok(Self { bundle, len, band_len, listed, key, opened, findings: findings.clone() })
     }
 
     pub(super) fn stored(&self) -> Option<usize> {
@@ -107,7 +106,7 @@ impl Bands {
                 }
                 let len = file.len().min(self.band_len);
                 // Blocks are numbered afresh in each band.
-                let plain = self.key.as_ref().map(|key| key.decrypt(&file, 0, len, &self.cache));
+                let plain = self.key.as_ref().map(|key| key.decrypt(&file, 0, len));
                 runs.push_stored(&plain.unwrap_or(file), 0, len)?;
             }
             Err(error) if is_absence(&error) && self.listed.is_none() => {}

@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::crypto::cipher::{AES_BLOCK_LEN, Aes};
-use crate::crypto::kdf::{Derivations, Hash};
+use crate::crypto::kdf::{Derivations, Hash, Secret};
 use crate::crypto::triple_des::{self, DES_BLOCK_LEN};
 
 /// What follows the keys of version 2.
@@ -45,16 +45,16 @@ impl Protector {
         &self,
         password: &str,
         derivations: &Derivations,
-    ) -> Result<Option<Vec<u8>>> {
+    ) -> Result<Option<Secret>> {
         let Derivation { rounds, ref salt, cipher, key_len } = self.derivation;
         let wrapping =
             derivations.pbkdf2(Hash::Sha1, password.as_bytes(), salt, rounds, key_len)?;
         Ok(match &self.wrapped {
             Wrapped::Apart { key, iv_key } => unwrap_twice(&wrapping, key)?
                 .zip(unwrap_twice(&wrapping, iv_key)?)
-                .map(|(key, iv_key)| [key, iv_key].concat()),
+                .map(|(key, iv_key)| [&key[..], &iv_key].concat().into()),
             Wrapped::Together { iv, keys } => {
-                let mut keys = keys.clone();
+                let mut keys = Secret::new(keys.clone());
                 match cipher {
                     WrapCipher::Aes => Aes::new(&wrapping)?.decrypt_cbc(*iv, &mut keys)?,
                     WrapCipher::TripleDes => {
@@ -62,19 +62,24 @@ impl Protector {
                         triple_des::decrypt_cbc(&wrapping, iv, &mut keys)?;
                     }
                 }
-                unpadded(&keys).and_then(|keys| keys.strip_suffix(KEYS_END)).map(Vec::from)
+                unpadded(&keys).and_then(|keys| keys.strip_suffix(KEYS_END)).map(secret)
             }
         })
     }
 }
 
-fn unwrap_twice(wrapping: &[u8], wrapped: &[u8]) -> Result<Option<Vec<u8>>> {
-    let mut outer = wrapped.to_vec();
+fn unwrap_twice(wrapping: &[u8], wrapped: &[u8]) -> Result<Option<Secret>> {
+    let mut outer = secret(wrapped);
     triple_des::decrypt_cbc(wrapping, OUTER_IV, &mut outer)?;
-    let mut reversed: Vec<u8> = unpadded(&outer).into_iter().flatten().rev().copied().collect();
+    let mut reversed = secret(unpadded(&outer).unwrap_or_default());
+    reversed.reverse();
     let ([iv, inner @ ..], []) = reversed.as_chunks_mut() else { return Ok(None) };
     triple_des::decrypt_cbc(wrapping, *iv, inner.as_flattened_mut())?;
-    Ok(unpadded(inner.as_flattened()).and_then(|key| key.strip_prefix(KEY_START)).map(Vec::from))
+    Ok(unpadded(inner.as_flattened()).and_then(|key| key.strip_prefix(KEY_START)).map(secret))
+}
+
+fn secret(bytes: &[u8]) -> Secret {
+    Secret::new(bytes.to_vec())
 }
 
 /// Without the padding of PKCS #7, which a wrong key seldom gives.

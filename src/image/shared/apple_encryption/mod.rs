@@ -7,17 +7,11 @@ mod scheme;
 
 use std::sync::Arc;
 
-use hmac::{Hmac, KeyInit, Mac};
-use scheme::{HEADER_MAGIC, Header, LARGEST_BLOCK, Scheme, TRAILER_MAGIC};
-use sha1::Sha1;
+use scheme::{HEADER_MAGIC, Header, Scheme, TRAILER_MAGIC};
 
 use crate::crypto::cipher::Aes;
-use crate::source::cache::Cache;
-use crate::source::mapping::{Block, Layout, Mapped, Run};
+use crate::crypto::sectors::{SectorCipher, SectorIv, SectorMode};
 use crate::{Error, Input, Limit, Probe, Properties, Result, Source, Value};
-
-/// Blocks are decrypted and cached in groups of this size.
-const GROUP_LEN: u64 = LARGEST_BLOCK as u64;
 
 /// Whether the file holds encrypted data. The token of a bundle has only keys.
 pub(crate) fn holds_encrypted_data(probe: &Probe<'_>) -> bool {
@@ -40,7 +34,7 @@ impl Unlocked {
         let key = Key::of(input, format)?;
         let plain = key.as_ref().map(|key| {
             let Scheme { data_at, data_len, .. } = key.0.scheme;
-            key.decrypt(input.source(), data_at, data_len, input.cache())
+            key.decrypt(input.source(), data_at, data_len)
         });
         Ok(Self { input: plain.map_or_else(|| input.clone(), |it| input.with_source(it)), key })
     }
@@ -53,8 +47,7 @@ pub(crate) struct Key(Arc<Unwrapped>);
 struct Unwrapped {
     format: &'static str,
     scheme: Scheme,
-    cipher: Aes,
-    iv_maker: Hmac<Sha1>,
+    cipher: Arc<SectorCipher>,
 }
 
 impl Key {
@@ -78,15 +71,17 @@ impl Key {
         let misfit = || Error::malformed("the keys are not of the stated size");
         let keys = keys.split_at_checked(scheme.key_len);
         let (key, iv_key) = keys.filter(|it| it.1.len() == scheme.iv_key_len).ok_or_else(misfit)?;
-        let (cipher, iv_maker) =
-            (Aes::new(key)?, Hmac::new_from_slice(iv_key).map_err(|_| misfit())?);
-        Ok(Self(Arc::new(Unwrapped { format, scheme, cipher, iv_maker })))
+        let (mode, iv) = (SectorMode::Cbc(Aes::new(key)?), SectorIv::Hmac(iv_key.to_vec().into()));
+        let block_len = scheme.block_len as usize;
+        let cipher = Arc::new(SectorCipher::new(mode, iv).with_sectors(block_len, block_len)?);
+        Ok(Self(Arc::new(Unwrapped { format, scheme, cipher })))
     }
 
     /// The `len` bytes whose blocks, numbered from 0, lie at `at` in `file`.
-    pub(crate) fn decrypt(&self, file: &Source, at: u64, len: u64, cache: &Cache) -> Source {
-        let layout = Encrypted { key: self.clone(), file: file.clone(), at, len };
-        Source::new(Mapped::new(self.0.format, len, layout, cache))
+    pub(crate) fn decrypt(&self, file: &Source, at: u64, len: u64) -> Source {
+        let Unwrapped { format, scheme, cipher } = &*self.0;
+        let stored_len = len.checked_next_multiple_of(scheme.block_len.into()).unwrap_or(len);
+        cipher.clone().over(format, file.slice(at, stored_len), 0).slice(0, len)
     }
 
     /// What `info` shows of the encryption.
@@ -98,50 +93,5 @@ impl Key {
             .with("key_bits", scheme.key_len * 8)
             .with("block_size", Value::Size(scheme.block_len.into()))
             .with("identifier", scheme.id)
-    }
-}
-
-struct Encrypted {
-    key: Key,
-    file: Source,
-    at: u64,
-    len: u64,
-}
-
-impl Layout for Encrypted {
-    /// The number of a group's first block.
-    type Codec = u64;
-
-    fn run_at(&self, offset: u64, _wanted: u64) -> Result<Run<'_, u64>> {
-        let block_len = u64::from(self.key.0.scheme.block_len);
-        let start = offset - offset % GROUP_LEN;
-        let (at, len) = (self.at.saturating_add(start), GROUP_LEN.min(self.len - start));
-        if at >= self.file.len() {
-            let cause = "the encrypted data ends early";
-            let error = Error::new(crate::ErrorKind::Truncated, cause).at(self.file.len());
-            return Ok(Run::Unreadable { len: u64::MAX, error });
-        }
-        let (stored_len, codec) = (len.next_multiple_of(block_len), start / block_len);
-        Ok(Run::Encoded(Block { start, len, source: &self.file, at, stored_len, codec }))
-    }
-
-    fn decode(&self, first: &u64, input: &[u8], output: &mut [u8]) -> Result<()> {
-        let Unwrapped { scheme, cipher, iv_maker, .. } = &*self.key.0;
-        let block_len = scheme.block_len as usize;
-        let blocks = input.chunks(block_len).zip(output.chunks_mut(block_len));
-        for (number, (stored, plain)) in (*first..).zip(blocks) {
-            let mac = iv_maker.clone().chain_update((number as u32).to_be_bytes()).finalize();
-            let mac = mac.into_bytes();
-            let iv = std::array::from_fn(|index| mac[index]);
-            if plain.len() == stored.len() {
-                plain.copy_from_slice(stored);
-                cipher.decrypt_cbc(iv, plain)?;
-            } else {
-                let mut last = stored.to_vec();
-                cipher.decrypt_cbc(iv, &mut last)?;
-                plain.copy_from_slice(&last[..plain.len()]);
-            }
-        }
-        Ok(())
     }
 }

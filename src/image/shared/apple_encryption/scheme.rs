@@ -7,7 +7,6 @@ use crate::{Error, ErrorKind, Guid, Result, Source};
 
 pub(super) const HEADER_MAGIC: &[u8; 8] = b"encrcdsa";
 pub(super) const TRAILER_MAGIC: &[u8; 8] = b"cdsaencr";
-pub(super) const LARGEST_BLOCK: u32 = 4096;
 const MOST_PROTECTORS: u32 = 64;
 const PASSWORD_PROTECTOR: u32 = 1;
 
@@ -227,7 +226,7 @@ fn key_lens(mode: Be32, key: (Be32, Be32), iv_key: (Be32, Be32)) -> Result<(usiz
 }
 
 fn block_len(len: Be32) -> Result<u32> {
-    require(len, &[512, 1024, 2048, LARGEST_BLOCK], "block size")
+    require(len, &[512, 1024, 2048, 4096], "block size")
 }
 
 /// The protectors that a password can open, or else why there is none.
