@@ -32,7 +32,7 @@
 //! slash, goes inside that file. Components are written as a [`Name`] prints. Symbolic links are
 //! shown, and never followed. Where two live entries of a folder have one name, each has `\#` and
 //! its id after that name; and `\#` with an id alone is that entry of the volume, live or deleted.
-//! On a disk with a partition table, or with nothing known, `/@N` is the volume at byte N.
+//! On any disk, `/@N` is the volume that begins at byte N, unless a file has that name.
 //!
 //! # Features
 //!

@@ -17,6 +17,7 @@ pub fn exercise(format: &str, data: &[u8]) -> Corpus {
     let sample = Sample::parse(data);
     let options = OpenOptions::new().format(format).limit(Limit::KeyRounds, 20_000);
     let options = sample.password.iter().fold(options, OpenOptions::password);
+    let options = sample.others().fold(options, OpenOptions::with);
     let evidence = match options.open_with(sample.clone(), &sample.first) {
         Ok(evidence) if involves(&evidence, format) => evidence,
         Err(error) if error.format().is_none_or(|it| it == format) => return Corpus::Keep,

@@ -27,6 +27,11 @@ struct Sparse {
 }
 
 impl Sample {
+    /// The files beside the first, which may be further disks.
+    pub(crate) fn others(&self) -> impl Iterator<Item = &PathBuf> {
+        self.files.keys().filter(|name| **name != self.first)
+    }
+
     pub(crate) fn parse(data: &[u8]) -> Self {
         let mut sample = Self { files: BTreeMap::new(), first: "input".into(), password: None };
         let Some(mut rest) = data.strip_prefix(MAGIC) else {

@@ -122,7 +122,9 @@ fn print_fields<'a>(
     let width =
         fields.iter().map(|(key, _)| key.chars().count()).filter(|it| *it <= 32).max().unwrap_or(0);
     for (key, value) in fields {
-        match inline(value) {
+        let mode =
+            if let ("mode", Value::Unsigned(bits)) = (&*key, value) { Some(bits) } else { None };
+        match mode.map(|bits| format!("{bits:04o}")).or_else(|| inline(value)) {
             Some(text) => console
                 .print(format_args!("{indent}{}\n", format!("{key:width$}  {text}").trim_end()))?,
             None => {

@@ -19,6 +19,9 @@ pub(crate) fn ls(arguments: &Ls, console: &mut Console) -> Result<()> {
     let start = target.entry(&console.open_with(target, options)?, None, arguments.deleted)?;
     let walk = start.walk().recursive(arguments.recursive || arguments.nested);
     let walk = walk.deleted(arguments.deleted).nested(arguments.nested);
+    // A root is listed only for its streams, which no other line would show.
+    let is_listed = |it: &Entry| !it.path().ends_with('/') || it.streams().next().is_some();
+    let walk = if arguments.json { walk.roots(true).filter_entry(is_listed) } else { walk };
     if arguments.hash.is_empty() {
         return print_rows(unhashed(walk), arguments, console);
     }
@@ -38,6 +41,7 @@ pub(crate) fn timeline(arguments: &Timeline, console: &mut Console) -> Result<()
         .entry(&console.open(target)?, None, true)?
         .walk()
         .deleted(true)
+        .roots(true)
         .nested(arguments.nested);
     if arguments.json {
         return print_json(unhashed(walk), true, console);

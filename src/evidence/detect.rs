@@ -99,7 +99,9 @@ pub(super) fn open(
             Ok(opened) => {
                 report_failures(format, failure, &probe, place, findings);
                 // What shows through a cover is its own contents.
-                if !matches!(&opened, Opened::Cover(cover) if cover.inside().is_ok()) {
+                if *rank != Rank::Cover
+                    || matches!(&opened, Opened::Cover(it) if it.inside().is_err())
+                {
                     name_others();
                 }
                 return Ok((opened, format.role));

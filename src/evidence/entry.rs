@@ -247,6 +247,11 @@ impl Entry {
         std::iter::successors(self.0.parent.as_ref(), |entry| entry.0.parent.as_ref())
     }
 
+    /// Whether it is the root of a file system, rather than of a table or an archive.
+    pub(crate) fn is_root_of_volume(&self) -> bool {
+        self.path().ends_with('/') && self.evidence().has_file_system()
+    }
+
     /// Whether it is a folder that also lies above itself.
     pub(crate) fn contains_itself(&self) -> bool {
         let key = self.node().listing_key();

@@ -86,18 +86,30 @@ impl Evidence {
     fn follow(&self, path: &str, accepts_deleted: bool) -> Result<End> {
         let mut end = End::Inside(self.clone());
         for component in path.split('/').filter(|component| !component.is_empty()) {
-            let root =
-                if component.starts_with(OFFSET_MARK) { Entry::any_root } else { Entry::root };
-            let folder = match end {
-                End::Entry(entry) if entry.is_dir() => entry,
-                End::Entry(entry) => root(&entry.enter()?)?,
-                End::Inside(inside) => root(&inside)?,
+            let step = |folder: Entry| match split_id(component) {
+                Some(("", id)) => folder.evidence().entry_by_id(id),
+                Some((name, id)) => folder.find_namesake(&Name::parse(name), id),
+                None => folder.find(&Name::parse(component), accepts_deleted),
             };
-            end = End::Entry(match split_id(component) {
-                Some(("", id)) => folder.evidence().entry_by_id(id)?,
-                Some((name, id)) => folder.find_namesake(&Name::parse(name), id)?,
-                None => folder.find(&Name::parse(component), accepts_deleted)?,
-            });
+            let (inside, holder) = match end {
+                End::Entry(folder) if folder.is_dir() => {
+                    end = End::Entry(step(folder)?);
+                    continue;
+                }
+                End::Entry(entry) => (entry.enter()?, Some(entry)),
+                End::Inside(inside) => (inside, None),
+            };
+            end = End::Entry(Entry::root(&inside).and_then(step).or_else(|error| {
+                let is_absent = inside.tree().is_err() || error.kind() == ErrorKind::NotFound;
+                let other = match component.starts_with(OFFSET_MARK) {
+                    _ if !is_absent => None,
+                    true => Some(inside.as_bare().and_then(|bare| Entry::any_root(&bare))),
+                    false => holder
+                        .and_then(|it| it.volume_in_its_place(&inside))
+                        .map(|it| it.as_folder()),
+                };
+                other.map_or(Err(error), |folder| step(folder?))
+            })?);
         }
         if let End::Entry(entry) = &end
             && path.ends_with('/')
@@ -142,6 +154,19 @@ impl Entry {
             find_by_name(deleted.into_iter().flatten(), name, |_| false)
         });
         Ok(self.child(found?))
+    }
+
+    /// The volume of a group that lies whole where this partition does, whose `inside` is a member.
+    /// So a path such as `/p2/Windows` holds on a disk that was made dynamic.
+    fn volume_in_its_place(&self, inside: &Evidence) -> Option<Self> {
+        let format =
+            inside.tree().map_or_else(|error| error.format(), |tree| Some(tree.format()))?;
+        let offset = inside.input().formats().named(format).ok()?.membership.and(self.offset())?;
+        let mut groups = self.evidence().volumes().into_iter().flat_map(|member| member.enter());
+        groups.find_map(|group| {
+            let id = group.volume_folder()?.lying_whole_at(offset)?;
+            group.volumes().into_iter().find(|volume| volume.node().id() == id)
+        })
     }
 
     /// The live entry with this name and this id in this folder.

@@ -221,6 +221,24 @@ impl Evidence {
         &self.0.input
     }
 
+    /// Whether its tree is that of a file system with files in it, and not with volumes.
+    pub(super) fn has_file_system(&self) -> bool {
+        let is_volume = self.0.is_disk || matches!(self.0.place, Place::Volume { .. });
+        is_volume && self.volume_folder().is_none() && self.volumes().is_empty()
+    }
+
+    /// The same disk as if nothing were known on it, so that `@N` leads to any offset.
+    pub(super) fn as_bare(&self) -> Result<Self> {
+        if self.volume_folder().is_some() || !self.0.is_disk {
+            return Ok(self.clone());
+        }
+        self.entered_volume(u64::MAX, || {
+            let mut stack = Stack::new(&self.0.input, self.0.place, &self.0.path, Some(self));
+            stack.bare = Some(Arc::new(VolumeFolder::new(None, &stack.input, &stack.findings)));
+            Ok(Self(Arc::new(stack)))
+        })
+    }
+
     pub(crate) fn is_partitioned(&self) -> bool {
         self.0.tree.is_ok() && self.volume_folder().is_some()
     }

@@ -55,6 +55,12 @@ impl VolumeFolder {
         self.partition(id).and_then(Volume::place).or(id.checked_sub(ROOT_ID + 1))
     }
 
+    /// The id of the group's volume that lies in one piece at this offset of the enclosing disk.
+    pub(super) fn lying_whole_at(&self, offset: u64) -> Option<u64> {
+        let found = self.volumes.iter().find(|volume| volume.lies_whole_at == Some(offset));
+        found.map(|volume| volume.number().into())
+    }
+
     /// The file systems in the gaps, and what kept a gap from being searched.
     pub(super) fn lost(&self) -> Result<&[Result<Lost>]> {
         let reach = self.disk.limits().get(Limit::GapSearch);

@@ -32,6 +32,7 @@ pub struct Walk {
     is_recursive: bool,
     includes_deleted: bool,
     enters_files: bool,
+    includes_roots: bool,
     filters: Vec<Filter>,
     signals: Vec<Cancel>,
     /// Why files were not entered, each of which is told once.
@@ -80,6 +81,7 @@ impl Walk {
             is_recursive: true,
             includes_deleted: false,
             enters_files: false,
+            includes_roots: false,
             filters: Vec::new(),
             signals: Vec::new(),
             unread: HashSet::new(),
@@ -107,6 +109,15 @@ impl Walk {
     #[must_use]
     pub fn nested(mut self, nested: bool) -> Self {
         self.enters_files = nested;
+        self
+    }
+
+    /// Whether to add the root folder of each file system, which has times and streams of its own.
+    ///
+    /// It comes before what it holds, and is the only entry whose path ends in a slash.
+    #[must_use]
+    pub fn roots(mut self, roots: bool) -> Self {
+        self.includes_roots = roots;
         self
     }
 
@@ -154,8 +165,9 @@ impl Walk {
         self.pending = None;
     }
 
-    fn descend(&mut self, entry: &Entry) -> Result<()> {
-        let Some(folder) = self.folder_below(entry)? else { return Ok(()) };
+    /// Goes into an entry, and gives the root there if that is to be listed.
+    fn descend(&mut self, entry: &Entry) -> Result<Option<Entry>> {
+        let Some(folder) = self.folder_below(entry)? else { return Ok(None) };
         let depth = self.levels.len() as u64;
         folder.evidence().0.input.limits().check(
             Limit::FolderDepth,
@@ -172,7 +184,7 @@ impl Walk {
         let id = folder.node().listing_key();
         let format = folder.evidence().tree_format();
         if !starts_tree && !self.admit(&folder, route).map_err(|error| error.in_format(format))? {
-            return Ok(());
+            return Ok(None);
         }
         let tree = folder.evidence().tree_of_entries()?;
         let or_error =
@@ -185,6 +197,7 @@ impl Walk {
             self.appearances.push(HashMap::from([((id, route), 1)]));
         }
         let (listed_as, run) = (entry.path().to_owned(), Vec::new().into_iter());
+        let root = (self.includes_roots && folder.is_root_of_volume()).then(|| folder.clone());
         self.levels.push(Level {
             folder,
             listed_as,
@@ -195,7 +208,7 @@ impl Walk {
             starts_tree,
             last_set: None,
         });
-        Ok(())
+        Ok(root)
     }
 
     /// The folder whose entries come after `entry`, unless it is a file that is passed over.
@@ -316,18 +329,18 @@ impl Walk {
         });
         match start {
             Some(Ok(start)) if matches!(start.kind(), NodeKind::Directory | NodeKind::Volume) => {
-                if let Err(error) = self.descend(&start) {
-                    return Some(Err(start.blame(error)));
+                if let Some(item) = self.descend(&start).transpose() {
+                    return Some(item.map_err(|error| start.blame(error)));
                 }
             }
             Some(other) => return Some(other),
             None => {}
         }
         if let Some(entry) = self.pending.take()
-            && let Err(error) = self.descend(&entry)
-            && error.kind() != ErrorKind::Unrecognised
+            && let Some(item) = self.descend(&entry).transpose()
+            && !item.as_ref().is_err_and(|error| error.kind() == ErrorKind::Unrecognised)
         {
-            return Some(Err(entry.blame(error)));
+            return Some(item.map_err(|error| entry.blame(error)));
         }
         loop {
             if let Some(item) = self.levels.last_mut()?.next() {

@@ -1,6 +1,6 @@
 //! The master boot record of PCs, with its chain of extended records.
 //!
-//! Labels inside a partition (BSD, Solaris) and Windows dynamic disks are not read.
+//! The label of Solaris inside a partition is not read.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -14,14 +14,17 @@ pub(crate) const FORMAT: &str = "mbr";
 
 const FIRST_LOGICAL_NUMBER: u32 = 5;
 
-/// Where file systems show themselves, by which a sector size is confirmed.
-const VOLUME_MARKS: [(u64, &[u8]); 6] = [
+/// Where volumes show themselves, by which a sector size is confirmed.
+const VOLUME_MARKS: [(u64, &[u8]); 9] = [
     (510, &SIGNATURE),
     (1080, b"\x53\xef"),
     (1024, b"H+"),
     (0, b"XFSB"),
     (0, b"LUKS"),
     (512, b"LABELONE"),
+    (512, b"WEV\x82"),
+    (4096, b"\xfc\x4e\x2b\xa9"),
+    (0x1_0040, b"_BHRfS_M"),
 ];
 
 /// An MBR partition table.

@@ -1,7 +1,9 @@
 //! Partition tables, volume managers, arrays and encrypted volumes.
 
 pub mod apm;
+pub mod bsd;
 pub mod gpt;
+pub mod ldm;
 pub mod mbr;
 
 pub(crate) mod shared;
@@ -42,6 +44,8 @@ pub struct Volume {
     pub(crate) holds_files: bool,
     /// Whether it is a volume of a group, which has a name and no one place.
     is_logical: bool,
+    /// Where on the member's own disk such a volume lies, if it lies there in one piece.
+    pub(crate) lies_whole_at: Option<u64>,
 }
 
 impl Volume {
@@ -57,6 +61,7 @@ impl Volume {
             details: Properties::new(),
             holds_files: false,
             is_logical: false,
+            lies_whole_at: None,
         }
     }
 

@@ -78,6 +78,10 @@ END
 } | edit deleted.img
 pack deleted.img
 
+mke2fs -qF marked-root.img 256K
+debugfs -wR 'ea_set / user.mark here' marked-root.img
+pack marked-root.img
+
 # The image that the README lists.
 mkdir -p demo/{etc,home/analyst/notes,var/log}
 printf '127.0.0.1 localhost\n' > demo/etc/hosts

@@ -41,6 +41,13 @@ truncate -s 8M apm.img
 parted -s apm.img mklabel mac mkpart primary hfs 1MiB 3MiB name 2 Archive mkpart primary ext2 4MiB 5MiB
 parted -sm apm.img unit B print | awk -F: '$1 ~ /^[2-9]$/ { print $1, $2 + 0, $4 + 0 }' > "$out/apm.partitions"
 
+# A slice whose label has a, b and e, with a file system in e.
+truncate -s 8M bsd.img
+sfdisk -q bsd.img <<< 'start=2048, type=a5'
+printf '%s\n' b y n a 2064 +1023 n b 4096 +2047 n e 8192 +4095 t a 7 t b 1 t e 11 w r w | fdisk bsd.img > /dev/null 2>&1 || true
+mke2fs -qF -E offset=$((8192 * 512)) bsd.img 2M
+partx -g -b -o NR,START,SIZE bsd.img | awk '$1 > 4 { print $2 * 512, $3 }' > "$out/bsd.partitions"
+
 for image in *.img; do
     xz -9e < "$image" > "$out/$image.xz"
 done

@@ -4,6 +4,7 @@
 mod common;
 
 mod api;
+mod bsd;
 #[cfg(feature = "cli")]
 mod command_line;
 mod ewf;
@@ -13,10 +14,12 @@ mod ext;
 mod ext_unlisted;
 mod interruption;
 mod jobs;
+mod ldm;
 mod memory;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod mount;
 mod paths;
+mod roots;
 mod sources;
 mod splitraw;
 mod vocabulary;

@@ -90,14 +90,16 @@ pub(super) fn stated_len(probe: &Probe<'_>) -> Option<u64> {
 /// A stick that was partitioned anew keeps the descriptors of the disc that it once held. Its
 /// partitions keep clear of them, or reach past the disc's end.
 fn table_only_boots(probe: &Probe<'_>) -> bool {
-    let (Some(len), partitions) = (stated_len(probe), pc_partitions(probe)) else { return false };
+    let (Some(len), partitions) = (stated_len(probe), pc_partitions(probe, 512)) else {
+        return false;
+    };
     let holds_disc = |start: u64| {
         let descriptor = probe.record::<Descriptor>(start.saturating_add(FIRST_AT));
         descriptor.is_some_and(|it| it.signature == SIGNATURE)
     };
     let fills_source = len == probe.source().len();
-    partitions.iter().any(|it| fills_source || it.contains(&FIRST_AT))
-        && partitions.iter().all(|it| it.end <= len && !holds_disc(it.start))
+    partitions.iter().any(|(_, it)| fills_source || it.contains(&FIRST_AT))
+        && partitions.iter().all(|(_, it)| it.end <= len && !holds_disc(it.start))
 }
 
 impl Descriptors {

@@ -122,7 +122,8 @@ impl Deletion {
         Self { layout_is_assumed: true, ..self }
     }
 
-    /// Whether only the start is known, and the contents are taken to run on from there.
+    /// Whether only the start is known, and the contents are taken to run on from there, past any
+    /// space that is in use.
     pub fn layout_is_assumed(self) -> bool {
         self.layout_is_assumed
     }

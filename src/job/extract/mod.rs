@@ -141,7 +141,7 @@ fn write_file(item: &Item, data: &Source, job: &Job) -> Result<Vec<Notice>> {
     let doubt = entry.node().deletion().and_then(|deletion| match deletion.reuse() {
         Reuse::Reallocated => Some("it is deleted, and some of its space holds other data by now"),
         _ if deletion.layout_is_assumed() => {
-            Some("it is deleted, and assumed to have lain in one piece")
+            Some("it is deleted, and where it lay after its start is assumed")
         }
         _ => None,
     });

@@ -122,7 +122,7 @@ impl Planner {
         let target = Level::new(target.to_owned(), None, false)?;
         Ok(Self {
             job: job.clone(),
-            walk,
+            walk: walk.roots(job.streams || job.xattrs),
             target,
             below: Vec::new(),
             previous: None,
@@ -149,6 +149,9 @@ impl Planner {
         }
         if self.level().is_none() {
             return self.walk.skip_inside();
+        }
+        if entry.is_root_of_volume() {
+            return self.write_streams(&entry);
         }
         if entry.is_lost() {
             return self.skip(&entry, "it is deleted, and its contents are lost");

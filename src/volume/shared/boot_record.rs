@@ -9,7 +9,7 @@ use crate::record::{FromBytes, Le16, Le32};
 use crate::volume::Volume;
 
 pub(crate) const SIGNATURE: [u8; 2] = [0x55, 0xaa];
-pub(super) const SECTOR_LEN: u64 = 512;
+const SECTOR_LEN: u64 = 512;
 const BOOTABLE: u8 = 0x80;
 pub(crate) const GPT_PROTECTIVE: u8 = 0xee;
 
