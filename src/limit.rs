@@ -35,6 +35,8 @@ pub enum Limit {
     GapSearch,
     /// Volumes that are opened on one disk, at all depths.
     Volumes,
+    /// Bytes of memory for one key derivation.
+    KeyMemory,
 }
 
 impl Limit {
@@ -51,6 +53,7 @@ impl Limit {
         Self::HashedHoles,
         Self::GapSearch,
         Self::Volumes,
+        Self::KeyMemory,
     ];
 
     /// The name that errors and the command line use.
@@ -76,6 +79,7 @@ impl Limit {
             Self::HashedHoles => ("hashed-holes", 4 << 30),
             Self::GapSearch => ("gap-search", 1 << 40),
             Self::Volumes => ("volumes", 8192),
+            Self::KeyMemory => ("key-memory", 4 << 30),
         }
     }
 }

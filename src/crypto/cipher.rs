@@ -12,8 +12,6 @@ pub(crate) const AES_BLOCK_LEN: usize = 16;
 pub(crate) const WRAPPING_LEN: usize = 8;
 /// `aes` is many times faster on this much than block by block, and it still fits the first cache.
 pub(super) const BATCH_LEN: usize = 8 << 10;
-/// A sector of noise has 221 different bytes, give or take 5.
-const FEWEST_VALUES_IN_NOISE: usize = 176;
 
 pub(crate) type Block = [u8; AES_BLOCK_LEN];
 
@@ -103,11 +101,4 @@ pub(crate) fn unwrap_key(wrapping: &[u8], wrapped: &[u8]) -> Option<Secret> {
         Err(_) => KwAes256::new_from_slice(wrapping).ok()?.unwrap_key(wrapped, &mut key).ok()?,
     };
     Some(key)
-}
-
-/// Whether a sector could be ciphertext. Compressed and random data could, too.
-pub(crate) fn is_noise(sector: &[u8; 512]) -> bool {
-    let mut occurs = [false; 256];
-    sector.iter().for_each(|byte| occurs[usize::from(*byte)] = true);
-    occurs.iter().filter(|occurs| **occurs).count() >= FEWEST_VALUES_IN_NOISE
 }

@@ -1,9 +1,11 @@
 //! Digests, ciphers and key derivation. Nothing here prints a key.
 
+mod argon2;
 pub(crate) mod cipher;
 pub(crate) mod decrypted;
 pub(crate) mod digest;
 pub(crate) mod kdf;
 pub(crate) mod luks;
+pub(crate) mod noise;
 pub(crate) mod sectors;
 pub(crate) mod triple_des;

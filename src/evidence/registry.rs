@@ -48,6 +48,8 @@ fn read() -> Vec<Format> {
         container::binhex::format(),
         container::hssp::format(),
         container::whx::format(),
+        volume::luks::format(),
+        volume::corestorage::format(),
         volume::gpt::format(),
         volume::apm::format(),
         volume::bsd::format(),

@@ -215,10 +215,6 @@ impl Input {
         self.cover
     }
 
-    pub(crate) fn require_password(&self, format: &'static str) -> Result<&str> {
-        self.password().ok_or_else(|| Error::password_needed(format))
-    }
-
     /// The sector size that the enclosing image or the device states.
     pub(crate) fn stated_sector_size(&self) -> Option<u32> {
         self.container_sector_size

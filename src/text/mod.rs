@@ -1,6 +1,7 @@
 //! Text as evidence stores it, and as it is made safe to show.
 
 pub(crate) mod code_page;
+pub(crate) mod json;
 mod mac_code_pages;
 pub(crate) mod markup;
 pub(crate) mod plist;

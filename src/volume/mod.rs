@@ -6,6 +6,8 @@ pub mod gpt;
 pub mod ldm;
 pub mod mbr;
 
+pub(crate) mod corestorage;
+pub(crate) mod luks;
 pub(crate) mod shared;
 pub(crate) mod unread;
 

@@ -57,7 +57,6 @@ pub(crate) fn formats() -> Vec<Format> {
         volume("BitLocker To Go", Rank::Cover, |it| {
             Confidence::Certain.when(it.has(424, TO_GO_ID))
         }),
-        volume("LUKS", Rank::Cover, |it| it.begins_with(&[b"LUKS\xba\xbe"])),
         volume("LVM", Rank::UnreadHeader, |it| Confidence::Likely.when(it.has(512, b"LABELONE"))),
     ]
 }

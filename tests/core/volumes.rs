@@ -110,7 +110,7 @@ fn extended_records_that_loop_end() {
 #[test]
 fn an_unreadable_volume_is_listed_with_the_reason_and_its_neighbours_are_read() {
     let evidence = edited("hybrid", |bytes| {
-        put(bytes, MIB as usize, b"LUKS\xba\xbe");
+        put(bytes, MIB as usize, b"LUKS\xba\xbe\0\x03");
         put(bytes, 2 * MIB as usize, &disk("mbr-primary-4096")[MIB as usize..][..MIB as usize]);
     });
     let walked = evidence
@@ -118,7 +118,7 @@ fn an_unreadable_volume_is_listed_with_the_reason_and_its_neighbours_are_read() 
         .map(|item| item.map_or_else(|it| it.to_string(), |it| it.path().to_owned()));
     assert_eq!(
         walked.collect::<Vec<_>>(),
-        ["/p1", "/p1: this is LUKS, which is not read", "/p2", "/p2/lost+found"]
+        ["/p1", "/p1: luks: LUKS encryption with version 3 is not read", "/p2", "/p2/lost+found"]
     );
 }
 

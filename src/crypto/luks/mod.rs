@@ -1,157 +1,180 @@
-//! The header of LUKS 1: from a password to the cipher of the data, wherever that data lies.
+//! The headers of LUKS 1 and 2: from a password to the cipher of the data, wherever that data lies.
 //!
-//! It reads AES in the XTS, CBC and ECB modes, with SHA-1 or SHA-2. It does not read LUKS 2, other
-//! ciphers or RIPEMD-160.
+//! It reads AES in the XTS, CBC and ECB modes, and PBKDF2 with SHA-1 or SHA-2, Argon2i and
+//! Argon2id. It describes other ciphers and hashes, integrity and re-encryption, and refuses them.
 
+mod metadata;
+mod slot;
 mod suite;
+mod version1;
+mod version2;
 
-use suite::{Suite, hash_named};
+use slot::{Derivation, Slot};
+use suite::Suite;
+pub(crate) use version2::{SECOND_MAGIC, second_header_offsets};
 
-use super::kdf::{Derivations, Hash};
+use super::kdf::{Derivations, Secret};
 use super::sectors::SectorCipher;
+use crate::finding::Findings;
+use crate::format::Key;
 use crate::limit::Limits;
-use crate::record::{Be16, Be32, FromBytes, until_nul};
-use crate::{Error, ErrorKind, Limit, Properties, Result, Source};
+use crate::record::{Be16, FromBytes, is_zero, until_nul};
+use crate::{Error, ErrorKind, Limit, Properties, Result, Source, Value};
 
-const MAGIC: [u8; 6] = *b"LUKS\xba\xbe";
-const ACTIVE_SLOT: u32 = 0x00ac_71f3;
-/// Every writer uses 4000, and each costs several hashes.
-const MOST_STRIPES: u32 = 1 << 16;
-const SECTOR_LEN: u64 = 512;
+pub(crate) const MAGIC: &[u8; 6] = b"LUKS\xba\xbe";
+/// Key slots have sectors of this size, and IVs count it whatever the size of a sector.
+const UNIT_LEN: u64 = 512;
 
 #[derive(FromBytes)]
 #[repr(C)]
-struct Header {
+struct Start {
     magic: [u8; 6],
     version: Be16,
-    cipher: [u8; 32],
-    mode: [u8; 32],
-    hash: [u8; 32],
-    payload_sector: Be32,
-    key_len: Be32,
-    key_digest: [u8; 20],
-    digest_salt: [u8; 32],
-    digest_rounds: Be32,
-    uuid: [u8; 40],
-    slots: [KeySlot; 8],
 }
 
-#[derive(FromBytes)]
-#[repr(C)]
-struct KeySlot {
-    state: Be32,
-    rounds: Be32,
-    salt: [u8; 32],
-    material_sector: Be32,
-    stripes: Be32,
+/// Where the data lies, and how it is encrypted.
+pub(crate) struct Segment {
+    pub(crate) offset: u64,
+    /// `None` for all that follows.
+    pub(crate) len: Option<u64>,
+    pub(crate) sector_len: u64,
+    /// The offset as which the first sector was encrypted.
+    pub(crate) iv_offset: u64,
+    cipher: String,
 }
 
-/// A header whose algorithms can all be read.
+/// What tells the volume key from any other.
+struct KeyDigest {
+    derivation: Derivation,
+    value: Vec<u8>,
+}
+
+/// A header of either version.
 pub(crate) struct Luks {
     area: Source,
-    header: Header,
-    hash: Hash,
-    suite: Suite,
+    pub(crate) uuid: String,
+    pub(crate) label: Option<String>,
+    pub(crate) segment: Segment,
+    /// Version 2 states it only in its slots.
+    key_len: Option<usize>,
+    /// Or else why the data cannot be read with any key.
+    digest: Result<KeyDigest>,
+    slots: Vec<Slot>,
+    /// The properties that only one version has.
+    details: Properties,
 }
 
 impl Luks {
     /// `area` begins with the header, and holds the key material.
-    pub(crate) fn read(area: Source) -> Result<Self> {
-        let header: Header = area.read_record(0)?;
-        if header.magic != MAGIC {
-            return Err(Error::malformed("the LUKS header has no signature"));
+    pub(crate) fn read(area: Source, findings: &Findings) -> Result<Self> {
+        match area.read_record(0) {
+            Ok(Start { magic, version }) if magic == *MAGIC && version == 1 => version1::read(area),
+            _ => version2::read(area, findings),
         }
-        if header.version != 1 {
-            return Err(not_read(format_args!("version {}", header.version)));
-        }
-        let hash = hash_named(&text(&header.hash))?;
-        let suite = Suite::named(&text(&header.cipher), &text(&header.mode), header.key_len.get())?;
-        Ok(Self { area, header, hash, suite })
     }
 
     pub(crate) fn properties(&self) -> Properties {
-        let Header { cipher, mode, hash, uuid, key_len, .. } = &self.header;
         Properties::new()
-            .with("cipher", format!("{}-{}", text(cipher), text(mode)))
-            .with("key_bits", 8 * u64::from(key_len.get()))
-            .with("hash", text(hash))
-            .with("identifier", text(uuid))
-            .with("key_slots", self.active_slots().count())
+            .with("cipher", self.segment.cipher.as_str())
+            .with_some("key_bits", self.key_len.map(|len| 8 * len as u64))
+            .with("identifier", self.uuid.as_str())
+            .with_some("label", self.label.as_deref())
+            .and(self.details.clone())
+            .with("key_slots", self.slots.len())
+            .with_list("slots", self.slots.iter().map(|slot| Value::from(slot.properties())))
+    }
+
+    /// Fails if no key could help.
+    pub(crate) fn check_is_readable(&self) -> Result<()> {
+        self.digest()?.derivation.check_is_known()?;
+        let suite = Suite::named(&self.segment.cipher)?;
+        self.key_len.map_or(Ok(()), |len| suite.check_key_len(len))
+    }
+
+    /// The cipher of the data, or `None` if `key` is wrong.
+    pub(crate) fn unlock(
+        &self,
+        key: &Key,
+        limits: &Limits,
+        derivations: &Derivations,
+    ) -> Result<Option<SectorCipher>> {
+        match key {
+            Key::Password(password) => self.open_slot(password.as_bytes(), limits, derivations),
+            Key::File(contents) => self.open_slot(contents, limits, derivations),
+            Key::Volume(key) => self.with_key(key, limits, derivations),
+        }
     }
 
     /// The cipher of the data, or `None` if no key slot takes the password.
-    pub(crate) fn unlock(
+    fn open_slot(
         &self,
         password: &[u8],
         limits: &Limits,
         derivations: &Derivations,
     ) -> Result<Option<SectorCipher>> {
+        let slots = || self.slots.iter().filter(|slot| slot.is_bound);
+        if slots().next().is_none() {
+            let cause = "every LUKS key slot has been erased, so only the volume key can help";
+            return Err(Error::malformed(cause));
+        }
         let (mut failure, mut spent) = (None, 0);
-        for slot in self.active_slots() {
-            // The limit is on all slots together. One that is past it is not tried, and costs nothing.
-            let rounds = u64::from(slot.rounds.get()) + u64::from(self.header.digest_rounds.get());
-            let key = limits
-                .check(Limit::KeyRounds, spent + rounds, "the number of rounds")
-                .and_then(|_| {
-                    spent += rounds;
-                    self.key_in(slot, password, derivations)
-                });
-            match key {
-                Ok(Some(key)) => return self.suite.with_key(&key).map(Some),
+        for slot in slots() {
+            let opened = self.key_in(slot, password, &mut spent, limits, derivations);
+            match opened.and_then(|key| self.with_key(&key, limits, derivations)) {
                 Ok(None) => {}
-                // The password may be this slot's, so it cannot be called wrong.
-                Err(error) => _ = failure.get_or_insert(error.context("a LUKS key slot")),
+                Err(error) if !error.is_interruption() => {
+                    // The password may be this slot's, so it cannot be called wrong.
+                    let place = format_args!("LUKS key slot {}", slot.number);
+                    failure.get_or_insert(error.without_range().context(place));
+                }
+                outcome => return outcome,
             }
         }
-        match self.active_slots().next() {
-            Some(_) => failure.map_or(Ok(None), Err),
-            None => Err(Error::malformed("every LUKS key slot has been erased")),
+        failure.map_or(Ok(None), Err)
+    }
+
+    /// The cipher of the data, or `None` if this is not the volume key.
+    fn with_key(
+        &self,
+        key: &[u8],
+        limits: &Limits,
+        derivations: &Derivations,
+    ) -> Result<Option<SectorCipher>> {
+        let (KeyDigest { derivation, value }, suite) =
+            (self.digest()?, Suite::named(&self.segment.cipher)?);
+        // HMAC pads its key with zeros, so the digest does not vouch for the length.
+        let fits = match self.key_len {
+            Some(len) => key.len() == len,
+            None => suite.check_key_len(key.len()).is_ok() && !is_zero(&key[key.len() - 8..]),
+        };
+        limits.check(Limit::KeyRounds, derivation.rounds(), "the number of rounds")?;
+        if !fits || *derivation.derive(derivations, key, value.len())? != *value {
+            return Ok(None);
         }
+        let sector_len = self.segment.sector_len as usize;
+        suite.with_key(key)?.with_sectors(sector_len, UNIT_LEN as usize).map(Some)
     }
 
-    fn active_slots(&self) -> impl Iterator<Item = &KeySlot> {
-        self.header.slots.iter().filter(|slot| slot.state == ACTIVE_SLOT)
+    fn digest(&self) -> Result<&KeyDigest> {
+        self.digest.as_ref().map_err(Error::clone)
     }
 
+    /// The limit is on all slots together. One that is past it is not tried, and costs nothing.
     fn key_in(
         &self,
-        slot: &KeySlot,
+        slot: &Slot,
         password: &[u8],
+        spent: &mut u64,
+        limits: &Limits,
         derivations: &Derivations,
-    ) -> Result<Option<Vec<u8>>> {
-        let header = &self.header;
-
-        if slot.stripes.get() > MOST_STRIPES {
-            return Err(Error::malformed(format_args!("no key has {} stripes", slot.stripes)));
-        }
-        let key_len = header.key_len.get() as usize;
-        let split_len = key_len as u64 * u64::from(slot.stripes.get());
-        let stored_len = split_len.next_multiple_of(SECTOR_LEN) as usize;
-        let at = u64::from(slot.material_sector.get()) * SECTOR_LEN;
-        let mut stripes = self.area.read_vec(at, stored_len)?;
-
-        let slot_key =
-            derivations.pbkdf2(self.hash, password, &slot.salt, slot.rounds.get(), key_len)?;
-        self.suite.with_key(&slot_key)?.decrypt(0, &mut stripes)?;
-        let key = self.merge(&stripes[..split_len as usize], key_len);
-        let (rounds, digest_len) = (header.digest_rounds.get(), header.key_digest.len());
-        let digest =
-            derivations.pbkdf2(self.hash, &key, &header.digest_salt, rounds, digest_len)?;
-        Ok((*digest == header.key_digest).then_some(key))
-    }
-
-    /// Undoes the anti-forensic split, which spreads a key over many stripes.
-    fn merge(&self, stripes: &[u8], key_len: usize) -> Vec<u8> {
-        let digest_len = self.hash.digest(&[]).len();
-        let mut key = vec![0; key_len];
-        for (index, stripe) in stripes.chunks_exact(key_len).enumerate() {
-            for (number, part) in (0u32..).zip(key.chunks_mut(digest_len)).filter(|_| index > 0) {
-                let diffused = self.hash.digest(&[&number.to_be_bytes(), part]);
-                part.copy_from_slice(&diffused[..part.len()]);
-            }
-            key.iter_mut().zip(stripe).for_each(|(byte, other)| *byte ^= other);
-        }
-        key
+    ) -> Result<Secret> {
+        let store = slot.store.as_ref().map_err(Error::clone)?;
+        store.derivation.check_memory(limits)?;
+        let rounds = store.derivation.rounds() + self.digest()?.derivation.rounds();
+        let all_rounds = spent.saturating_add(rounds);
+        limits.check(Limit::KeyRounds, all_rounds, "the number of rounds")?;
+        *spent = all_rounds;
+        store.open(&self.area, password, derivations)
     }
 }
 

@@ -6,7 +6,7 @@ use crate::crypto::cipher::Aes;
 use crate::crypto::kdf::Hash;
 use crate::crypto::sectors::{SectorCipher, SectorIv, SectorMode};
 
-const AES_KEY_LENS: [u32; 3] = [16, 24, 32];
+const AES_KEY_LENS: [usize; 3] = [16, 24, 32];
 
 pub(super) fn hash_named(name: &str) -> Result<Hash> {
     Ok(match name.to_ascii_lowercase().as_str() {
@@ -22,6 +22,8 @@ pub(super) fn hash_named(name: &str) -> Result<Hash> {
 /// A cipher with its mode and its IVs, still without a key.
 pub(super) struct Suite {
     mode: fn(&[u8]) -> Result<SectorMode>,
+    /// How many keys of AES the mode takes.
+    keys: usize,
     iv: IvScheme,
 }
 
@@ -32,11 +34,12 @@ enum IvScheme {
 }
 
 impl Suite {
-    /// `mode` is as in `xts-plain64` or `cbc-essiv:sha256`.
-    pub(super) fn named(cipher: &str, mode: &str, key_len: u32) -> Result<Self> {
-        let unknown = || not_read(format_args!("{cipher}-{mode} and a key of {key_len} bytes"));
+    /// `name` is as in `aes-xts-plain64` or `aes-cbc-essiv:sha256`.
+    pub(super) fn named(name: &str) -> Result<Self> {
+        let unknown = || not_read(format_args!("the cipher {name}"));
+        let (cipher, mode) = name.split_once('-').ok_or_else(unknown)?;
         let (chaining, iv) = mode.split_once('-').unwrap_or((mode, "plain64"));
-        let (keys, mode): (u32, fn(&[u8]) -> _) = match (cipher, chaining) {
+        let (keys, mode): (usize, fn(&[u8]) -> _) = match (cipher, chaining) {
             ("aes", "xts") => (2, SectorMode::xts),
             ("aes", "cbc") => (1, |key| Aes::new(key).map(SectorMode::Cbc)),
             ("aes", "ecb") => (1, |key| Aes::new(key).map(SectorMode::Ecb)),
@@ -48,8 +51,12 @@ impl Suite {
             ("essiv", hash @ "sha256") => IvScheme::Essiv(hash_named(hash)?),
             _ => return Err(unknown()),
         };
-        let is_key_len = AES_KEY_LENS.iter().any(|len| len * keys == key_len);
-        is_key_len.then_some(Self { mode, iv }).ok_or_else(unknown)
+        Ok(Self { mode, keys, iv })
+    }
+
+    pub(super) fn check_key_len(&self, len: usize) -> Result<()> {
+        let fits = AES_KEY_LENS.iter().any(|one| one * self.keys == len);
+        fits.then_some(()).ok_or_else(|| not_read(format_args!("a key of {len} bytes")))
     }
 
     pub(super) fn with_key(&self, key: &[u8]) -> Result<SectorCipher> {

@@ -169,10 +169,16 @@ impl Lock {
         Some(String::from_utf8_lossy(until_nul(hint)).into_owned())
     }
 
-    pub(super) fn unlock(&self, input: &Input) -> Result<SectorCipher> {
+    pub(super) fn unlock(&self, input: &Input, label: &str) -> Result<SectorCipher> {
+        input.unlock(FORMAT, label, |key| match key.as_password() {
+            Some(password) => self.try_password(password, input),
+            None => Ok(None),
+        })
+    }
+
+    fn try_password(&self, password: &str, input: &Input) -> Result<Option<SectorCipher>> {
         let bad_key = || Error::malformed("the volume's wrapped key is damaged");
         let volume_key = WrappedKey::parse(&self.wrapped_volume_key).ok_or_else(bad_key)?;
-        let password = input.require_password(FORMAT)?;
         let mut all_rounds = 0u64;
         for user in self.users.tagged(UNLOCK_RECORDS).filter_map(|(_, it)| WrappedKey::parse(it)) {
             // An institution's or iCloud's key is not made from a password, and has neither.
@@ -192,9 +198,9 @@ impl Lock {
             )?;
             if let Some(wrapping) = user.unwrap_with(&derived) {
                 let key = volume_key.unwrap_volume_key(&wrapping).ok_or_else(bad_key)?;
-                return SectorCipher::xts(&key);
+                return SectorCipher::xts(&key).map(Some);
             }
         }
-        Err(Error::wrong_password(FORMAT))
+        Ok(None)
     }
 }

@@ -33,7 +33,12 @@ struct Volume {
 impl ApfsVolume {
     pub(super) fn open(container: &Container, mut superblock: VolumeSuperblock) -> Result<Self> {
         superblock.check_is_readable()?;
-        let unlock = || container.lock(&superblock)?.unlock(&container.input).map(Arc::new);
+        let unlock = || {
+            container
+                .lock(&superblock)?
+                .unlock(&container.input, &superblock.label().unwrap_or_default())
+                .map(Arc::new)
+        };
         let key = superblock.is_encrypted().then(unlock).transpose()?;
         let store = Store { key, ..container.store.clone() };
         let mut map =

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::FORMAT;
 use super::clusters::{Clusters, Codec};
 use super::header::Header;
-use crate::crypto::cipher::{Aes, is_noise};
+use crate::crypto::cipher::Aes;
 use crate::crypto::kdf::Secret;
 use crate::crypto::luks::Luks;
+use crate::crypto::noise::is_noise;
 use crate::crypto::sectors::{SectorCipher, SectorIv, SectorMode};
 use crate::finding::Findings;
 use crate::source::mapping::{Layout, Run};
@@ -22,37 +23,46 @@ const AES_KEY_LEN: usize = 16;
 const MOST_TRIED_BYTES: u64 = 64 << 20;
 const MOST_TRIED_RUNS: usize = 1 << 17;
 
+#[derive(Clone)]
 pub(super) enum Decryption {
     /// The old method numbers a sector by its place in the disk.
-    Clusters(SectorCipher),
+    Clusters(Arc<SectorCipher>),
     /// LUKS numbers it by its place in the file, so all of that is decrypted as one.
     File(Source),
 }
 
 impl Decryption {
-    /// `None` if the image is not encrypted. `data` is the file that holds the clusters.
+    /// `None` if the image is not encrypted. `data` is the file that holds the clusters, and
+    /// `disk_with` gives the disk that a key is tried on.
     pub(super) fn unlock(
         input: &Input,
-        header: &Header,
-        data: &Source,
+        (header, data): (&Header, &Source),
+        disk_with: impl Fn(Option<Self>) -> Clusters,
+        findings: &Findings,
     ) -> Result<Option<(Self, Properties)>> {
         let method = |name: &str| Properties::new().with("method", name);
         match (header.encryption, &header.luks_area) {
             (NONE, _) => Ok(None),
             (AES, _) => {
-                let password = input.require_password(FORMAT)?.bytes();
-                let mut key = Secret::new(vec![0; AES_KEY_LEN]);
-                key.iter_mut().zip(password).for_each(|(byte, typed)| *byte = typed);
-                let cipher = SectorCipher::new(SectorMode::Cbc(Aes::new(&key)?), SectorIv::Plain64);
-                Ok(Some((Self::Clusters(cipher), method("aes"))))
+                let decryption = input.unlock(FORMAT, "", |key| {
+                    let Some(password) = key.as_password() else { return Ok(None) };
+                    let decryption = Self::of_password(password)?;
+                    let disk = disk_with(Some(decryption.clone()));
+                    Ok((!is_all_noise(&disk, header.current.size)?).then_some(decryption))
+                })?;
+                findings.note(
+                    "the old AES method stores no check of the password, \
+                     so it was judged by the data",
+                );
+                Ok(Some((decryption, method("aes"))))
             }
             (LUKS, Some(area)) => {
-                let luks = Luks::read(input.source().slice(area.start, area.end - area.start))?;
-                let password = input.require_password(FORMAT)?;
-                let cipher =
-                    luks.unlock(password.as_bytes(), input.limits(), input.derivations())?;
-                let cipher = cipher.ok_or_else(|| Error::wrong_password(FORMAT))?;
-                let plain = Arc::new(cipher).over(FORMAT, data.clone(), 0);
+                let area = input.source().slice(area.start, area.end - area.start);
+                let luks = Luks::read(area, findings)?;
+                luks.check_is_readable()?;
+                let try_key = |key: &_| luks.unlock(key, input.limits(), input.derivations());
+                let cipher = Arc::new(input.unlock(FORMAT, "", try_key)?);
+                let plain = cipher.over(FORMAT, data.clone(), 0);
                 Ok(Some((Self::File(plain), method("luks").and(luks.properties()))))
             }
             (LUKS, None) => Err(Error::corrupt(FORMAT, 0, "nothing points to the LUKS header")),
@@ -62,17 +72,19 @@ impl Decryption {
             )),
         }
     }
+
+    fn of_password(password: &str) -> Result<Self> {
+        let mut key = Secret::new(vec![0; AES_KEY_LEN]);
+        key.iter_mut().zip(password.bytes()).for_each(|(byte, typed)| *byte = typed);
+        let mode = SectorMode::Cbc(Aes::new(&key)?);
+        Ok(Self::Clusters(Arc::new(SectorCipher::new(mode, SectorIv::Plain64))))
+    }
 }
 
 /// The old method stores nothing to check a password with. But a wrong one gives only noise, and
 /// every real disk has some sector that is not.
-pub(super) fn try_password(header: &Header, disk: &Clusters, findings: &Findings) -> Result<()> {
-    if header.encryption != AES {
-        return Ok(());
-    }
-    findings
-        .note("the old AES method stores no check of the password, so it was judged by the data");
-    let (size, mut offset, mut tried) = (header.current.size, 0, 0);
+fn is_all_noise(disk: &Clusters, size: u64) -> Result<bool> {
+    let (mut offset, mut tried) = (0, 0);
     for _ in 0..MOST_TRIED_RUNS {
         if offset >= size || tried >= MOST_TRIED_BYTES {
             break;
@@ -86,7 +98,7 @@ pub(super) fn try_password(header: &Header, disk: &Clusters, findings: &Findings
                     let mut plain = vec![0; stored.len()];
                     disk.decode(&block.codec, &stored, &mut plain)?;
                     if !plain.as_chunks().0.iter().all(is_noise) {
-                        return Ok(());
+                        return Ok(false);
                     }
                     tried += block.len;
                 }
@@ -98,8 +110,5 @@ pub(super) fn try_password(header: &Header, disk: &Clusters, findings: &Findings
             | Run::Unreadable { len, .. } => offset.saturating_add(len),
         };
     }
-    match tried {
-        0 => Ok(()),
-        _ => Err(Error::wrong_password(FORMAT).context("the data decrypts to nothing but noise")),
-    }
+    Ok(tried > 0)
 }

@@ -77,7 +77,12 @@ fn open_one(input: &Input) -> Result<(Link<Header>, Parent)> {
     let parent = find_backing(input, &header, &findings)?;
     let data_file = find_data_file(input, &header, &findings)?;
     let data = data_file.as_ref().unwrap_or(input).source().clone();
-    let (decryption, encryption) = Decryption::unlock(input, &header, &data)?.unzip();
+    let disk_with = |decryption| {
+        let tables = Tables::new(input.source(), input.cache()).with_data(data.clone());
+        Clusters::new(tables, &header, state, decryption)
+    };
+    let (decryption, encryption) =
+        Decryption::unlock(input, (&header, &data), disk_with, &findings)?.unzip();
     let properties = describe(&header)
         .with_some("encryption", encryption)
         .with_some("opened_snapshot", chosen.map(|index| snapshots[index].id()));
@@ -87,10 +92,8 @@ fn open_one(input: &Input) -> Result<(Link<Header>, Parent)> {
             Extent::flat(&file, 0, state.size, &findings)
         }
         _ => {
-            let tables = Tables::new(input.source(), input.cache()).with_data(data);
-            let clusters = Clusters::new(tables, &header, state, decryption);
+            let clusters = disk_with(decryption);
             clusters.check_length(input, &header, &findings);
-            encryption::try_password(&header, &clusters, &findings)?;
             Extent::Sparse(clusters)
         }
     };

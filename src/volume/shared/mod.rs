@@ -1,6 +1,7 @@
 //! What several volume systems use. None of this is a format.
 
 pub(super) mod boot_record;
+pub(super) mod encrypted;
 pub(super) mod gpt_layout;
 mod slot_types;
 pub(super) mod table;

@@ -7,6 +7,7 @@ mod scheme;
 
 use std::sync::Arc;
 
+use keys::Protector;
 use scheme::{HEADER_MAGIC, Header, Scheme, TRAILER_MAGIC};
 
 use crate::crypto::cipher::Aes;
@@ -61,13 +62,11 @@ impl Key {
     fn unlock(scheme: Scheme, input: &Input, format: &'static str) -> Result<Self> {
         let rounds = scheme.protectors.iter().map(|it| u64::from(it.derivation.rounds)).sum();
         input.limits().check(Limit::KeyRounds, rounds, "the number of key rounds")?;
-        let password = input.require_password(format)?;
-        let mut tries = scheme
-            .protectors
-            .iter()
-            .map(|protector| protector.unwrap_keys(password, input.derivations()));
-        let keys =
-            tries.find_map(Result::transpose).ok_or_else(|| Error::wrong_password(format))??;
+        let keys = input.unlock(format, "", |key| {
+            let Some(password) = key.as_password() else { return Ok(None) };
+            let unwrap = |it: &Protector| it.unwrap_keys(password, input.derivations()).transpose();
+            scheme.protectors.iter().find_map(unwrap).transpose()
+        })?;
         let misfit = || Error::malformed("the keys are not of the stated size");
         let keys = keys.split_at_checked(scheme.key_len);
         let (key, iv_key) = keys.filter(|it| it.1.len() == scheme.iv_key_len).ok_or_else(misfit)?;

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use super::Named;
-use super::ciphertext::starts_with_ciphertext;
+use crate::crypto::noise::starts_with_ciphertext;
 use crate::finding::Findings;
 use crate::image::shared::any_image::Decoded;
 use crate::source::mapping::{Layout, Mapped, Run};

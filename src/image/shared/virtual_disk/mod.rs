@@ -1,7 +1,6 @@
 //! What the disks of virtual machines share: tables of blocks, extents, and chains of parents.
 
 mod chain;
-mod ciphertext;
 mod extent_files;
 mod extents;
 mod tables;
