@@ -1,8 +1,10 @@
 //! Digests, ciphers and key derivation. Nothing here prints a key.
 
 mod argon2;
+pub(crate) mod ccm;
 pub(crate) mod cipher;
 pub(crate) mod decrypted;
+pub(crate) mod diffuser;
 pub(crate) mod digest;
 pub(crate) mod kdf;
 pub(crate) mod luks;

@@ -50,6 +50,8 @@ fn read() -> Vec<Format> {
         container::whx::format(),
         volume::luks::format(),
         volume::corestorage::format(),
+        volume::bitlocker::format(),
+        volume::vss::format(),
         volume::gpt::format(),
         volume::apm::format(),
         volume::bsd::format(),

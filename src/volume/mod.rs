@@ -6,10 +6,12 @@ pub mod gpt;
 pub mod ldm;
 pub mod mbr;
 
+pub(crate) mod bitlocker;
 pub(crate) mod corestorage;
 pub(crate) mod luks;
 pub(crate) mod shared;
 pub(crate) mod unread;
+pub(crate) mod vss;
 
 use std::ops::Range;
 

@@ -5,7 +5,6 @@ use crate::record::{Be16, Be32, FromBytes, Le16};
 use crate::{Confidence, Format, Probe};
 
 const SECTOR_LEN: u64 = 512;
-const TO_GO_ID: &[u8] = b"\x3b\xd6\x67\x49\x29\x2e\xd8\x4a\x83\x99\xf6\xa3\x39\xe3\xd0\x01";
 
 /// The marks of RAID controllers: sectors before the disk's end, offset in that sector, signature.
 const CONTROLLER_MARKS: [(u64, u64, &[u8]); 8] = [
@@ -51,13 +50,9 @@ pub(crate) fn formats() -> Vec<Format> {
         table("a Sun disk label", sun),
         table("an SGI disk label", |it| it.begins_with(&[b"\x0b\xe5\xa9\x41"])),
         table("an Atari partition table", atari),
-        volume("BitLocker", Rank::Cover, |it: &Probe<'_>| {
-            Confidence::Certain.when(it.has(3, b"-FVE-FS-"))
+        volume("LVM", Rank::UnreadHeader, |it: &Probe<'_>| {
+            Confidence::Likely.when(it.has(512, b"LABELONE"))
         }),
-        volume("BitLocker To Go", Rank::Cover, |it| {
-            Confidence::Certain.when(it.has(424, TO_GO_ID))
-        }),
-        volume("LVM", Rank::UnreadHeader, |it| Confidence::Likely.when(it.has(512, b"LABELONE"))),
     ]
 }
 
