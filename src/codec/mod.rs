@@ -15,6 +15,8 @@ pub(crate) mod lzfse;
 pub(crate) mod lzh;
 pub(crate) mod lzma;
 pub(crate) mod lznt1;
+#[allow(dead_code)]
+pub(crate) mod lzo;
 pub(crate) mod lzss;
 pub(crate) mod lzvn;
 pub(crate) mod lzx;
