@@ -24,6 +24,11 @@ pub fn exercise(format: &str, data: &[u8]) -> Corpus {
         _ => return Corpus::Reject,
     };
     read_evidence(&evidence);
+    if evidence.findings().iter().any(|finding| finding.message().contains("--replay"))
+        && let Ok(replayed) = options.clone().replay(true).open_with(sample.clone(), &sample.first)
+    {
+        read_evidence(&replayed);
+    }
     let snapshots = evidence.layers().iter().flat_map(|layer| layer.snapshots());
     let of_volumes = evidence
         .volumes()

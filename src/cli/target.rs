@@ -44,6 +44,9 @@ struct Opening {
     /// Open this snapshot, by name or id
     #[arg(long, value_name = "NAME")]
     snapshot: Option<String>,
+    /// Apply the pending journals of ext3, ext4 and HFS+, in memory
+    #[arg(long)]
+    replay: bool,
     /// A further folder in which segments and parents may lie; can be repeated
     #[arg(long, value_name = "DIR")]
     search_dir: Vec<PathBuf>,
@@ -95,7 +98,7 @@ impl Target {
             .limit
             .iter()
             .fold(options, |options, &(limit, value)| options.limit(limit, value));
-        options.open(&self.source)
+        options.replay(opening.replay).open(&self.source)
     }
 
     pub(crate) fn job(&self) -> Job {

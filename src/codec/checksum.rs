@@ -52,3 +52,11 @@ pub(crate) fn crc16_xmodem(bytes: &[u8]) -> u16 {
     static XMODEM: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&crc::CRC_16_XMODEM);
     XMODEM.checksum(bytes)
 }
+
+/// The unreflected CRC-32 from the register's value `seed`, not inverted at the end.
+pub(crate) fn crc32_unreflected_from(seed: u32, bytes: &[u8]) -> u32 {
+    static MPEG_2: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&crc::CRC_32_MPEG_2);
+    let mut digest = MPEG_2.digest_with_initial(seed);
+    digest.update(bytes);
+    digest.finalize()
+}

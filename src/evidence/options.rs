@@ -110,6 +110,15 @@ impl OpenOptions {
         self
     }
 
+    /// Whether to apply the pending journal of each ext3, ext4 and HFS+ volume, in memory.
+    ///
+    /// By default a volume is shown as it is stored. Either way, a finding tells of the journal.
+    #[must_use]
+    pub fn replay(mut self, replay: bool) -> Self {
+        self.settings.replays = replay;
+        self
+    }
+
     /// Adds a host folder in which segments and parents are looked for, and may lie.
     #[must_use]
     pub fn search_dir(mut self, folder: impl Into<PathBuf>) -> Self {

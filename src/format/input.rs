@@ -19,6 +19,7 @@ use crate::{Cancel, CodePage, Error, Limit, Name, Result, Source, interrupt};
 pub(crate) struct Settings {
     pub(crate) keys: Keys,
     pub(crate) snapshot: Option<String>,
+    pub(crate) replays: bool,
     pub(crate) sector_size: Option<u32>,
     pub(crate) code_page: Option<CodePage>,
     pub(crate) signals: Vec<Cancel>,
@@ -237,6 +238,16 @@ impl Input {
     /// The folder that holds the file, for a format whose parts must not be sought elsewhere.
     pub(crate) fn folder(&self) -> Option<&Folder> {
         self.folder.as_ref()
+    }
+
+    /// Whether the caller wants pending journals applied.
+    pub(crate) fn wants_replay(&self) -> bool {
+        self.session.settings.replays
+    }
+
+    /// What a finding about a log that this crate cannot apply ends with.
+    pub(crate) fn not_replayed(&self) -> &'static str {
+        if self.wants_replay() { "is not replayed, even with --replay" } else { "is not replayed" }
     }
 
     pub(crate) fn derivations(&self) -> &Derivations {

@@ -9,6 +9,7 @@ mod file;
 mod handle;
 mod host_resolver;
 pub(crate) mod mapping;
+pub(crate) mod overlay;
 mod paged;
 mod pass;
 mod piece;

@@ -8,6 +8,7 @@ mod apfs_builder;
 mod compressed;
 mod hfs;
 mod hfs_builder;
+mod journal;
 mod mfs;
 mod unlisted;
 

@@ -14,6 +14,7 @@ mod ext;
 mod ext_unlisted;
 mod interruption;
 mod jobs;
+mod journal;
 mod ldm;
 mod memory;
 #[cfg(all(feature = "cli", target_os = "linux"))]

@@ -3,6 +3,7 @@
 //! Both are followed on demand, so opening a file costs the same whatever its size.
 
 use std::convert::Infallible;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::FORMAT;
@@ -43,7 +44,7 @@ struct TreeHeader {
 
 #[derive(FromBytes)]
 #[repr(C)]
-struct RawExtent {
+pub(super) struct RawExtent {
     logical: Le32,
     len: Le16,
     physical_high: Le16,
@@ -68,6 +69,37 @@ pub(super) struct TreeEntry {
 }
 
 impl TreeEntry {
+    pub(super) fn of_extent(raw: RawExtent) -> Self {
+        let physical = u64::from(raw.physical.get()) | u64::from(raw.physical_high.get()) << 32;
+        Self { logical: raw.logical.get().into(), len: raw.len.get(), physical }
+    }
+
+    /// The extents that put `blocks` at `logical`.
+    pub(super) fn covering(
+        logical: u64,
+        blocks: Range<u64>,
+        is_written: bool,
+    ) -> impl Iterator<Item = Self> {
+        let (most, mark) =
+            if is_written { (LONGEST_WRITTEN, 0) } else { (LONGEST_WRITTEN - 1, LONGEST_WRITTEN) };
+        blocks.clone().step_by(most.into()).map(move |physical| {
+            let len = (blocks.end - physical).min(most.into()) as u16 + mark;
+            Self { logical: logical + (physical - blocks.start), len, physical }
+        })
+    }
+
+    /// As much of an extent as lies in these logical blocks.
+    pub(super) fn part(&self, within: Range<u64>) -> Option<Self> {
+        let (start, end) = (self.logical.max(within.start), self.end().min(within.end));
+        let count = end.checked_sub(start)?;
+        let first = self.physical + (start - self.logical);
+        Self::covering(start, first..first + count, self.is_written()).next()
+    }
+
+    pub(super) fn blocks(&self) -> Range<u64> {
+        self.physical..self.physical + (self.end() - self.logical)
+    }
+
     pub(super) fn is_written(&self) -> bool {
         self.len <= LONGEST_WRITTEN
     }
@@ -92,6 +124,11 @@ impl Weigh for TreeBlock {
 }
 
 impl TreeBlock {
+    /// A root that holds all extents itself. They are in order, and apart.
+    pub(super) fn leaf(entries: Vec<TreeEntry>) -> Self {
+        Self { depth: 0, entries, sound_for: None }
+    }
+
     fn parse(bytes: &[u8], seed: Option<u32>) -> Result<Self> {
         let header =
             record_at(bytes, 0).filter(|header: &TreeHeader| header.magic.get() == EXTENT_MAGIC);
@@ -105,18 +142,14 @@ impl TreeBlock {
             .filter(|_| depth <= DEEPEST_TREE);
         let stored =
             stored.ok_or_else(|| Error::malformed("an extent header gives impossible counts"))?;
-        let entry = |logical: Le32, len: u16, low: Le32, high: Le16| TreeEntry {
-            logical: logical.get().into(),
-            len,
-            physical: u64::from(low.get()) | u64::from(high.get()) << 32,
+        let of_index = |it: RawIndex| TreeEntry {
+            logical: it.logical.get().into(),
+            len: 1,
+            physical: u64::from(it.child.get()) | u64::from(it.child_high.get()) << 32,
         };
         let entries: Vec<TreeEntry> = match depth {
-            0 => records(stored)
-                .map(|it: RawExtent| entry(it.logical, it.len.get(), it.physical, it.physical_high))
-                .collect(),
-            _ => records(stored)
-                .map(|it: RawIndex| entry(it.logical, 1, it.child, it.child_high))
-                .collect(),
+            0 => records(stored).map(TreeEntry::of_extent).collect(),
+            _ => records(stored).map(of_index).collect(),
         };
         let is_empty_somewhere =
             entries.iter().any(|entry| entry.len == 0) || depth > 0 && entries.is_empty();
@@ -179,7 +212,9 @@ pub(super) struct BlockMap {
 impl BlockMap {
     pub(super) fn new(volume: &Arc<Volume>, inode: &Inode, view: View) -> Result<Self> {
         let block_len = volume.superblock.block_len;
-        let (root, reach) = if inode.flags().contains(InodeFlags::EXTENTS) {
+        let (root, reach) = if let Some(amended) = volume.amendments.maps.get(&inode.number) {
+            (Root::Extents(amended.clone()), LOGICAL_BLOCKS)
+        } else if inode.flags().contains(InodeFlags::EXTENTS) {
             let root = TreeBlock::parse(inode.map(), None)
                 .map_err(|error| inode.corrupt(error.cause()))?;
             (Root::Extents(Arc::new(root)), LOGICAL_BLOCKS)

@@ -95,9 +95,13 @@ impl Folder {
         if inode.len == 0 && !inode.is_deleted() {
             return Err(inode.corrupt("the folder has no size"));
         }
-        let (contents, flags) = (volume.contents(inode, View::Stored)?, inode.flags());
+        let (contents, flags) = match volume.amendments.folders.get(&inode.number) {
+            Some(amended) => (amended.clone(), inode.flags() - InodeFlags::INLINE_DATA),
+            None => (volume.contents(inode, View::Stored)?, inode.flags()),
+        };
         let is_inline = flags.contains(InodeFlags::INLINE_DATA);
-        let checksum_seed = inode.checksum_seed.filter(|_| !is_inline && !inode.is_deleted());
+        let has_checksums = !is_inline && !inode.is_deleted() && !inode.is_amended;
+        let checksum_seed = inode.checksum_seed.filter(|_| has_checksums);
         let next = if is_inline { INLINE_PARENT_LEN } else { 0 };
         Ok(Self {
             volume: volume.clone(),
@@ -214,6 +218,18 @@ impl Block {
         })
     }
 
+    /// The bytes, with the inode number cleared in each entry whose name `is_gone`.
+    pub(super) fn without(&self, is_gone: impl Fn(&[u8]) -> bool) -> Vec<u8> {
+        let (mut bytes, mut at) = (self.bytes.clone(), 0);
+        for record in self.records().flatten() {
+            if record.is_live() && is_gone(record.name) {
+                bytes[at..][..size_of::<Le32>()].fill(0);
+            }
+            at += record.header.len(self.bytes.len());
+        }
+        bytes
+    }
+
     /// The inode of the live entry with this name.
     pub(super) fn find(&self, name: &[u8]) -> Option<u32> {
         self.records()
@@ -221,6 +237,25 @@ impl Block {
             .find(|it| it.name == name && it.is_live())
             .map(|it| it.header.inode.get())
     }
+}
+
+/// Blocks that hold these inodes under these names, which have 255 bytes at the most.
+pub(super) fn blocks_of(entries: &[(u32, Vec<u8>)], block_len: usize) -> Vec<u8> {
+    let len_of = |(_, name): &(u32, Vec<u8>)| (HEADER_LEN + name.len()).next_multiple_of(4);
+    let mut bytes = Vec::new();
+    for (index, entry @ (inode, name)) in entries.iter().enumerate() {
+        // The last entry of a block takes the rest of it.
+        let (start, room) = (bytes.len(), block_len - bytes.len() % block_len);
+        let next_fits =
+            entries.get(index + 1).is_some_and(|next| len_of(entry) + len_of(next) <= room);
+        let len = if next_fits { len_of(entry) } else { room };
+        bytes.extend(
+            [&inode.to_le_bytes()[..], &(len as u16).to_le_bytes(), &[name.len() as u8, 0], name]
+                .concat(),
+        );
+        bytes.resize(start + len, 0);
+    }
+    bytes
 }
 
 /// Live entries in little memory, to be given out from the end.

@@ -134,6 +134,17 @@ impl Superblock {
         .map(|(first, count)| first..first.saturating_add(count))
     }
 
+    /// Sets or clears, in the bitmap of a group, the bits of those `blocks` that lie in it.
+    fn mark(&self, bits: &mut [u8], group: u64, blocks: Range<u64>, is_used: bool) {
+        let (start, end) = (self.group_start(group), self.group_start(group + 1));
+        for block in blocks.start.max(start)..blocks.end.min(end) {
+            let cluster = ((block - start) / self.blocks_per_cluster) as usize;
+            if let Some(byte) = bits.get_mut(cluster / 8) {
+                *byte = *byte & !(1 << (cluster % 8)) | u8::from(is_used) << (cluster % 8);
+            }
+        }
+    }
+
     fn descriptor_checksum(&self, group: u64, bytes: &[u8]) -> Option<u16> {
         let (before, rest) = bytes.split_at(offset_of!(Descriptor, checksum));
         let (number, after) = ((group as u32).to_le_bytes(), &rest[size_of::<Le16>()..]);
@@ -167,7 +178,13 @@ impl Volume {
                 }
             },
         };
-        Ok(*self.groups.get_or_load(number, load)?)
+        let mut group = *self.groups.get_or_load(number, load)?;
+        let per_group = u64::from(self.superblock.raw.inodes_per_group.get());
+        let bound = |group: u64| u32::try_from(group * per_group).unwrap_or(u32::MAX);
+        let amended = self.amendments.inodes.range(..=bound(number + 1)).next_back();
+        let touched = amended.map_or(0, |(last, _)| last.saturating_sub(bound(number)));
+        group.touched_inodes = group.touched_inodes.max(touched.into());
+        Ok(group)
     }
 
     /// A descriptor that points inside the volume, and whether its checksum holds.
@@ -212,6 +229,9 @@ impl Volume {
 
     /// What the bitmap of inodes says about one that the volume has.
     pub(super) fn is_marked_used(&self, inode: u32) -> Result<bool> {
+        if let Some(is_used) = self.amendments.inodes.get(&inode) {
+            return Ok(*is_used);
+        }
         let per_group = u64::from(self.superblock.raw.inodes_per_group.get());
         let (number, index) = (u64::from(inode - 1) / per_group, u64::from(inode - 1) % per_group);
         let group = self.group(number)?;
@@ -222,6 +242,14 @@ impl Volume {
             group.inode_bitmap.saturating_mul(self.superblock.block_len).saturating_add(index / 8);
         let byte: u8 = self.blocks.read_record(at).map_err(Error::without_range)?;
         Ok(byte >> (index % 8) & 1 == 1)
+    }
+
+    fn amended_block_bitmap(&self, number: u64, len: usize) -> Result<Vec<u8>> {
+        let mut bits = self.read_block_bitmap(number, len)?;
+        for (blocks, is_used) in &self.amendments.space {
+            self.superblock.mark(&mut bits, number, blocks.clone(), *is_used);
+        }
+        Ok(bits)
     }
 
     /// A group's bitmap. One that was never written marks only the group's own metadata.
@@ -246,13 +274,9 @@ impl Volume {
             }
             return Ok(bits);
         }
-        let start = superblock.group_start(number);
-        let end = superblock.group_start(number + 1);
-        let metadata = superblock.own_blocks(number, &group);
         let mut bits = vec![0; len];
-        for block in metadata.into_iter().flat_map(|it| it.start.max(start)..it.end.min(end)) {
-            let cluster = ((block - start) / superblock.blocks_per_cluster) as usize;
-            bits.get_mut(cluster / 8).into_iter().for_each(|byte| *byte |= 1 << (cluster % 8));
+        for blocks in superblock.own_blocks(number, &group) {
+            superblock.mark(&mut bits, number, blocks, true);
         }
         Ok(bits)
     }
@@ -278,7 +302,7 @@ impl ByteSource for JoinedBitmaps {
     fn read_exact_at(&self, mut buffer: &mut [u8], mut offset: u64) -> Result<()> {
         while !buffer.is_empty() {
             let (number, skipped) = (offset / self.group_len, (offset % self.group_len) as usize);
-            let load = || self.volume.read_block_bitmap(number, self.group_len as usize);
+            let load = || self.volume.amended_block_bitmap(number, self.group_len as usize);
             let bits = self.volume.bitmaps.get_or_load(number, load)?;
             let count = buffer.len().min(bits.len() - skipped);
             buffer[..count].copy_from_slice(&bits[skipped..][..count]);

@@ -99,6 +99,8 @@ pub(super) struct Inode {
     pub(super) attribute_block: u64,
     /// What the checksums of its blocks start from, if the volume has any.
     pub(super) checksum_seed: Option<u32>,
+    /// Whether a replay has changed it, which leaves its checksum behind.
+    pub(super) is_amended: bool,
     raw: RawInode,
     bytes: Vec<u8>,
 }
@@ -123,7 +125,38 @@ impl Inode {
         let identity = [number.to_le_bytes(), raw.generation.to_bytes()];
         let checksum_seed =
             superblock.checksum_seed.map(|seed| crc32c_from(seed, &[identity.as_flattened()]));
-        Ok(Self { number, offset, len, attribute_block, checksum_seed, raw, bytes })
+        Ok(Self {
+            number,
+            offset,
+            len,
+            attribute_block,
+            checksum_seed,
+            is_amended: false,
+            raw,
+            bytes,
+        })
+    }
+
+    /// The inode with its first bytes replaced.
+    pub(super) fn with_fields(&self, fields: &[u8], superblock: &Superblock) -> Result<Self> {
+        let rest = self.bytes.get(fields.len()..).filter(|_| fields.len() >= SMALLEST_INODE);
+        let rest = rest.ok_or_else(|| self.corrupt("its new fields have an impossible length"))?;
+        Self::parse(self.number, self.offset, [fields, rest].concat(), superblock)
+    }
+
+    pub(super) fn with_links(&self, links: u16, superblock: &Superblock) -> Result<Self> {
+        let mut bytes = self.bytes.clone();
+        bytes[offset_of!(RawInode, links)..][..size_of::<Le16>()]
+            .copy_from_slice(&links.to_le_bytes());
+        self.with_fields(&bytes, superblock)
+    }
+
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub(super) fn generation(&self) -> u32 {
+        self.raw.generation.get()
     }
 
     pub(super) fn corrupt(&self, cause: impl Display) -> Error {
@@ -233,7 +266,7 @@ impl Inode {
     }
 
     pub(super) fn is_sound(&self) -> bool {
-        let Some(seed) = self.checksum_seed else { return true };
+        let Some(seed) = self.checksum_seed.filter(|_| !self.is_amended) else { return true };
         let (low_at, half) = (offset_of!(RawInode, checksum), size_of::<Le16>());
         let (before, after) = (&self.bytes[..low_at], &self.bytes[low_at + half..]);
         let low = u32::from(self.raw.checksum.get());

@@ -1,6 +1,6 @@
 //! The ext2, ext3 and ext4 file systems.
 //!
-//! Metadata checksums are verified. The journal is not replayed: one that needs it is a finding.
+//! Metadata checksums are verified. A pending journal is a finding, and is replayed on request.
 //! Encrypted files are listed under their ciphertext names, and their contents are refused.
 
 mod attributes;
@@ -12,6 +12,7 @@ mod groups;
 mod hash_tree;
 mod holdings;
 mod inode;
+mod journal;
 mod lost_root;
 mod name_hash;
 mod remnants;
@@ -61,7 +62,7 @@ fn probe(probe: &Probe<'_>) -> Confidence {
 impl Ext {
     /// Opens a volume, from a backup superblock if the first one is damaged.
     pub fn open(input: &Input) -> Result<Self> {
-        let ext = Self(Arc::new(Volume::open(input)?));
+        let ext = Self(journal::settle(Arc::new(Volume::open(input, <_>::default())?), input)?);
         if let Err(error) = ext.0.root_inode() {
             ext.report_lost_root(&error);
         }

@@ -105,7 +105,7 @@ pub(super) struct RawSuperblock {
     _compression_and_preallocation: [u8; 6],
     pub(super) reserved_descriptor_blocks: Le16,
     _journal_uuid: [u8; 16],
-    journal_inode: Le32,
+    pub(super) journal_inode: Le32,
     _journal_device: Le32,
     pub(super) last_orphan: Le32,
     pub(super) hash_seed: [Le32; 4],
@@ -318,9 +318,7 @@ impl Superblock {
     }
 
     pub(super) fn report_state(&self, source: &Source, findings: &Findings) {
-        if self.needs_recovery() {
-            findings.note("the journal needs recovery and was not replayed, so the latest changes may not show");
-        } else if self.raw.state.get() & STATE_CLEAN == 0 {
+        if !self.needs_recovery() && self.raw.state.get() & STATE_CLEAN == 0 {
             findings.note("the volume was not unmounted cleanly");
         }
         if self.raw.state.get() & STATE_HAS_ERRORS != 0 {

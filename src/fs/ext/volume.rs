@@ -9,6 +9,7 @@ use super::census::Census;
 use super::groups::Group;
 use super::holdings::Holdings;
 use super::inode::{Inode, InodeFlags, MAP_LEN};
+use super::journal::Amendments;
 use super::superblock::{Incompatible, Superblock};
 use super::{FORMAT, ROOT_INODE, attributes, lost_root};
 use crate::finding::Findings;
@@ -36,11 +37,12 @@ pub(super) struct Volume {
     /// What stands in for a lost root: the names in its first block, and the live inodes that have none.
     pub(super) root_names: LoadedOnce<lost_root::Named>,
     pub(super) unnamed: LoadedOnce<Vec<Result<u32>>>,
+    pub(super) amendments: Amendments,
     pub(super) findings: Findings,
 }
 
 impl Volume {
-    pub(super) fn open(input: &Input) -> Result<Self> {
+    pub(super) fn open(input: &Input, amendments: Amendments) -> Result<Self> {
         let (source, cache, findings) =
             (input.source().clone(), input.cache(), Findings::new(FORMAT));
         let superblock = Superblock::find(&source, &findings)?;
@@ -55,6 +57,7 @@ impl Volume {
             orphan_list: LoadedOnce::new(),
             root_names: LoadedOnce::new(),
             unnamed: LoadedOnce::new(),
+            amendments,
             superblock,
             source,
             findings,
@@ -85,14 +88,12 @@ impl Volume {
         let read = || {
             let table = self.group(index / per_group)?.inode_table * superblock.block_len;
             let offset = table + index % per_group * superblock.inode_len as u64;
-            Inode::parse(
-                number,
-                offset,
-                self.inode_tables.read_vec(offset, superblock.inode_len)?,
-                superblock,
-            )
+            let bytes = self.inode_tables.read_vec(offset, superblock.inode_len)?;
+            let mut inode = Inode::parse(number, offset, bytes, superblock)?;
+            inode.is_amended = self.amendments.inodes.contains_key(&number);
+            Ok(inode)
         };
-        read().map_err(|error| error.context(format_args!("inode {number}")).without_range())
+        read().map_err(|error: Error| error.context(format_args!("inode {number}")).without_range())
     }
 
     pub(super) fn root_inode(&self) -> Result<Inode> {

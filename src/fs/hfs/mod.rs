@@ -1,6 +1,6 @@
 //! HFS, HFS+ and HFSX, with forks, attributes, links and compressed files.
 //!
-//! A journal that needs replay is a finding, and is not replayed. Deleted entries are not
+//! A journal that needs replay is a finding, and is replayed on request. Deleted entries are not
 //! recovered, since these file systems take them out of the catalog. Records whose folder is
 //! gone are listed as deleted ones.
 
@@ -117,8 +117,16 @@ impl Hfs {
 
     pub(crate) fn open_plus(input: &Input) -> Result<Self> {
         let findings = Findings::new(PLUS_FORMAT);
-        let header = VolumeHeader::read(input.source(), &findings);
-        let volume = header.and_then(|header| Volume::open(input, header, findings));
+        let volume = VolumeHeader::read(input.source(), &findings).and_then(|header| {
+            let replayed = journal::settle(input, &header, &findings)?;
+            match replayed.map(|source| input.with_source(source)) {
+                // The header is logged too.
+                Some(input) => {
+                    Volume::open(&input, VolumeHeader::read(input.source(), &findings)?, findings)
+                }
+                None => Volume::open(input, header, findings),
+            }
+        });
         volume.map(Arc::new).map(Self).map_err(|error| error.in_format(PLUS_FORMAT))
     }
 

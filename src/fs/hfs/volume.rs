@@ -10,7 +10,7 @@ use super::header::{BitmapPlace, Header};
 use super::names::Names;
 use super::record::{Item, Link};
 use super::tree::Tree;
-use super::{Flavour, catalog_id, journal};
+use super::{Flavour, catalog_id};
 use crate::finding::Findings;
 use crate::fs::shared::bitmap::{BitOrder, Bitmap};
 use crate::fs::shared::btree::{Pages, Record};
@@ -71,10 +71,8 @@ impl Volume {
         for error in overflow_failure.into_iter().chain(attributes.as_ref().err()) {
             findings.damage(error.cause());
         }
-        match header.journal_block.map(|block| journal::examine(&blocks, block, &findings)) {
-            Some(Err(error)) => findings.damage(error.context("the journal").cause()),
-            _ if !header.is_unmounted => findings.note("the volume was not unmounted cleanly"),
-            _ => {}
+        if !header.is_unmounted {
+            findings.note("the volume was not unmounted cleanly");
         }
         let (catalog, strays) = (Catalog { tree, names }, LoadedOnce::new());
         Ok(Self { blocks, catalog, attributes, strays, cache, findings })

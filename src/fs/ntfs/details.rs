@@ -10,7 +10,7 @@ use crate::finding::Findings;
 use crate::fs::shared::file_attributes::flag_names;
 use crate::record::{FromBytes, Le16, Le32, Le64, record_at, records};
 use crate::text::unicode::{utf16_field, utf16_le};
-use crate::{Guid, Properties, Result, Times, Value};
+use crate::{Guid, Input, Properties, Result, Times, Value};
 
 const IS_DIRTY: u16 = 1;
 const RESTART_SIGNATURE: [u8; 4] = *b"RSTR";
@@ -49,7 +49,7 @@ struct RestartArea {
 }
 
 /// Reads the volume's own fields, and notes whether it was in use when it was copied.
-pub(super) fn of_volume(mft: &Mft, findings: &Findings) -> Properties {
+pub(super) fn of_volume(mft: &Mft, input: &Input, findings: &Findings) -> Properties {
     let file = mft.file(number::VOLUME).inspect_err(|error| findings.damage(error.cause())).ok();
     let value = |kind| file.as_ref()?.resident(kind, "");
     let information = value(kind::VOLUME_INFORMATION).and_then(|it| record_at(it, 0));
@@ -59,7 +59,8 @@ pub(super) fn of_volume(mft: &Mft, findings: &Findings) -> Properties {
         findings.note("the volume is marked as dirty");
     }
     match log_is_open(mft) {
-        Ok(true) => findings.note("the volume was not unmounted; $LogFile is not replayed"),
+        Ok(true) => findings
+            .note(format_args!("the volume was not unmounted; $LogFile {}", input.not_replayed())),
         Ok(false) => {}
         Err(error) => findings.note(format_args!("$LogFile cannot be read: {}", error.cause())),
     }

@@ -117,7 +117,7 @@ impl Ntfs {
         })?;
         super::check_len(source, mft.geometry.clusters() * mft.geometry.cluster_len, &findings);
         Ok(Self(Arc::new(Volume {
-            properties: details::of_volume(&mft, &findings),
+            properties: details::of_volume(&mft, input, &findings),
             mft,
             findings,
             upcase: LoadedOnce::new(),

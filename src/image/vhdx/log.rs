@@ -1,6 +1,6 @@
 //! The log of changes that may not have reached their place, replayed over the file in memory.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::ops::Range;
 
 use super::FORMAT;
@@ -8,7 +8,7 @@ use super::header::{Header, Seal};
 use crate::finding::Findings;
 use crate::image::shared::virtual_disk::check_length;
 use crate::record::{FromBytes, Le32, Le64, is_zero, record_at, records};
-use crate::source::run_list::RunList;
+use crate::source::overlay::Overlay;
 use crate::{Error, Input, Result, Source};
 
 const PAGE_LEN: usize = 4096;
@@ -79,15 +79,18 @@ pub(super) fn replay(input: &Input, header: &Header, findings: &Findings) -> Res
     check_length(input, flushed_len, findings);
 
     // What had reached the file and is gone must stay an error; only what lies past that is zeros.
-    let mut patched = Patched(BTreeMap::from([(0, Some((file.clone(), 0)))]));
+    let mut patched = Overlay::on(file);
     let stored_len = file.len().max(flushed_len);
-    patched.0.insert(stored_len, None);
+    patched.clear(stored_len..u64::MAX);
     let mut len = stored_len.max(head.header.last_file_len.get());
     for (range, page) in active.iter().flat_map(|entry| &entry.writes) {
-        patched.write(range, page.clone());
+        match page {
+            Some(page) => patched.write(range.start, page.clone()),
+            None => patched.clear(range.clone()),
+        }
         len = len.max(range.end);
     }
-    patched.into_source(len)
+    patched.into_source(FORMAT, len)
 }
 
 impl Entry {
@@ -160,32 +163,4 @@ fn active_sequence(mut entries: Vec<Entry>, ring_len: usize) -> Vec<Entry> {
         both.is_some_and(|((run, active), (its_run, its))| run == its_run && active.contains(its))
     });
     entries
-}
-
-/// From each offset to the next: a source and an offset in it, or else zeros.
-struct Patched(BTreeMap<u64, Option<(Source, u64)>>);
-
-impl Patched {
-    fn write(&mut self, range: &Range<u64>, page: Option<Source>) {
-        if range.is_empty() {
-            return;
-        }
-        let behind = self.0.range(..=range.end).next_back().and_then(|(start, content)| {
-            content.clone().map(|(source, at)| (source, at + (range.end - start)))
-        });
-        self.0.extract_if(range.clone(), |_, _| true).for_each(drop);
-        self.0.insert(range.start, page.map(|page| (page, 0)));
-        self.0.insert(range.end, behind);
-    }
-
-    fn into_source(self, len: u64) -> Result<Source> {
-        let mut runs = RunList::new(FORMAT);
-        for ((start, content), end) in self.0.iter().zip(self.0.keys().skip(1).chain([&len])) {
-            match content {
-                Some((source, at)) => runs.push_stored(source, *at, end - start)?,
-                None => runs.push_zeros(end - start)?,
-            }
-        }
-        Ok(runs.into_source())
-    }
 }
