@@ -140,10 +140,7 @@ impl Input {
 
     /// Which of a layer's snapshots the caller chose, by name or else by id, if any.
     pub fn chosen_snapshot(&self, snapshots: &[Snapshot]) -> Result<Option<usize>> {
-        let wanted = self.session.settings.snapshot.as_deref();
-        let Some(wanted) = wanted.filter(|_| self.snapshot_duty != SnapshotDuty::None) else {
-            return Ok(None);
-        };
+        let Some(wanted) = self.wanted_snapshot() else { return Ok(None) };
         let by = |key: fn(&Snapshot) -> &str| snapshots.iter().position(|it| key(it) == wanted);
         let found = by(Snapshot::name).or_else(|| by(Snapshot::id));
         self.session.snapshot_is_found.fetch_or(found.is_some(), Ordering::Relaxed);
@@ -151,6 +148,11 @@ impl Input {
             return Err(no_such_snapshot(wanted));
         }
         Ok(found)
+    }
+
+    pub(crate) fn wanted_snapshot(&self) -> Option<&str> {
+        let wanted = self.session.settings.snapshot.as_deref();
+        wanted.filter(|_| self.snapshot_duty != SnapshotDuty::None)
     }
 
     /// Fails if the caller named a snapshot that no layer has had so far.
@@ -175,6 +177,15 @@ impl Input {
     ) -> Result<T> {
         let locked = Locked::new(self.display_path(), format, label);
         self.session.settings.keys.unlock(locked, &self.session.answers, &mut try_key)
+    }
+
+    /// Like [`unlock`](Self::unlock), for what no password can open, so that none is asked for.
+    pub(crate) fn unlock_unasked<T>(
+        &self,
+        format: &'static str,
+        mut try_key: impl FnMut(&Key) -> Result<Option<T>>,
+    ) -> Result<T> {
+        self.session.settings.keys.try_given(format, &mut try_key)
     }
 
     /// Where it lies, for a message: `/p2`, that in a further disk, or the name of the outermost file.

@@ -105,6 +105,15 @@ impl Keys {
         answer.get_or_init(|| ask().map(|password| Key::Password(password.into()))).as_ref()
     }
 
+    pub(super) fn try_given<T>(
+        &self,
+        format: &'static str,
+        try_key: &mut dyn FnMut(&Key) -> Result<Option<T>>,
+    ) -> Result<T> {
+        let mut search = Search { format, try_key, failure: None, has_tried: false };
+        search.among(&self.given)?.ok_or_else(|| search.refusal())
+    }
+
     pub(super) fn unlock<T>(
         &self,
         mut locked: Locked,

@@ -15,6 +15,7 @@ mod ext_unlisted;
 mod interruption;
 mod jobs;
 mod journal;
+mod keys;
 mod ldm;
 mod memory;
 #[cfg(all(feature = "cli", target_os = "linux"))]

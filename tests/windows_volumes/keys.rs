@@ -85,7 +85,8 @@ fn a_tpm_alone_is_unsupported_and_leaves_the_volume_key() {
         let at = metadata.windows(16).position(|it| it == &id.as_bytes()[..16]).unwrap();
         put(metadata, at + 26, 0x500u16.to_le_bytes());
     });
-    for options in [OpenOptions::new(), OpenOptions::new().password("1234")] {
+    let unasked = OpenOptions::new().ask(|_| panic!("no password can open it"));
+    for options in [unasked, OpenOptions::new().password("1234")] {
         let error = refusal(&open(&options, &volume));
         assert!(error.kind() == ErrorKind::Unsupported && error.message().contains("TPM and PIN"));
     }

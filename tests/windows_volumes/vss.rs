@@ -174,8 +174,10 @@ fn stores_on_another_disk_are_asked_for_by_name() {
 
     let folder = tempfile::tempdir().unwrap();
     Files::one("volume", volume).with("storage", storage).write_to(folder.path());
-    let options = snapshot("2").with(folder.path().join("storage"));
-    assert_copy_is(&options.open(folder.path().join("volume")).unwrap(), &states[1]);
+    for name in ["2".into(), copy_id(1).to_string()] {
+        let options = snapshot(&name).with(folder.path().join("storage"));
+        assert_copy_is(&options.open(folder.path().join("volume")).unwrap(), &states[1]);
+    }
 }
 
 #[test]

@@ -37,7 +37,13 @@ impl Lock<'_> {
             Some(master_key) => (Found::MasterKey(master_key), "clear key"),
             None => {
                 let label = self.metadata.description().unwrap_or_default();
-                let found = self.input.unlock(FORMAT, &label, |key| self.try_key(key, method));
+                let try_key = |key: &Key| self.try_key(key, method);
+                let passwords =
+                    [PASSWORD, RECOVERY_PASSWORD].map(|kind| self.protectors(kind).count());
+                let found = match passwords {
+                    [0, 0] => self.input.unlock_unasked(FORMAT, try_key),
+                    _ => self.input.unlock(FORMAT, &label, try_key),
+                };
                 found.map_err(|error| self.explain(error))?
             }
         };

@@ -51,9 +51,16 @@ impl ShadowCopies {
         let (header, findings) = (Header::read(input.source())?, Findings::new(FORMAT));
         let catalog = Catalog::read(input, &header);
         catalog.damage.iter().for_each(|error| findings.damage(error.cause()));
-        let descriptions = match header.other_storage() {
-            Some(_) => catalog.copies.iter().map(|_| None).collect(),
-            None => describe(&catalog.copies, &catalog, &findings),
+        // A copy's GUID is in its store. Other volumes are searched for it only at need.
+        let wants_guid = input.wanted_snapshot().is_some_and(|it| it.parse::<usize>().is_err());
+        let descriptions = match (header.other_storage(), catalog.copies.last()) {
+            (None, _) => describe(&catalog.copies, &catalog, &findings),
+            (Some(id), Some(copy))
+                if wants_guid && let Ok(storage) = find_storage(input, id, copy) =>
+            {
+                describe(&catalog.copies, &storage, &findings)
+            }
+            _ => catalog.copies.iter().map(|_| None).collect(),
         };
         let limits = *input.limits();
         let mut all = Self { header, catalog, descriptions, chosen: None, limits, findings };
