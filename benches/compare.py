@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import workload
@@ -26,6 +27,11 @@ PACKAGES = {
     "qemu-img": "qemu-utils",
     "mkntfs": "ntfs-3g",
     "mke2fs": "e2fsprogs",
+    "mkfs.xfs": "xfsprogs",
+    "btrfs": "btrfs-progs",
+    "unsquashfs": "squashfs-tools",
+    "cryptsetup": "cryptsetup-bin",
+    "lvcreate": "lvm2",
     "/usr/bin/time": "time",
 }
 MEMORY_BOUND_MIB = 192
@@ -43,10 +49,11 @@ class Job:
     peer: str
     most: float
     is_right: Callable[[Path], bool]
+    is_discarded: bool = False
 
 
 def same(*words: object) -> bool:
-    return subprocess.run([str(word) for word in words], stdout=subprocess.DEVNULL).returncode == 0
+    return subprocess.call([str(word) for word in words], stdout=subprocess.DEVNULL) == 0
 
 
 def files_of(folder: Path) -> dict[str, Path]:
@@ -104,10 +111,38 @@ def jobs() -> list[Job]:
     return listed
 
 
+def volume_jobs(binary: str) -> list[Job]:
+    """Where no other program is the measure, our own time on ext4 is."""
+
+    def extract(image: str, peer: str, most: float) -> Job:
+        name = f"extract {image.split()[0]} beside {Path(peer.split()[0]).name}"
+        return Job(name, f"extract {image} -o {OUTPUT}", peer, most, is_extracted)
+
+    def is_decrypted(folder: Path) -> bool:
+        return same("cmp", PRINTED, folder / "ext4.raw")
+
+    on_ext4, password = f"{binary} extract ext4.raw -o {OUTPUT}", f"--password {workload.PASSWORD}"
+    to_null = (
+        f"qemu-img convert -n -W -m 16 --object secret,id=key,data={workload.PASSWORD} --target-image-opts"
+        " --image-opts driver=qcow2,file.filename=luks.qcow2,encrypt.key-secret=key driver=null-co,size=1T"
+    )
+    listed = [
+        Job("cat luks.qcow2", f"cat luks.qcow2 {password}", to_null, 0.4, is_decrypted, is_discarded=True),
+        extract(f"stacked.raw /group/ext4 {password}", on_ext4, 1.3),
+    ]
+    for image in ("xfs.raw", "btrfs.raw"):
+        listing = Job(f"ls -r -l {image}", f"ls -r -l {image}", f"{binary} ls -r -l ext4.raw", 1.5, is_listed)
+        listed += [listing, extract(image, on_ext4, 1.5)]
+    listed += [extract(it, f"btrfs restore {it} {OUTPUT}", 0.7) for it in ("btrfs.raw", "btrfs-zstd.raw")]
+    return listed + [extract(it, f"unsquashfs -q -n -d {OUTPUT} {it}", 1.0) for it in ("gzip.sqfs", "zstd.sqfs")]
+
+
 def measure(command: str, folder: Path, printed: Path = PRINTED) -> tuple[float, float]:
     """The wall time in seconds and the peak memory in MiB."""
     subprocess.run(["rm", "-rf", OUTPUT, PRINTED], check=True)
-    words = ["/usr/bin/time", "-f", "%M", "-o", SCRATCH / "memory", *command.split()]
+    if command.startswith("btrfs restore"):
+        OUTPUT.mkdir()
+    words = ["/usr/bin/time", "-f", "%M", "-o", str(SCRATCH / "memory"), *command.split()]
     with open(printed, "wb") as out:
         start = time.perf_counter()
         subprocess.run(words, cwd=folder, stdout=out, stderr=subprocess.DEVNULL, check=True)
@@ -146,9 +181,9 @@ def compare(binary: str, chosen: list[Job], folder: Path, runs: int) -> bool:
         measure(f"{binary} {job.ours}", folder)
         if not job.is_right(folder):
             sys.exit(f"{job.name}: the output is wrong")
-        (ours, memory), (peer, _) = in_turn(
-            runs, lambda: measure(f"{binary} {job.ours}", folder), lambda: measure(job.peer, folder)
-        )
+        printed = Path(os.devnull) if job.is_discarded else PRINTED
+        commands = (partial(measure, it, folder, printed) for it in (f"{binary} {job.ours}", job.peer))
+        (ours, memory), (peer, _) = in_turn(runs, *commands)
         row(job.name, f"{ours:.3f} s", f"{peer:.3f} s", f"{ours / peer:.2f}", job.most, f"{memory:.0f} MiB")
         holds &= ours / peer <= job.most and memory <= MEMORY_BOUND_MIB
     return holds
@@ -165,7 +200,7 @@ def limits(binary: str, folder: Path, runs: int) -> None:
     )
     row("output discarded", "time")
     warm("cat ext4.raw ext4.E01", folder)
-    timed = in_turn(runs, *(lambda it=it: measure(it, folder, Path(os.devnull)) for it in commands))
+    timed = in_turn(runs, *(partial(measure, it, folder, Path(os.devnull)) for it in commands))
     for command, (seconds, _) in zip(commands, timed):
         row(command.replace(binary, "sondage"), f"{seconds:.3f} s")
 
@@ -186,7 +221,7 @@ def growth(binary: str, chosen: list[Job], work: Path, runs: int) -> bool:
                 measure(f"{binary} {command}", folder)
             else:
                 warm(command, folder)
-            timed += in_turn(runs, lambda: measure(f"{binary} {command}", folder, printed))
+            timed += in_turn(runs, partial(measure, f"{binary} {command}", folder, printed))
         (small, _), (large, memory) = timed
         row(command.replace(f" -o {OUTPUT}", ""), f"{small:.3f} s", f"{large:.3f} s", f"{large / small:.1f}", f"{memory:.0f} MiB")
         holds &= large / small <= 12 and memory <= MEMORY_BOUND_MIB
@@ -200,7 +235,7 @@ def extremes(binary: str, folder: Path, runs: int) -> None:
         commands += [f"ls -l {name} /wide", f"timeline {name}", f"cat {name} /wide/file-499999.txt"]
     for command in commands:
         warm(command, folder)
-        [(seconds, memory)] = in_turn(runs, lambda: measure(f"{binary} {command}", folder))
+        [(seconds, memory)] = in_turn(runs, partial(measure, f"{binary} {command}", folder))
         if "/wide" in command.split() and len(lines()) != workload.WIDE_FOLDER:
             sys.exit(f"{command}: the output is wrong")
         row(command, f"{seconds:.3f} s", f"{memory:.0f} MiB")
@@ -216,6 +251,7 @@ def main() -> int:
     mode.add_argument("--limits", action="store_true", help="time the bounds of hashing and inflation")
     mode.add_argument("--growth", action="store_true", help="time ten times the files and the bytes")
     mode.add_argument("--extremes", action="store_true", help="time a huge folder and a huge image")
+    mode.add_argument("--volumes", action="store_true", help="time encryption and further file systems")
     options = parser.parse_args()
 
     if missing := {package for tool, package in PACKAGES.items() if not shutil.which(tool)}:
@@ -225,7 +261,8 @@ def main() -> int:
         workload.run("cargo", "build", "--release", "--manifest-path", PROJECT / "Cargo.toml")
     binary = str(Path(options.binary or PROJECT / "target/release/sondage").resolve())
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    chosen = [job for job in jobs() if not options.jobs or any(word in job.name for word in options.jobs)]
+    offered = volume_jobs(binary) if options.volumes else jobs()
+    chosen = [job for job in offered if not options.jobs or any(word in job.name for word in options.jobs)]
     if options.limits:
         limits(binary, workload.base(options.work), options.runs)
     elif options.extremes:
@@ -233,7 +270,8 @@ def main() -> int:
     elif options.growth:
         return 0 if growth(binary, chosen, options.work, options.runs) else 1
     else:
-        return 0 if compare(binary, chosen, workload.base(options.work), options.runs) else 1
+        folder = workload.further(options.work) if options.volumes else workload.base(options.work)
+        return 0 if compare(binary, chosen, folder, options.runs) else 1
     return 0
 
 

@@ -1,4 +1,4 @@
-"""Builds the images that compare.py times: the same ordinary files in ext4 and in NTFS."""
+"""Builds the images that compare.py times: the same ordinary files in each file system."""
 import os
 import shutil
 import subprocess
@@ -12,6 +12,7 @@ BYTES = 1_300_000_000
 WIDE_FOLDER = 500_000
 SMALL_FILE = 64 << 10
 LARGEST_FILE = 64 << 20
+PASSWORD = "trowel"
 SOURCES = ("/usr/share", "/usr/include", "/usr/lib", "/usr/bin", "/usr/local", "/opt")
 
 
@@ -78,10 +79,10 @@ def make_volume(raw: Path, files: int, size: int, tree: Path | None = None) -> N
 
 
 @contextmanager
-def mounted(raw: Path) -> Iterator[Path]:
+def mounted(raw: Path, options: str = "loop") -> Iterator[Path]:
     root = raw.with_name("mount")
     root.mkdir(exist_ok=True)
-    command = ["mount", "-o", "loop"] if raw.stem == "ext4" else ["ntfs-3g", "-o", "no_detach,big_writes"]
+    command = ["ntfs-3g", "-o", "no_detach,big_writes"] if raw.stem == "ntfs" else ["mount", "-o", options]
     with subprocess.Popen([*command, raw, root], stderr=subprocess.DEVNULL) as driver:
         while not root.is_mount():
             if driver.poll():
@@ -115,6 +116,48 @@ def base(work: Path) -> Path:
             make_volume(raw, FILES, BYTES, folder / "tree")
             acquire(raw)
         convert(folder)
+
+    return once(folder, build)
+
+
+def stack(volume: Path, stacked: Path) -> None:
+    """`volume` as /group/ext4 in LVM in LUKS2, made without the device mapper."""
+    mebibytes = volume.stat().st_size >> 20
+    run("truncate", "-s", f"{mebibytes + 64}M", stacked)
+    losetup = ["losetup", "--find", "--show", "--sizelimit", f"{mebibytes + 16}M", str(stacked)]
+    loop = subprocess.check_output(losetup, text=True).strip()
+    try:
+        alone = ("--driverloaded", "n", "--devices", loop, "--autobackup", "n")
+        run("vgcreate", *alone, "--dataalignment", "1M", "group", loop)
+        run("lvcreate", *alone, "-an", "-Zn", "-L", f"{mebibytes}M", "-n", "ext4", "group")
+    finally:
+        run("losetup", "--detach", loop)
+    run("dd", f"if={volume}", f"of={stacked}", "bs=1M", "seek=1", "conv=notrunc", "status=none")
+    key = stacked.with_name("key")
+    key.write_text(PASSWORD)
+    run("cryptsetup", "reencrypt", "-q", "--encrypt", "--type", "luks2", "--reduce-device-size", "32M",
+        "--pbkdf", "pbkdf2", "--pbkdf-force-iterations", 1000, "--key-file", key, stacked)
+
+
+def further(work: Path) -> Path:
+    """The files behind encryption, and in XFS, Btrfs and SquashFS. Deriving a key takes next to no time."""
+    folder = work / "further"
+    tree, ext4 = folder / "tree", folder / "ext4.raw"
+
+    def build() -> None:
+        fill_tree(tree, FILES, BYTES)
+        make_volume(ext4, FILES, BYTES, tree)
+        stack(ext4, folder / "stacked.raw")
+        run("qemu-img", "convert", "-f", "raw", "-O", "qcow2", "--object", f"secret,id=key,data={PASSWORD}",
+            "-o", "encrypt.format=luks,encrypt.key-secret=key,encrypt.iter-time=10", ext4, folder / "luks.qcow2")
+        for name, options in (("xfs", "loop"), ("btrfs", "loop"), ("btrfs-zstd", "loop,compress=zstd")):
+            raw = folder / f"{name}.raw"
+            run("truncate", "-s", "3G", raw)
+            run(f"mkfs.{name.split('-')[0]}", "-q", raw)
+            with mounted(raw, options) as root:
+                run("cp", "-r", f"{tree}/.", root)
+        for codec in ("gzip", "zstd"):
+            run("mksquashfs", tree, folder / f"{codec}.sqfs", "-comp", codec, "-Xcompression-level", 3, "-quiet")
 
     return once(folder, build)
 

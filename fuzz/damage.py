@@ -61,7 +61,7 @@ def fault_of(words: list[str]) -> str | None:
 
     quiet = subprocess.DEVNULL
     try:
-        status = subprocess.run(words, stdin=quiet, stdout=quiet, stderr=quiet, timeout=SECONDS, preexec_fn=cap).returncode
+        status = subprocess.call(words, stdin=quiet, stdout=quiet, stderr=quiet, timeout=SECONDS, preexec_fn=cap)
     except subprocess.TimeoutExpired:
         return f"ran for {SECONDS} s"
     return None if status in (0, 1) else f"exit status {status}"

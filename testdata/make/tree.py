@@ -34,7 +34,7 @@ write(b"sparse", *((index << 17, b"island %d" % index) for index in range(1, 12)
 for name in ("café".encode(), b"bad\xff", b"new\nline", b"back\\slash", b"bar|%41", b"\x1b[31mred"):
     write(name, (0, name))
 for index in range(300):
-    write(b"many/" + ("entry-é-%03d-" % index).encode() + b"x" * (index % 60))
+    write(b"many/" + f"entry-é-{index:03}-".encode() + b"x" * (index % 60))
 os.link(b"etc/hosts", b"hard")
 os.symlink(b"/etc/passwd", b"absolute")
 os.symlink(b"a" * 59, b"link59")

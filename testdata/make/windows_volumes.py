@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bitlocker
-import pybde  # type: ignore[import-not-found]
+import pybde
 from bitlocker import AREA, CHUNK, MOVED, REGIONS_SPACE, VISTA_AREA, Volume
 
 DATA = Path(__file__).resolve().parent.parent
