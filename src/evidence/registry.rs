@@ -52,6 +52,7 @@ fn read() -> Vec<Format> {
         volume::corestorage::format(),
         volume::bitlocker::format(),
         volume::vss::format(),
+        volume::md::format(),
         volume::gpt::format(),
         volume::apm::format(),
         volume::bsd::format(),

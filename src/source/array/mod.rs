@@ -4,11 +4,13 @@
 
 mod mirror;
 mod parity;
+mod redundant;
 
 use std::convert::Infallible;
 
 pub(crate) use mirror::mirrored;
 pub(crate) use parity::{Parity, Rotation};
+pub(crate) use redundant::Redundant;
 
 use super::Source;
 use super::mapping::{Layout, Mapped, Run};

@@ -1,6 +1,6 @@
 //! RAID 4, 5 and 6: stripes whose lost chunks follow from the rest of their row.
 
-use super::{Chunks, mirrored};
+use super::{Chunks, Redundant, mirrored};
 use crate::finding::Findings;
 use crate::source::scratch::Scratch;
 use crate::{ByteSource, Error, Result, Source};
@@ -47,6 +47,12 @@ impl Parity {
         let stored = chunks.clone().placed(move |chunk| rows.place_of(chunk))?;
         Ok(mirrored(vec![stored, Source::new(Rebuilt { chunks, rows })], findings))
     }
+
+    /// The same, with the means to check the parity.
+    pub(crate) fn checkable(self, chunks: Chunks, findings: &Findings) -> Result<Redundant> {
+        let rows = Rows { parity: self, width: chunks.members.len() };
+        Ok(Redundant::new(self.over(chunks.clone(), findings)?, Residue { chunks, rows }))
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -76,6 +82,17 @@ impl Rows {
         (self.parity_of(row) + self.parity.count + index) % self.width
     }
 
+    /// Each member's weight in P and in Q, such that both sums over a row are zero.
+    fn terms(self, row: u64) -> Vec<[u8; 2]> {
+        let (mut terms, mut weight) = (vec![[0, 1]; self.width], u8::from(self.parity.count == 2));
+        terms[self.parity_of(row)] = [1, 0];
+        for index in 0..self.data_width() {
+            terms[self.after_parity(row, index)] = [1, weight];
+            weight = product(weight, 2);
+        }
+        terms
+    }
+
     fn place_of(self, chunk: u64) -> (usize, u64) {
         let data_width = self.data_width();
         let (row, mut index) = (chunk / data_width as u64, (chunk % data_width as u64) as usize);
@@ -97,31 +114,67 @@ impl Rebuilt {
     /// With P the sum of a row's data and Q the sum weighted by powers of 2, any sum `a·P + b·Q`
     /// that gives the wanted chunk the weight 1 and another lost one the weight 0 will do.
     fn rebuild(&self, piece: &mut [u8], wanted: usize, row: u64, at: u64) -> Result<()> {
-        let (rows, members) = (self.rows, &self.chunks.members);
-        let [p, q] = [0, 1].map(|index| (rows.parity_of(row) + index) % rows.width);
-        let powers = std::iter::successors(Some(1), |power| Some(product(*power, 2)));
-        let data: Vec<(usize, u8)> =
-            (0..rows.data_width()).map(|index| rows.after_parity(row, index)).zip(powers).collect();
-        let weight_of = |member: usize| data.iter().find(|it| it.0 == member).map_or(0, |it| it.1);
+        let terms = self.rows.terms(row);
         let mut other = Scratch::new(piece.len());
         let mut sum = |a: u8, b: u8| {
             piece.fill(0);
-            let of_data = data.iter().map(|(member, weight)| (*member, a ^ product(b, *weight)));
-            let terms = of_data.chain([(p, a), (q, b)]);
-            for (member, factor) in terms.filter(|(it, factor)| *it != wanted && *factor != 0) {
-                members[member].read_exact_at(&mut other, at).map_err(|error| (member, error))?;
-                add_multiple(piece, &other, factor);
+            for (member, [in_p, in_q]) in terms.iter().enumerate() {
+                let factor = product(a, *in_p) ^ product(b, *in_q);
+                if member != wanted && factor != 0 {
+                    let read = self.chunks.members[member].read_exact_at(&mut other, at);
+                    read.map_err(|error| (member, error))?;
+                    add_multiple(piece, &other, factor);
+                }
             }
             Ok(())
         };
         match sum(1, 0) {
-            Err((lost, error)) if rows.parity.count == 2 && !Error::is_interruption(&error) => {
-                let b = inverse(weight_of(wanted) ^ weight_of(lost));
-                sum(product(b, weight_of(lost)), b)
+            Err((lost, first))
+                if self.rows.parity.count == 2 && !Error::is_interruption(&first) =>
+            {
+                let (own_weight, lost_weight) = (terms[wanted][1], terms[lost][1]);
+                let b = inverse(own_weight ^ lost_weight);
+                sum(product(b, lost_weight), b).map_err(|(_, second)| narrower(first, second, at))
             }
-            outcome => outcome,
+            outcome => outcome.map_err(|(_, error)| error),
         }
-        .map_err(|(_, error): (usize, Error)| error)
+    }
+}
+
+/// Of two faults in a read from `at`, the one that a shorter or a later read may escape.
+fn narrower(first: Error, second: Error, at: u64) -> Error {
+    let reach = |error: &Error| error.range().filter(|it| it.contains(&at)).map(|it| it.end);
+    if second.is_interruption() || reach(&second) <= reach(&first) { second } else { first }
+}
+
+/// For each place in a member, the bits in which a parity of its row is wrong.
+struct Residue {
+    chunks: Chunks,
+    rows: Rows,
+}
+
+impl ByteSource for Residue {
+    fn len(&self) -> u64 {
+        self.chunks.len / self.rows.data_width() as u64
+    }
+
+    fn read_exact_at(&self, mut buffer: &mut [u8], mut offset: u64) -> Result<()> {
+        let chunk_len = self.chunks.chunk_len;
+        while !buffer.is_empty() {
+            let len = (chunk_len - offset % chunk_len).min(buffer.len() as u64) as usize;
+            let (p, rest) = buffer.split_at_mut(len);
+            let (mut q, mut stored) = (vec![0; len], Scratch::new(len));
+            p.fill(0);
+            let terms = self.rows.terms(offset / chunk_len);
+            for (member, [in_p, in_q]) in self.chunks.members.iter().zip(terms) {
+                member.read_exact_at(&mut stored, offset)?;
+                add_multiple(p, &stored, in_p);
+                add_multiple(&mut q, &stored, in_q);
+            }
+            p.iter_mut().zip(q).for_each(|(bits, more)| *bits |= more);
+            (buffer, offset) = (rest, offset + len as u64);
+        }
+        Ok(())
     }
 }
 
@@ -160,9 +213,13 @@ fn inverse(value: u8) -> u8 {
 }
 
 fn add_multiple(sum: &mut [u8], bytes: &[u8], factor: u8) {
-    if factor == 1 {
-        return sum.iter_mut().zip(bytes).for_each(|(byte, other)| *byte ^= other);
+    let pairs = sum.iter_mut().zip(bytes);
+    match factor {
+        0 => {}
+        1 => pairs.for_each(|(byte, other)| *byte ^= other),
+        _ => {
+            let multiples: [u8; 256] = std::array::from_fn(|value| product(value as u8, factor));
+            pairs.for_each(|(byte, other)| *byte ^= multiples[usize::from(*other)]);
+        }
     }
-    let multiples: [u8; 256] = std::array::from_fn(|value| product(value as u8, factor));
-    sum.iter_mut().zip(bytes).for_each(|(byte, other)| *byte ^= multiples[usize::from(*other)]);
 }

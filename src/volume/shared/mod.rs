@@ -3,6 +3,7 @@
 pub(super) mod boot_record;
 pub(super) mod encrypted;
 pub(super) mod gpt_layout;
+pub(super) mod redundancy;
 mod slot_types;
 pub(super) mod table;
 
