@@ -27,6 +27,13 @@ pub(crate) fn crc32(bytes: &[u8]) -> u32 {
     crc32fast::hash(bytes)
 }
 
+/// The same CRC from the register's value `seed`, and not inverted at the end.
+pub(crate) fn crc32_from(seed: u32, bytes: &[u8]) -> u32 {
+    let mut hasher = crc32fast::Hasher::new_with_initial(!seed);
+    hasher.update(bytes);
+    !hasher.finalize()
+}
+
 /// The ordinary CRC-32C, with all ones in and out, of `parts` end to end.
 pub(crate) fn crc32c(parts: &[&[u8]]) -> u32 {
     !crc32c_from(!0, parts)

@@ -9,6 +9,7 @@ pub mod mbr;
 pub(crate) mod bitlocker;
 pub(crate) mod corestorage;
 pub(crate) mod luks;
+pub(crate) mod lvm;
 pub(crate) mod md;
 pub(crate) mod shared;
 pub(crate) mod unread;

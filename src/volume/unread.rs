@@ -40,8 +40,6 @@ pub(crate) fn formats() -> Vec<Format> {
     let table = |name, probe| {
         Format::unread(name, Role::VolumeSystem, Unread::Unknown, Rank::Remark, probe)
     };
-    let volume =
-        |name, rank, probe| Format::unread(name, Role::FileSystem, Unread::Fault, rank, probe);
     vec![
         table(
             "a disk of a firmware RAID (whose files are right only if it was a mirror)",
@@ -50,9 +48,6 @@ pub(crate) fn formats() -> Vec<Format> {
         table("a Sun disk label", sun),
         table("an SGI disk label", |it| it.begins_with(&[b"\x0b\xe5\xa9\x41"])),
         table("an Atari partition table", atari),
-        volume("LVM", Rank::UnreadHeader, |it: &Probe<'_>| {
-            Confidence::Likely.when(it.has(512, b"LABELONE"))
-        }),
     ]
 }
 

@@ -2,7 +2,11 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../core/ewf_builder.rs"]
+#[allow(dead_code, reason = "only whole images are needed here")]
+mod ewf_builder;
 
+mod lvm;
 mod md;
 
 use common::{Files, put, sample, sha256};
