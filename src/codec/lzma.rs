@@ -1,6 +1,6 @@
 //! LZMA, in the xz container and in the older `.lzma` layout.
 
-use std::io::Read;
+use std::io::{self, ErrorKind, Read};
 
 use lzma_rust2::{LzmaReader, XzReader};
 
@@ -14,14 +14,40 @@ const USUAL_MEMORY: usize = 65 << 20;
 
 /// Decodes one xz stream that must give exactly `output`. What follows it is padding.
 pub(crate) fn decompress_xz(input: &[u8], output: &mut [u8]) -> Result<()> {
+    match decompress_xz_up_to(input, output)? {
+        len if len == output.len() => Ok(()),
+        len => Err(fault(format_args!("it gives {len} bytes, not {}", output.len()))),
+    }
+}
+
+/// Decodes one xz stream that may give less than `output`, and returns how much it gave.
+pub(crate) fn decompress_xz_up_to(input: &[u8], output: &mut [u8]) -> Result<usize> {
     let memory = USUAL_MEMORY.saturating_add(output.len().saturating_mul(2));
     let kibs = u32::try_from(memory >> 10).unwrap_or(u32::MAX);
-    let mut reader = XzReader::new_mem_limit(input, false, kibs);
-    reader.read_exact(output).map_err(fault)?;
-    // Only reading on to the end checks the stream's checksum and index.
-    match reader.read(&mut [0]).map_err(fault)? {
-        0 => Ok(()),
-        _ => Err(fault(format_args!("it gives more than {} bytes", output.len()))),
+    drain(XzReader::new_mem_limit(input, false, kibs), output).map_err(fault)
+}
+
+/// The same for the `.lzma` layout.
+pub(crate) fn decompress_alone_up_to(input: &[u8], output: &mut [u8]) -> Result<usize> {
+    let fault = |error| stream::fault(error, "the LZMA data");
+    let (header, data) =
+        AloneHeader::read_from_prefix(input).map_err(|_| fault(ErrorKind::UnexpectedEof.into()))?;
+    let reader = header.reader(data, output.len() as u64).map_err(fault)?;
+    drain(reader, output).map_err(fault)
+}
+
+/// Only reading on to the end checks a stream's checksum and index.
+fn drain(mut reader: impl Read, output: &mut [u8]) -> io::Result<usize> {
+    let mut len = 0;
+    while len < output.len() {
+        match reader.read(&mut output[len..])? {
+            0 => return Ok(len),
+            count => len += count,
+        }
+    }
+    match reader.read(&mut [0])? {
+        0 => Ok(len),
+        _ => Err(io::Error::new(ErrorKind::InvalidData, format!("it gives more than {len} bytes"))),
     }
 }
 
@@ -34,18 +60,22 @@ struct AloneHeader {
     len: Le64,
 }
 
-/// Decodes a stream in the `.lzma` layout as it is read.
-///
-/// The dictionary is cut to the stream's size and to [`Limit::DecodedSize`], since no match in
-/// that much output reaches further back.
+impl AloneHeader {
+    /// The dictionary is cut to the stream's size and to `most`, since no match in that much
+    /// output reaches further back.
+    fn reader<R: Read>(&self, data: R, most: u64) -> io::Result<LzmaReader<R>> {
+        let useful = u32::try_from(self.len.get().min(most)).unwrap_or(u32::MAX);
+        let dictionary_len = self.dictionary_len.get().min(useful);
+        LzmaReader::new_with_props(data, self.len.get(), self.properties, dictionary_len, None)
+    }
+}
+
+/// Decodes a stream in the `.lzma` layout as it is read, up to [`Limit::DecodedSize`].
 pub(crate) fn alone_reader(input: &Source, limits: &Limits) -> Result<impl Read + use<>> {
-    let header: AloneHeader = input.read_record(0)?;
-    let (start, len) = (size_of::<AloneHeader>() as u64, header.len.get());
-    let useful = u32::try_from(len.min(limits.get(Limit::DecodedSize))).unwrap_or(u32::MAX);
-    let dictionary_len = header.dictionary_len.get().min(useful);
+    let (header, start) = (input.read_record::<AloneHeader>(0)?, size_of::<AloneHeader>() as u64);
     let data = input.slice(start, input.len() - start).reader();
-    LzmaReader::new_with_props(data, len, header.properties, dictionary_len, None)
-        .map_err(|error| stream::fault(error, "the LZMA data"))
+    let reader = header.reader(data, limits.get(Limit::DecodedSize));
+    reader.map_err(|error| stream::fault(error, "the LZMA data"))
 }
 
 fn fault(cause: impl std::fmt::Display) -> Error {

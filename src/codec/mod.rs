@@ -11,11 +11,11 @@ pub(crate) mod checksum;
 pub(crate) mod deflate;
 pub(crate) mod doublespace;
 pub(crate) mod huffman;
+pub(crate) mod lz4;
 pub(crate) mod lzfse;
 pub(crate) mod lzh;
 pub(crate) mod lzma;
 pub(crate) mod lznt1;
-#[allow(dead_code)]
 pub(crate) mod lzo;
 pub(crate) mod lzss;
 pub(crate) mod lzvn;

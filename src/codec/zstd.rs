@@ -58,23 +58,30 @@ fn take_frame_start(input: &mut &[u8], window: u64) -> Result<[u8; 6]> {
 
 /// Decodes frames until `output` is full. What follows them is padding.
 pub(crate) fn decompress(mut input: &[u8], mut output: &mut [u8]) -> Result<()> {
+    while !output.is_empty() {
+        let len = take_frame(&mut input, output)?;
+        output = &mut output[len..];
+    }
+    Ok(())
+}
+
+/// Decodes one frame that may give less than `output`, and returns how much it gave.
+pub(crate) fn decompress_up_to(mut input: &[u8], output: &mut [u8]) -> Result<usize> {
+    take_frame(&mut input, output)
+}
+
+fn take_frame(input: &mut &[u8], output: &mut [u8]) -> Result<usize> {
     DECODER.with_borrow_mut(|decoder| {
         let window = window_for(output.len() as u64);
         decoder.set_max_window_size(window);
-        while !output.is_empty() {
-            let start = take_frame_start(&mut input, window)?;
-            decoder.reset(start.chain(&mut input)).map_err(fault)?;
-            let one_too_many = BlockDecodingStrategy::UptoBytes(output.len() + 1);
-            let is_finished = decoder.decode_blocks(&mut input, one_too_many).map_err(fault)?;
-            if !is_finished || decoder.can_collect() > output.len() {
-                return Err(fault("it holds more than one block of data"));
-            }
-            let (frame, rest) = std::mem::take(&mut output).split_at_mut(decoder.can_collect());
-            decoder.read_exact(frame).map_err(fault)?;
-            check_sum(decoder)?;
-            output = rest;
-        }
-        Ok(())
+        let start = take_frame_start(input, window)?;
+        decoder.reset(start.chain(&mut *input)).map_err(fault)?;
+        let one_too_many = BlockDecodingStrategy::UptoBytes(output.len() + 1);
+        let is_finished = decoder.decode_blocks(input, one_too_many).map_err(fault)?;
+        let frame = output.get_mut(..decoder.can_collect()).filter(|_| is_finished);
+        let frame = frame.ok_or_else(|| fault("it holds more than one block of data"))?;
+        decoder.read_exact(frame).map_err(fault)?;
+        check_sum(decoder).map(|()| frame.len())
     })
 }
 

@@ -69,5 +69,6 @@ fn read() -> Vec<Format> {
         fs::hfs::format(),
         fs::mfs::format(),
         fs::iso9660::format(),
+        fs::squashfs::format(),
     ]
 }

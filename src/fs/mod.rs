@@ -10,6 +10,7 @@ pub mod mfs;
 pub mod ntfs;
 
 pub(crate) mod shared;
+pub(crate) mod squashfs;
 pub(crate) mod unread;
 
 use std::ops::Range;

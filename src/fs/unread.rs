@@ -33,7 +33,7 @@ pub(crate) fn formats() -> Vec<Format> {
         named("Btrfs", Fault, UnreadHeader, |it| marked(it, &[64 * KIB + 64], &[b"_BHRfS_M"])),
         named("F2FS", Fault, UnreadHeader, |it| marked(it, &[KIB], &[b"\x10\x20\xf5\xf2"])),
         named("EROFS", Unknown, UnreadHeader, |it| marked(it, &[KIB], &[b"\xe2\xe1\xf5\xe0"])),
-        named("SquashFS", Unknown, UnreadHeader, |it| it.begins_with(&[b"hsqs"])),
+        named("SquashFS before version 4", Unknown, UnreadHeader, old_squashfs),
         named("UFS", Unknown, UnreadHeader, ufs),
         named("a member of a ZFS pool", Unknown, UnreadHeader, zfs),
         named("JFS", Unknown, UnreadHeader, |it| marked(it, &[32 * KIB], &[b"JFS1"])),
@@ -72,6 +72,10 @@ fn ext_journal(probe: &Probe<'_>) -> Confidence {
     // The journal's own superblock is in the block that follows, whatever the size of a block.
     let follows = marked(probe, &[2 * KIB, 4 * KIB], &[b"\xc0\x3b\x39\x98"]);
     follows.when(is_journal && probe.has(KIB + 56, b"\x53\xef"))
+}
+
+fn old_squashfs(probe: &Probe<'_>) -> Confidence {
+    marked(probe, &[0], &[b"hsqs", b"sqsh"]).when(!probe.has(28, &4u16.to_le_bytes()))
 }
 
 fn ufs(probe: &Probe<'_>) -> Confidence {
