@@ -1,5 +1,6 @@
 //! RAID 4, 5 and 6: stripes whose lost chunks follow from the rest of their row.
 
+use super::redundant::common_hole_len;
 use super::{Chunks, Redundant, mirrored};
 use crate::finding::Findings;
 use crate::source::scratch::Scratch;
@@ -156,6 +157,10 @@ struct Residue {
 impl ByteSource for Residue {
     fn len(&self) -> u64 {
         self.chunks.len / self.rows.data_width() as u64
+    }
+
+    fn hole_len(&self, offset: u64) -> Result<u64> {
+        common_hole_len(&self.chunks.members, offset)
     }
 
     fn read_exact_at(&self, mut buffer: &mut [u8], mut offset: u64) -> Result<()> {

@@ -55,12 +55,21 @@ impl Redundant {
     }
 }
 
+/// Members agree where all of them have a hole.
+pub(super) fn common_hole_len(members: &[Source], offset: u64) -> Result<u64> {
+    members.iter().try_fold(u64::MAX, |len, member| Ok(len.min(member.hole_len(offset)?)))
+}
+
 /// The bits in which any copy differs from the first.
 struct Differences(Vec<Source>);
 
 impl ByteSource for Differences {
     fn len(&self) -> u64 {
         self.0[0].len()
+    }
+
+    fn hole_len(&self, offset: u64) -> Result<u64> {
+        common_hole_len(&self.0, offset)
     }
 
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {

@@ -16,6 +16,8 @@ use crate::{Error, Input, Result, Source};
 const DEEPEST: usize = 12;
 /// Mirrors of mirrors multiply what one failing read tries.
 const MOST_WAYS: u64 = 1024;
+/// Each volume inherits the list of its parts. The group itself lists all that it lacks.
+const MOST_LACKING: usize = 64;
 
 /// A volume, physical or logical, or one segment.
 #[derive(Clone)]
@@ -54,6 +56,14 @@ pub(super) fn segments(volume: &Section) -> impl Iterator<Item = &Section> {
 impl<'a> Part<'a> {
     pub(super) fn physical(source: Source, lacking: Option<&'a str>) -> Self {
         Self { source, needs: Needs { lacking: lacking.into_iter().collect(), depth: 0, ways: 1 } }
+    }
+}
+
+impl Needs<'_> {
+    fn add_lacking(&mut self, part: &Self) {
+        let room = MOST_LACKING - self.lacking.len();
+        let new: Vec<_> = part.lacking.difference(&self.lacking).take(room).copied().collect();
+        self.lacking.extend(new);
     }
 }
 
@@ -108,7 +118,7 @@ impl<'a> Builder<'a> {
                     }
                     self.redundant.push((name.into(), mapped));
                     (all.depth, all.ways) = (all.depth.max(needs.depth), all.ways.max(needs.ways));
-                    all.lacking.append(&mut needs.lacking);
+                    all.add_lacking(&needs);
                 }
                 Err(error) => {
                     let error = error.context(format_args!("volume {name}"));
@@ -123,7 +133,7 @@ impl<'a> Builder<'a> {
     /// The physical or logical volume `name`, as a part of what has these `needs`.
     fn part(&mut self, name: &'a str, needs: &mut Needs<'a>) -> Result<Part<'a>> {
         let part = self.physical.get(name).cloned().map_or_else(|| self.volume(name), Ok)?;
-        needs.lacking.extend(&part.needs.lacking);
+        needs.add_lacking(&part.needs);
         needs.depth = needs.depth.max(part.needs.depth + 1);
         needs.ways += part.needs.ways.max(1);
         if needs.depth > DEEPEST || needs.ways > MOST_WAYS { Err(too_deep()) } else { Ok(part) }
