@@ -69,6 +69,7 @@ fn read() -> Vec<Format> {
         fs::hfs::format(),
         fs::mfs::format(),
         fs::iso9660::format(),
+        fs::btrfs::format(),
         fs::squashfs::format(),
     ]
 }

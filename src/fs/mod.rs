@@ -1,6 +1,7 @@
 //! File systems, and the trait that archives and documents share with them.
 
 pub mod apfs;
+pub mod btrfs;
 pub mod exfat;
 pub mod ext;
 pub mod fat;

@@ -30,7 +30,6 @@ pub(crate) fn formats() -> Vec<Format> {
         named("an external ext journal", Fault, Header, ext_journal),
         named("XFS", Fault, Header, |it| it.begins_with(&[b"XFSB"])),
         named("ReFS", Fault, Header, |it| marked(it, &[3], &[b"ReFS\0\0\0\0"])),
-        named("Btrfs", Fault, UnreadHeader, |it| marked(it, &[64 * KIB + 64], &[b"_BHRfS_M"])),
         named("F2FS", Fault, UnreadHeader, |it| marked(it, &[KIB], &[b"\x10\x20\xf5\xf2"])),
         named("EROFS", Unknown, UnreadHeader, |it| marked(it, &[KIB], &[b"\xe2\xe1\xf5\xe0"])),
         named("SquashFS before version 4", Unknown, UnreadHeader, old_squashfs),
