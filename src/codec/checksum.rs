@@ -27,7 +27,13 @@ pub(crate) fn crc32(bytes: &[u8]) -> u32 {
     crc32fast::hash(bytes)
 }
 
-/// The same CRC from the register's value `seed`, and not inverted at the end.
+/// The EDC of a CD's sector.
+pub(crate) fn crc32_of_cd(bytes: &[u8]) -> u32 {
+    static EDC: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&crc::CRC_32_CD_ROM_EDC);
+    EDC.checksum(bytes)
+}
+
+/// The CRC-32 of zlib from the register's value `seed`, and not inverted at the end.
 pub(crate) fn crc32_from(seed: u32, bytes: &[u8]) -> u32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(!seed);
     hasher.update(bytes);

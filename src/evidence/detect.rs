@@ -213,7 +213,9 @@ fn against_promise(error: Error, probe: &Probe<'_>, place: Place) -> Error {
 
 /// What an image decodes to.
 pub(super) fn decoded(file: &Input, image: &Arc<dyn ImageFormat>) -> Result<Input> {
-    file.inner(Source::new(image.clone()), image.sector_size())
+    let mut inside = file.inner(Source::new(image.clone()), image.sector_size())?;
+    inside.disc = crate::image::disc_in(&**image);
+    Ok(inside)
 }
 
 /// What lies behind a cover.

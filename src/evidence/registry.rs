@@ -32,6 +32,7 @@ fn read() -> Vec<Format> {
         image::sparseimage::format(),
         image::udif::format(),
         image::sparsebundle::format(),
+        image::rawcd::format(),
         container::ewf_logical::format(),
         container::plist::format(),
         container::winhelp::format(),

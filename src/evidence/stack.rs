@@ -9,7 +9,6 @@ use super::entered::{Entered, Keeper};
 use super::volumes::VolumeFolder;
 use crate::finding::Findings;
 use crate::format::{Neighbours, Opened, Role};
-use crate::image::ewf;
 use crate::image::raw::{self, Raw};
 use crate::source::run_list::RunList;
 use crate::{Error, FileSystem, Finding, ImageFormat, Input, Layer, Limit, Result, Source};
@@ -306,7 +305,6 @@ impl Stack {
             "the number of images in each other",
         )?;
         self.input = detect::decoded(&self.input, &image)?;
-        self.input.session_starts = ewf::session_starts(&*image);
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use super::ancestry::Ancestry;
 use super::keys::{Answers, Key, Keys, Locked};
 use super::neighbours::{Neighbours, Survey};
-use super::{Folder, Formats, Snapshot};
+use super::{Disc, Folder, Formats, Snapshot};
 use crate::crypto::kdf::Derivations;
 use crate::limit::Limits;
 use crate::source::cache::Cache;
@@ -84,8 +84,8 @@ pub struct Input {
     cover: Option<&'static str>,
     depth: u64,
     container_sector_size: Option<u32>,
-    /// Where the sessions of a disc begin, if the enclosing image records that.
-    pub(crate) session_starts: Arc<[u64]>,
+    /// What the enclosing image records, if it is of an optical disc.
+    pub(crate) disc: Disc,
 }
 
 impl Input {
@@ -108,7 +108,7 @@ impl Input {
             cover: None,
             depth: 0,
             container_sector_size: None,
-            session_starts: Arc::default(),
+            disc: Disc::default(),
         }
     }
 
@@ -333,8 +333,7 @@ impl Input {
         self.limits().check(Limit::Nesting, depth, "the number of layers")?;
         let (name, folder, ancestry) = (None, None, Ancestry::default());
         let container_sector_size = sector_size;
-        let outer =
-            Self { session_starts: Arc::default(), disk: None, cover: None, ..self.clone() };
+        let outer = Self { disc: Disc::default(), disk: None, cover: None, ..self.clone() };
         Ok(Self { source, name, folder, ancestry, depth, container_sector_size, ..outer })
     }
 }

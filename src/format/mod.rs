@@ -3,6 +3,7 @@
 mod ancestry;
 mod check;
 mod declaration;
+mod disc;
 mod folder;
 mod formats;
 mod input;
@@ -16,6 +17,7 @@ pub(crate) mod siblings;
 pub use check::{Check, Verdict};
 pub use declaration::Format;
 pub(crate) use declaration::{Opened, Role, Unread};
+pub(crate) use disc::{Disc, WholeSectors};
 pub(crate) use folder::{Folder, fold};
 pub(crate) use formats::Formats;
 pub use input::Input;

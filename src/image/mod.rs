@@ -14,11 +14,13 @@ pub mod vhd;
 pub mod vhdx;
 pub mod vmdk;
 
+pub(crate) mod rawcd;
 mod shared;
 pub(crate) mod unread;
 
 pub use shared::virtual_disk::DiskType;
 
+use crate::format::Disc;
 use crate::{ByteSource, Digest, Layer};
 
 /// A disk that is decoded from a container. Its [`ByteSource`] is the disk.
@@ -32,4 +34,10 @@ pub trait ImageFormat: ByteSource + Layer {
     fn stored_digests(&self) -> Vec<Digest> {
         Vec::new()
     }
+}
+
+/// What `image` records of an optical disc. [`ImageFormat`] is public, and has no place for it.
+pub(crate) fn disc_in(image: &dyn Layer) -> Disc {
+    let of_ewf = || Disc { session_starts: ewf::session_starts(image), whole_sectors: None };
+    image.downcast_ref::<rawcd::RawCd>().map_or_else(of_ewf, |cd| cd.disc.clone())
 }

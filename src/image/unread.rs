@@ -13,8 +13,5 @@ pub(crate) fn formats() -> Vec<Format> {
         named("an AFF image", |it| it.begins_with(&[b"AFF10\r\n\0"])),
         named("an AD1 image", |it| it.begins_with(&[b"ADSEGMENTEDFILE\0"])),
         named("an Apple ASIF image", |it| it.begins_with(&[b"shdw\0\0\0\x01"])),
-        named("a raw CD image", |it| {
-            it.begins_with(&[b"\0\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\0"])
-        }),
     ]
 }

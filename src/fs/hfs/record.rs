@@ -1,10 +1,12 @@
 //! The records of the catalog.
 
 use super::fork::{ClassicExtent, Fork, PlusFork};
+use crate::Source;
 use crate::fs::NodeKind;
 use crate::fs::shared::btree::Record;
 use crate::fs::shared::decmpfs::COMPRESSED;
 use crate::fs::shared::mac::{self, FinderInfo};
+use crate::fs::{Stream, StreamKind};
 use crate::record::{Be16, Be32, FromBytes};
 use crate::{Properties, Result, Times, Timestamp, Zone};
 
@@ -123,6 +125,7 @@ pub(super) struct Item {
     added: Option<Timestamp>,
     pub(super) permissions: Option<Permissions>,
     finder: FinderInfo,
+    is_classic: bool,
     pub(super) data: Fork,
     pub(super) resource: Fork,
 }
@@ -197,6 +200,7 @@ impl Item {
             added: None,
             permissions: None,
             finder,
+            is_classic: true,
             data: Fork::default(),
             resource: Fork::default(),
         }
@@ -216,6 +220,7 @@ impl Item {
             added: has_added.then(|| Timestamp::from_unix(entry.added.get().into())),
             permissions: Some(entry.permissions),
             finder: entry.finder,
+            is_classic: false,
             data: Fork::default(),
             resource: Fork::default(),
         }
@@ -252,6 +257,17 @@ impl Item {
 
     pub(super) fn is_compressed(&self) -> bool {
         self.kind() == NodeKind::File && self.bsd_flags() & COMPRESSED != 0
+    }
+
+    /// A classic file is of little use without its codes, and Linux gives them under these names.
+    pub(super) fn codes_as_attributes(&self) -> impl Iterator<Item = Stream> {
+        let codes = [("hfs.creator", self.finder.creator), ("hfs.type", self.finder.file_type)];
+        let codes = codes
+            .into_iter()
+            .filter(|(_, code)| self.is_classic && !self.is_folder && *code != [0; 4]);
+        codes.map(|(name, code)| {
+            Stream::new(name.into(), StreamKind::Xattr, Source::from_bytes(code))
+        })
     }
 
     pub(super) fn details(&self) -> Properties {

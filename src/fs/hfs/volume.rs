@@ -172,6 +172,7 @@ impl Volume {
                 Err(error) => streams.push(Err(error)),
             }
         }
+        streams.extend(item.codes_as_attributes().map(Ok));
         match self.attributes() {
             Ok(tree) => {
                 streams.extend(tree.into_iter().flat_map(|it| it.list(&self.blocks, item.id)))

@@ -11,6 +11,7 @@ use crate::volume::shared::pc_partitions;
 use crate::{Confidence, Error, Probe, Properties, Result, Source, Timestamp, Value};
 
 pub(super) const FIRST_AT: u64 = 16 * SECTOR_LEN;
+const MOST_TRACKS: usize = 99;
 const SIGNATURE: [u8; 5] = *b"CD001";
 const MOST_DESCRIPTORS: u64 = 64;
 /// How many bad descriptors in a row are stepped over. Further on lie those of other sessions.
@@ -74,9 +75,16 @@ fn place_of(index: u64) -> u64 {
 pub(super) fn probe(probe: &Probe<'_>) -> Confidence {
     let read =
         |index| probe.record(place_of(index)).filter(|it: &Descriptor| it.signature == SIGNATURE);
+    let has_tree = |start: &u64| {
+        probe.record(start.saturating_add(FIRST_AT)).is_some_and(|it| Descriptor::is_of_tree(&it))
+    };
     match read(0) {
         Some(_) if table_only_boots(probe) => Confidence::Certain,
         Some(_) => Confidence::Likely,
+        // As on a disc that begins with audio.
+        None if probe.input().disc.session_starts.iter().take(MOST_TRACKS).any(has_tree) => {
+            Confidence::Likely
+        }
         None => Confidence::Weak.when((1..=MOST_SKIPPED).filter_map(read).any(|it| it.has_tree())),
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! The last session is shown. Names are Rock Ridge's if it has them, else Joliet's, else the plain
 //! ones, and what only another tree holds is among the deleted entries. Not read: UDF, High Sierra,
-//! sectors of 2352 bytes, and the boot images of El Torito that are in no folder.
+//! and the boot images of El Torito that are in no folder.
 
 mod descriptor;
 mod pairing;
@@ -13,6 +13,7 @@ mod space;
 mod survey;
 mod tree;
 mod unlisted;
+mod xa;
 mod zisofs;
 
 use std::ops::Range;
@@ -81,7 +82,7 @@ impl Disc {
     fn open(input: &Input) -> Result<Self> {
         let (source, cache, findings) =
             (input.source(), input.cache().clone(), Findings::new(FORMAT));
-        let sessions = session::find(source, &input.session_starts, &findings)?;
+        let sessions = session::find(source, &input.disc.session_starts, &findings)?;
         let opened = input.chosen_snapshot(&snapshots_of(&sessions))?.unwrap_or(sessions.len() - 1);
         if let count @ 2.. = sessions.len() {
             let number = opened + 1;
@@ -279,6 +280,9 @@ impl FileSystem for Iso9660 {
     fn data(&self, file: &Node) -> Result<Source> {
         let tree = self.0.tree_of(file)?;
         let record = tree.record(file.id)?;
+        if let Some(contents) = tree.in_whole_sectors(&record) {
+            return Ok(contents);
+        }
         let extensions = tree.extensions(&record)?;
         let stored = tree.runs(record)?.into_source();
         match extensions.compression {

@@ -10,7 +10,7 @@ use crate::{Error, Result, Source, Times};
 /// A link of 4 KiB takes three areas. The rest allows for attributes, and ends a loop.
 const MOST_AREAS: usize = 64;
 /// CD-XA puts a record of its own before the entries.
-const XA_LEN: usize = 14;
+const XA_LEN: usize = size_of::<super::xa::Xa>();
 /// The type, the creator and the flags. Apple has a shorter entry of the same name for ProDOS.
 const FINDER_ENTRY_LEN: usize = 10;
 const SHARING_MARK: [u8; 6] = *b"SP\x07\x01\xbe\xef";

@@ -10,6 +10,7 @@ use super::descriptor::Descriptor;
 use super::record::{ASSOCIATED, CONTINUED, FOLDER, Record, Records, short_time};
 use super::rock_ridge::{self, Extensions};
 use super::{FORMAT, SECTOR_LEN};
+use crate::format::WholeSectors;
 use crate::fs::{Deletion, Node, NodeKind, Reuse};
 use crate::source::run_list::RunList;
 use crate::text::unicode::utf16_be;
@@ -48,6 +49,7 @@ pub(super) struct Tree {
     pub(super) names: Names,
     pub(super) code_page: CodePage,
     earlier_discs: Range<u64>,
+    whole_sectors: Option<WholeSectors>,
 }
 
 /// The first record of an entry, and the place of its resource fork's.
@@ -101,6 +103,7 @@ impl Tree {
             names: if descriptor.is_joliet() { Names::Joliet } else { Names::Plain },
             code_page: input.code_page().unwrap_or(CodePage::UTF_8),
             earlier_discs: descriptor.earlier_discs(),
+            whole_sectors: input.disc.whole_sectors.clone(),
         };
         let root = tree.own_record(tree.root)?;
         if let Some(skipped) = rock_ridge::shared_area(&root).filter(|_| !descriptor.is_joliet()) {
@@ -202,6 +205,9 @@ impl Tree {
             {
                 (record.at, kind, 0)
             }
+            _ if let Some(contents) = self.in_whole_sectors(record) => {
+                (record.at, NodeKind::File, contents.len())
+            }
             (.., Some(compression)) => (record.at, NodeKind::File, compression.len.get()),
             _ => {
                 let extents = self.extent_records(record.clone())?;
@@ -217,6 +223,11 @@ impl Tree {
             node.links = Some(posix.links.get() as u32);
         }
         Ok(node)
+    }
+
+    pub(super) fn in_whole_sectors(&self, record: &Record) -> Option<Source> {
+        let sectors = self.whole_sectors.as_ref().filter(|_| self.block_size == SECTOR_LEN)?;
+        super::xa::contents(record, sectors)
     }
 
     /// `first` and the records that continue it.

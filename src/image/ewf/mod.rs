@@ -81,7 +81,7 @@ fn probe(probe: &Probe<'_>) -> Confidence {
 }
 
 /// Where the sessions of data begin in what `image` decodes to, if it is EWF of an optical disc.
-pub(crate) fn session_starts(image: &dyn Layer) -> Arc<[u64]> {
+pub(super) fn session_starts(image: &dyn Layer) -> Arc<[u64]> {
     let sessions = image.downcast_ref().map_or(&[][..], Ewf::sessions);
     sessions.iter().filter(|it| !it.is_audio()).map(|it| it.range().start).collect()
 }
