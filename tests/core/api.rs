@@ -24,7 +24,7 @@ handles! {
     volume::Volume, apm::Apm, gpt::Gpt, mbr::Mbr,
     diskcopy::DiskCopy, ewf::Ewf, pdi::Pdi, qcow::Qcow, raw::Raw, sparsebundle::SparseBundle,
     sparseimage::SparseImage, splitraw::SplitRaw, udif::Udif, vdi::Vdi, vhd::Vhd, vhdx::Vhdx,
-    vmdk::Vmdk, apfs::Apfs, apfs::ApfsVolume, exfat::ExFat, ext::Ext, fat::Fat, hfs::Hfs,
+    vmdk::Vmdk, apfs::Apfs, apfs::ApfsVolume, btrfs::Btrfs, exfat::ExFat, ext::Ext, fat::Fat, hfs::Hfs,
     iso9660::Iso9660, mfs::Mfs, ntfs::Ntfs, annotation::Annotations, binhex::BinHex,
     bookmark::Bookmarks, ewf_logical::EwfLogical, hssp::Hssp, kwaj::Kwaj, le::Le, pif::Pif,
     plist::Plist, res::Res, shg::Shg, szdd::Szdd, w3::W3, w4::W4, whx::Whx, winhelp::WinHelp,

@@ -86,7 +86,8 @@ pub(super) struct Way {
     at: u64,
     /// The device that it reads, or that it does without.
     device: u64,
-    is_rebuilt: bool,
+    /// Where on that a copy lies.
+    offset: Option<u64>,
 }
 
 impl Way {
@@ -97,8 +98,10 @@ impl Way {
 
 impl std::fmt::Display for Way {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let kind = if self.is_rebuilt { "the parity for" } else { "the copy on" };
-        write!(f, "{kind} device {}", self.device)
+        match self.offset {
+            Some(offset) => write!(f, "the copy at byte {offset} of device {}", self.device),
+            None => write!(f, "what the parity gives for device {}", self.device),
+        }
     }
 }
 
@@ -224,13 +227,13 @@ impl Chunk {
             let source =
                 self.without(|it| it == own || it == other, &Findings::new(FORMAT)).ok()?;
             let (at, device) = (address - self.addresses.start, self.stripes[own].device.number);
-            Some(Way { source, at, device, is_rebuilt: true })
+            Some(Way { source, at, device, offset: None })
         });
         let copies = self.stripes[holders].iter().map(move |stripe| Way {
             source: stripe.source.clone(),
             at,
             device: stripe.device.number,
-            is_rebuilt: false,
+            offset: Some(stripe.offset + at),
         });
         copies.chain(rebuilt)
     }

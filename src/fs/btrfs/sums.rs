@@ -85,14 +85,11 @@ impl Checked {
         for (index, sector) in buffer.chunks_exact_mut(len as usize).enumerate() {
             let address = start + index as u64 * len;
             let check = sums.as_mut().map_err(|it| it.clone()).and_then(|it| it.check_of(address));
-            check.and_then(|check| store.mend(sector, address, "sector", check)).map_err(
-                |error| {
-                    let subject = format!(
-                        "the sector at address {address}, which `cat --stored` reads unchecked"
-                    );
-                    error.context(subject).in_format(FORMAT).with_range(address..address + len)
-                },
-            )?;
+            let spoil = |error: Error| {
+                let error = error.context(format_args!("the sector at address {address}"));
+                error.in_format(FORMAT).with_range(address..address + len)
+            };
+            check.and_then(|check| store.mend(sector, address, "sector", check)).map_err(spoil)?;
         }
         Ok(())
     }

@@ -1,0 +1,172 @@
+//! Bad superblocks, nodes and items on one device.
+
+use std::collections::BTreeSet;
+
+use sondage::{ErrorKind, Evidence, OpenOptions};
+
+use crate::common::{assert_holds_manifest, has_finding, put, space_faults, withstands_damage};
+use crate::disk::{Disk, Key, SUPERBLOCK, as_files, number};
+use crate::{assert_fails, read, text};
+
+const ENTRY_BY_HASH: u8 = 84;
+const ENTRY_BY_INDEX: u8 = 96;
+const FILE_EXTENT: u8 = 108;
+const ROOT_CHILD: u8 = 156;
+const EXTENT: u8 = 168;
+const SECOND_SUPERBLOCK: u64 = 64 << 20;
+
+fn id_of(disk: &Disk, path: &str) -> u64 {
+    disk.open().entry(path).unwrap().node().id()
+}
+
+fn paths(evidence: &Evidence) -> BTreeSet<String> {
+    evidence.walk().deleted(true).flatten().map(|entry| entry.path().to_owned()).collect()
+}
+
+fn is_entry(name: &str) -> impl Fn(Key, &[u8]) -> bool {
+    move |(_, kind, _), value| {
+        [ENTRY_BY_HASH, ENTRY_BY_INDEX].contains(&kind) && &value[30..] == name.as_bytes()
+    }
+}
+
+#[test]
+fn the_samples_withstand_damage() {
+    for name in ["in-use", "usual"] {
+        let (files, options) = as_files(&[Disk::named(name)]);
+        withstands_damage(&files, "0", &options);
+    }
+}
+
+#[test]
+fn a_copy_stands_in_for_the_superblock() {
+    let disk = Disk::named("usual");
+    for broken in [disk.spoiled(&[SUPERBLOCK]), disk.with(SUPERBLOCK, vec![0; 4096])] {
+        let evidence = broken.open();
+        assert_holds_manifest(&evidence, "/", "btrfs/array.manifest");
+        assert!(has_finding(&evidence, "its copy at 67108864 is used"));
+    }
+    assert_fails(&disk.spoiled(&[SECOND_SUPERBLOCK]).open(), "the superblock at 67108864");
+}
+
+#[test]
+fn what_is_not_read_is_refused_by_name() {
+    let disk = Disk::named("tree");
+    let with_bit = |bit: usize| disk.resealed(SUPERBLOCK, |it| it[188 + bit / 8] |= 1 << (bit % 8));
+    let zoned = with_bit(12).bytes(SUPERBLOCK..SUPERBLOCK + 4096);
+    let cases = [
+        (with_bit(12), "zoned"),
+        (disk.with(SUPERBLOCK, vec![0; 4096]).with(0, zoned), "zoned"),
+        (with_bit(13), "extent tree v2"),
+        (with_bit(14), "RAID stripe tree"),
+        (with_bit(40), "0x10000000000"),
+        (disk.resealed(SUPERBLOCK, |it| it[196] = 4), "checksum of type 4"),
+    ];
+    for (disk, words) in cases {
+        let error = disk.open().entry("/").unwrap_err();
+        assert!(
+            error.kind() == ErrorKind::Unsupported && error.to_string().contains(words),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn an_earlier_tree_of_roots_stands_in_for_a_lost_one() {
+    let disk = Disk::named("in-use");
+    let root = disk.bytes(SUPERBLOCK + 80..SUPERBLOCK + 88);
+    let places: Vec<_> =
+        disk.blocks().filter(|(_, it)| it[48..56] == root).map(|it| it.0).collect();
+    let evidence = disk.spoiled(&places).open();
+    assert!(has_finding(&evidence, "the volume is shown as it was at generation"));
+    assert_eq!(read(&evidence, "/plain").unwrap(), text("plain", 100_000));
+}
+
+#[test]
+fn a_bad_sector_fails_alone_and_only_where_there_is_a_checksum() {
+    let disk = Disk::named("tree");
+    let places = ["plain", "unchecked"].map(|name| disk.find(&text(name, 8256)[8192..])[0]);
+    let evidence = disk.spoiled(&places).open();
+    for path in ["/plain", "/clone"] {
+        let file = evidence.entry(path).unwrap();
+        assert_eq!(file.read().unwrap_err().range(), Some(8192..12_288));
+        let rest = file.data().unwrap().slice(12_288, file.len() - 12_288);
+        assert_eq!(rest.read_to_vec().unwrap(), text("plain", 100_000)[12_288..]);
+        assert_eq!(&file.stored_data().unwrap().read_to_vec().unwrap()[9192..9199], b"spoiled");
+    }
+    assert_eq!(&read(&evidence, "/unchecked").unwrap()[9192..9199], b"spoiled");
+    assert_fails(&evidence, "1 with no sound copy");
+}
+
+#[test]
+fn a_bad_leaf_loses_only_its_names_whose_files_are_then_orphans() {
+    let disk = Disk::named("tree");
+    let many = id_of(&disk, "/many");
+    let leaves = disk.items(|key, _| key == (many, ENTRY_BY_INDEX, 150));
+    let leaves: Vec<u64> = leaves.into_iter().map(|(at, ..)| at).collect();
+    let older = |disk: Disk, at: &u64| disk.resealed(*at, |leaf| leaf[80] -= 1);
+    for broken in [disk.spoiled(&leaves), leaves.iter().fold(disk.clone(), older)] {
+        let evidence = broken.open();
+        assert_eq!(evidence.walk().filter(Result::is_err).count(), 1);
+        let (sound, left) = (paths(&disk.open()), paths(&evidence));
+        let lost: Vec<_> = sound.difference(&left).collect();
+        assert!((1..80).contains(&lost.len()));
+        assert!(lost.iter().all(|path| left.contains(&path.replace("/many/", "/$OrphanFiles/"))));
+    }
+}
+
+#[test]
+fn extents_in_a_bad_leaf_are_no_holes() {
+    let disk = Disk::named("tree");
+    let sparse = id_of(&disk, "/sparse");
+    let is_island = |key, _: &[u8]| key == (sparse, FILE_EXTENT, 5 << 17);
+    let edits: [(usize, &[u8]); 4] = [(20, &[9]), (16, &[9]), (37, &[0xff; 8]), (29, &[0xff; 8])];
+    for (offset, bytes) in edits {
+        let data =
+            disk.with_values(is_island, offset, bytes).open().entry("/sparse").unwrap().data();
+        let data = data.unwrap();
+        assert_eq!(data.read_to_vec().unwrap_err().range().unwrap().start, 5 << 17);
+        assert_eq!(data.slice(6 << 17, 8).read_to_vec().unwrap(), b"island 6");
+    }
+    let leaves: Vec<u64> = disk.items(is_island).into_iter().map(|(at, ..)| at).collect();
+    assert!(read(&disk.spoiled(&leaves).open(), "/sparse").is_err());
+}
+
+#[test]
+fn what_no_folder_names_is_listed_and_fails_verification() {
+    let disk = Disk::named("tree");
+    let (deep, nothing) = (id_of(&disk, "/deep"), id_of(&disk, "/nothing"));
+    let evidence = disk.with_values(is_entry("deep"), 0, &nothing.to_le_bytes()).open();
+    assert_eq!(
+        space_faults(&evidence).unwrap_err(),
+        [format!("entry {deep} is in use, but in no folder")]
+    );
+    let hundred = evidence.entry_or_deleted("/$OrphanFiles/deep/er/still/hundred").unwrap();
+    assert_eq!(hundred.read().unwrap(), b"0123456789".repeat(10));
+
+    let evidence = disk.with_values(|key, _| key == (5, ROOT_CHILD, 256), 18, b"H").open();
+    assert!(space_faults(&evidence).unwrap_err()[0].contains("256000000000256"));
+    assert!(paths(&evidence).contains("/$OrphanFiles/home/nested/file"));
+}
+
+#[test]
+fn a_folder_that_contains_itself_is_an_error() {
+    let disk = Disk::named("tree");
+    let evidence =
+        disk.with_values(is_entry("still"), 0, &id_of(&disk, "/deep").to_le_bytes()).open();
+    let errors: Vec<_> = evidence.walk().filter_map(Result::err).collect();
+    assert!(matches!(&errors[..], [error] if error.to_string().contains("contains itself")));
+}
+
+#[test]
+fn a_file_in_free_space_fails_verification() {
+    let disk = Disk::named("tree");
+    let noise = id_of(&disk, "/noise");
+    let (leaf, _, value) = disk.items(|key, _| key == (noise, FILE_EXTENT, 0))[0];
+    let address = number(&disk.bytes(leaf..leaf + 4096)[value + 21..][..8]);
+    let items = disk.items(|key, _| key == (address, EXTENT, 4096));
+    let freed = items.into_iter().fold(disk.clone(), |disk, (at, slot, _)| {
+        disk.resealed(at, |leaf| put(leaf, slot + 8, [EXTENT - 1]))
+    });
+    let evidence = OpenOptions::new().open_source(freed.0).unwrap();
+    assert_fails(&evidence, &format!("of entry {noise} are marked free"));
+}
