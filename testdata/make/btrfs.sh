@@ -49,6 +49,9 @@ for method in zlib lzo zstd; do
     cp --reflink=always mnt/$method/whole mnt/$method/cut
     truncate -s 140001 mnt/$method/cut
 done
+for block in $(seq 0 2 398); do
+    text island 64 | dd of=mnt/islands bs=4096 seek="$block" conv=notrunc status=none
+done
 text plain 100000 > mnt/plain
 cp --reflink=always mnt/plain mnt/clone
 touch mnt/unchecked && chattr +C mnt/unchecked && text unchecked 20000 >> mnt/unchecked

@@ -106,10 +106,9 @@ fn parity_mends_as_many_bad_sectors_of_a_row_as_it_can() {
             let mut degraded = one_bad.clone();
             degraded.remove(other);
             assert_eq!(outcome(&degraded) == first, can_mend_two, "{profile} without {other}");
-            let all_bad =
-                one_bad[other].blocks().map(|(at, _)| at).filter(|it| it % 65536 == at % 65536);
-            let near: Vec<u64> =
-                all_bad.filter(|it| it.abs_diff(at) % (1 << 20) == 0 && *it > 1 << 20).collect();
+            // Stripes begin at whole mebibytes, so the sector of the same row is among these.
+            let near = all[other].blocks().map(|(place, _)| place);
+            let near: Vec<u64> = near.filter(|it| it % (1 << 20) == at % (1 << 20)).collect();
             let mut two_bad = one_bad.clone();
             two_bad[other] = two_bad[other].spoiled(&near);
             assert_eq!(outcome(&two_bad) == first, can_mend_two, "{profile} with {other} bad");

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use sondage::{ErrorKind, Evidence, OpenOptions};
+use sondage::{ErrorKind, Evidence};
 
-use crate::common::{assert_holds_manifest, has_finding, put, space_faults, withstands_damage};
+use crate::common::{assert_holds_manifest, has_finding, put, withstands_damage};
 use crate::disk::{Disk, Key, SUPERBLOCK, as_files, number};
 use crate::{assert_fails, read, text};
 
@@ -115,7 +115,7 @@ fn a_bad_leaf_loses_only_its_names_whose_files_are_then_orphans() {
 }
 
 #[test]
-fn extents_in_a_bad_leaf_are_no_holes() {
+fn an_impossible_extent_is_no_hole() {
     let disk = Disk::named("tree");
     let sparse = id_of(&disk, "/sparse");
     let is_island = |key, _: &[u8]| key == (sparse, FILE_EXTENT, 5 << 17);
@@ -127,8 +127,21 @@ fn extents_in_a_bad_leaf_are_no_holes() {
         assert_eq!(data.read_to_vec().unwrap_err().range().unwrap().start, 5 << 17);
         assert_eq!(data.slice(6 << 17, 8).read_to_vec().unwrap(), b"island 6");
     }
-    let leaves: Vec<u64> = disk.items(is_island).into_iter().map(|(at, ..)| at).collect();
-    assert!(read(&disk.spoiled(&leaves).open(), "/sparse").is_err());
+}
+
+#[test]
+fn the_extents_in_a_bad_leaf_are_no_holes() {
+    let disk = Disk::named("tree");
+    let (islands, middle) = (id_of(&disk, "/islands"), 100 << 13);
+    let leaves = disk.items(|key, _| key == (islands, FILE_EXTENT, middle));
+    let leaves: Vec<u64> = leaves.into_iter().map(|(at, ..)| at).collect();
+    let data = disk.spoiled(&leaves).open().entry("/islands").unwrap().data().unwrap();
+    let lost = data.read_to_vec().unwrap_err().range().unwrap();
+    assert!(lost.contains(&middle) && lost.end - lost.start < 60 << 13);
+    for at in (0..200).map(|island| island << 13) {
+        let expected = (!lost.contains(&at)).then(|| text("island", 64));
+        assert_eq!(data.slice(at, 64).read_to_vec().ok(), expected);
+    }
 }
 
 #[test]
@@ -136,15 +149,13 @@ fn what_no_folder_names_is_listed_and_fails_verification() {
     let disk = Disk::named("tree");
     let (deep, nothing) = (id_of(&disk, "/deep"), id_of(&disk, "/nothing"));
     let evidence = disk.with_values(is_entry("deep"), 0, &nothing.to_le_bytes()).open();
-    assert_eq!(
-        space_faults(&evidence).unwrap_err(),
-        [format!("entry {deep} is in use, but in no folder")]
-    );
+    assert_fails(&evidence, "space: 1 fault(s)");
+    assert_fails(&evidence, &format!("entry {deep} is in use, but in no folder"));
     let hundred = evidence.entry_or_deleted("/$OrphanFiles/deep/er/still/hundred").unwrap();
     assert_eq!(hundred.read().unwrap(), b"0123456789".repeat(10));
 
     let evidence = disk.with_values(|key, _| key == (5, ROOT_CHILD, 256), 18, b"H").open();
-    assert!(space_faults(&evidence).unwrap_err()[0].contains("256000000000256"));
+    assert_fails(&evidence, "entry 256000000000256 is in use");
     assert!(paths(&evidence).contains("/$OrphanFiles/home/nested/file"));
 }
 
@@ -167,6 +178,6 @@ fn a_file_in_free_space_fails_verification() {
     let freed = items.into_iter().fold(disk.clone(), |disk, (at, slot, _)| {
         disk.resealed(at, |leaf| put(leaf, slot + 8, [EXTENT - 1]))
     });
-    let evidence = OpenOptions::new().open_source(freed.0).unwrap();
+    let evidence = freed.open();
     assert_fails(&evidence, &format!("of entry {noise} are marked free"));
 }

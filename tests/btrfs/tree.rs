@@ -34,7 +34,7 @@ fn extents_of_every_kind_read_at_any_offset() {
         check(&format!("/{method}/cut"), &whole[..140_001]);
         check(&format!("/{method}/patched"), &patched);
         check(&format!("/{method}/inline"), &text(&format!("{method}-inline"), 1500));
-        let stored = evidence.entry(format!("/{method}/whole")).unwrap().extents().unwrap();
+        let stored = evidence.entry(&format!("/{method}/whole")).unwrap().extents().unwrap();
         assert!(stored.iter().map(|it| it.end - it.start).sum::<u64>() < 100_000, "{method}");
     }
     check("/clone", &text("plain", 100_000));

@@ -2,7 +2,8 @@
 
 use sondage::container::{annotation, binhex, bookmark, ewf_logical, hssp, kwaj, le, pif, plist};
 use sondage::container::{res, shg, szdd, w3, w4, whx, winhelp};
-use sondage::fs::{self, Node, NodeKind, Nodes, apfs, exfat, ext, fat, hfs, iso9660, mfs, ntfs};
+use sondage::fs::{self, Node, NodeKind, Nodes};
+use sondage::fs::{apfs, btrfs, exfat, ext, fat, hfs, iso9660, mfs, ntfs};
 use sondage::image::{diskcopy, ewf, pdi, qcow, raw, sparsebundle, sparseimage, splitraw};
 use sondage::image::{udif, vdi, vhd, vhdx, vmdk};
 use sondage::volume::{self, apm, gpt, mbr};
@@ -24,8 +25,8 @@ handles! {
     volume::Volume, apm::Apm, gpt::Gpt, mbr::Mbr,
     diskcopy::DiskCopy, ewf::Ewf, pdi::Pdi, qcow::Qcow, raw::Raw, sparsebundle::SparseBundle,
     sparseimage::SparseImage, splitraw::SplitRaw, udif::Udif, vdi::Vdi, vhd::Vhd, vhdx::Vhdx,
-    vmdk::Vmdk, apfs::Apfs, apfs::ApfsVolume, btrfs::Btrfs, exfat::ExFat, ext::Ext, fat::Fat, hfs::Hfs,
-    iso9660::Iso9660, mfs::Mfs, ntfs::Ntfs, annotation::Annotations, binhex::BinHex,
+    vmdk::Vmdk, apfs::Apfs, apfs::ApfsVolume, btrfs::Btrfs, exfat::ExFat, ext::Ext, fat::Fat,
+    hfs::Hfs, iso9660::Iso9660, mfs::Mfs, ntfs::Ntfs, annotation::Annotations, binhex::BinHex,
     bookmark::Bookmarks, ewf_logical::EwfLogical, hssp::Hssp, kwaj::Kwaj, le::Le, pif::Pif,
     plist::Plist, res::Res, shg::Shg, szdd::Szdd, w3::W3, w4::W4, whx::Whx, winhelp::WinHelp,
 }

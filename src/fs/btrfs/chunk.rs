@@ -94,6 +94,12 @@ impl Way {
     pub(super) fn read(&self, buffer: &mut [u8]) -> Result<()> {
         self.source.read_exact_at(buffer, self.at)
     }
+
+    /// The same way to the bytes that lie `distance` further on.
+    pub(super) fn after(&self, distance: u64) -> Self {
+        let (at, offset) = (self.at + distance, self.offset.map(|offset| offset + distance));
+        Self { source: self.source.clone(), at, offset, ..*self }
+    }
 }
 
 impl std::fmt::Display for Way {

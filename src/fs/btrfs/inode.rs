@@ -168,7 +168,9 @@ impl Inode {
             changed: Some(raw.changed.get()),
             created: raw.created.unless_zero(),
         };
-        let mut node = Node::new(self.place.id()?, name, raw.kind(), self.len())
+        // What a folder has for a size is only a sum of the lengths of its names.
+        let len = if raw.kind() == NodeKind::Directory { 0 } else { self.len() };
+        let mut node = Node::new(self.place.id()?, name, raw.kind(), len)
             .with_times(times)
             .with_mode(raw.mode.get())
             .with_owner(raw.uid.get(), raw.gid.get());

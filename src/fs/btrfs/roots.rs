@@ -106,7 +106,10 @@ impl Roots {
     fn item(&self, number: u64) -> Result<Item> {
         let last = Key::new(number, kind::ROOT, u64::MAX);
         let item = self.0.span_of(last).around(last).0?;
-        let missing = || Error::not_found(format_args!("there is no tree or subvolume {number}"));
+        let missing = || match number {
+            FIRST_SUBVOLUME.. => Error::not_found(format_args!("there is no subvolume {number}")),
+            _ => Error::malformed(format_args!("tree {number} is missing")),
+        };
         item.filter(|item| item.key.is_of(number, kind::ROOT)).ok_or_else(missing)
     }
 

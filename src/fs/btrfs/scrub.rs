@@ -17,6 +17,8 @@ use crate::{ByteSource, Check, Error, ErrorKind, Result, Source, Verdict};
 
 /// How many stretches are listed before they are read, which bounds the list.
 const BATCH_LEN: usize = 1 << 16;
+/// Further bad copies are only counted.
+const MOST_LISTED: u64 = 100;
 
 pub(super) fn verify(roots: &Roots, pass: &Pass) -> Vec<Check> {
     let store = &roots.0.store;
@@ -101,15 +103,16 @@ impl Scrub {
         let mut sums = self.sums.clone().map(Sums::new);
         // For each unit that has a sound copy, the generation of that, or 0 for data.
         let mut sound = vec![None; buffer.len() / self.unit_len];
-        for (number, way) in chunk.ways(start).take(chunk.redundancy()).enumerate() {
+        for way in chunk.ways(start).take(chunk.redundancy()) {
             let whole = way.read(buffer);
             if whole.as_ref().is_err_and(|error| error.kind() == ErrorKind::MissingFile) {
                 continue;
             }
             for (index, unit) in buffer.chunks_exact_mut(self.unit_len).enumerate() {
-                let address = start + (index * self.unit_len) as u64;
-                let alone = |error| chunk.ways(address).nth(number).ok_or(error)?.read(unit);
-                let outcome = whole.clone().or_else(alone).and_then(|()| match &mut sums {
+                let distance = (index * self.unit_len) as u64;
+                let address = start + distance;
+                let read = whole.clone().or_else(|_| way.after(distance).read(unit));
+                let outcome = read.and_then(|()| match &mut sums {
                     Some(sums) => sums.check_of(address)?(unit).map(|()| 0),
                     None => self.store.generation_of(unit, address),
                 });
@@ -121,11 +124,11 @@ impl Scrub {
                     Err(error) if error.is_interruption() => return Err(error),
                     Err(error) => error,
                 };
-                self.bad_copies.fetch_add(1, Relaxed);
-                let cause = error.cause();
-                self.store
-                    .findings
-                    .damage(format_args!("at address {address}, {way} is bad: {cause}"));
+                if self.bad_copies.fetch_add(1, Relaxed) < MOST_LISTED {
+                    let (way, cause) = (way.after(distance), error.cause());
+                    let findings = &self.store.findings;
+                    findings.damage(format_args!("for address {address}, {way} is bad: {cause}"));
+                }
             }
         }
         self.lost.fetch_add(sound.iter().filter(|it| it.is_none()).count() as u64, Relaxed);
