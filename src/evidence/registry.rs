@@ -65,6 +65,7 @@ fn read() -> Vec<Format> {
         fs::exfat::format(),
         fs::fat::format(),
         fs::ext::format(),
+        fs::xfs::format(),
         fs::apfs::format(),
         fs::hfs::plus_format(),
         fs::hfs::format(),

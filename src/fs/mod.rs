@@ -13,6 +13,7 @@ pub mod ntfs;
 pub(crate) mod shared;
 pub(crate) mod squashfs;
 pub(crate) mod unread;
+pub(crate) mod xfs;
 
 use std::ops::Range;
 use std::sync::Arc;

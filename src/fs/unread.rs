@@ -28,7 +28,6 @@ pub(crate) fn formats() -> Vec<Format> {
     vec![
         named("Linux swap", Harmless, Header, swap),
         named("an external ext journal", Fault, Header, ext_journal),
-        named("XFS", Fault, Header, |it| it.begins_with(&[b"XFSB"])),
         named("ReFS", Fault, Header, |it| marked(it, &[3], &[b"ReFS\0\0\0\0"])),
         named("F2FS", Fault, UnreadHeader, |it| marked(it, &[KIB], &[b"\x10\x20\xf5\xf2"])),
         named("EROFS", Unknown, UnreadHeader, |it| marked(it, &[KIB], &[b"\xe2\xe1\xf5\xe0"])),

@@ -15,7 +15,7 @@ pub mod vhdx;
 pub mod vmdk;
 
 pub(crate) mod rawcd;
-mod shared;
+pub(crate) mod shared;
 pub(crate) mod unread;
 
 pub use shared::virtual_disk::DiskType;

@@ -1,6 +1,6 @@
 //! What several images use. None of this is a format.
 
-pub(super) mod any_image;
+pub(crate) mod any_image;
 pub(super) mod apple_encryption;
 pub(super) mod apple_file;
 pub(super) mod text;
