@@ -43,11 +43,11 @@ END
 
 # written NAME: has the kernel fill a volume, delete from it, and list it.
 written() {
-    mount -o loop "$1.img" mnt
+    mount -o loop,noatime "$1.img" mnt
     fill
     mkdir mnt/short
     touch mnt/short/{kept,moved-up,last-and-gone} mnt/many/gone-{1,2,3} mnt/many/after
-    umount mnt && mount -o loop "$1.img" mnt
+    umount mnt && mount -o loop,noatime "$1.img" mnt
     rm mnt/short/last-and-gone mnt/many/gone-{1,2,3} mnt/short/kept
     "$make/manifest.py" mnt | xz > "$out/$1.manifest.xz"
     umount mnt
@@ -62,7 +62,7 @@ volume parents -s size=4096 -m bigtime=1
 xfs_admin -U 01234567-89ab-cdef-0123-456789abcdef parents.img > /dev/null
 features=$(xfs_db -r -c sb -c 'print features_incompat' parents.img | cut -d' ' -f3)
 xfs_db -x -c sb -c "write -d features_incompat $((features | 0xc0))" parents.img > /dev/null
-mount -o loop parents.img mnt
+mount -o loop,noatime parents.img mnt
 fill
 "$make/manifest.py" mnt | xz > "$out/parents.manifest.xz"
 umount mnt
@@ -70,7 +70,7 @@ pack parents.img
 
 # A volume in use, with a file that was unlinked while open.
 volume in-use
-mount -o loop in-use.img mnt
+mount -o loop,noatime in-use.img mnt
 echo 'still open' > mnt/open
 exec 3< mnt/open
 rm mnt/open
