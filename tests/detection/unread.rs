@@ -87,7 +87,7 @@ fn swap_is_no_error_whatever_its_partition_promises() {
 
 #[test]
 fn a_nested_walk_passes_over_such_a_file_with_a_note() {
-    for mark in [&b"\0\0\0ReFS\0\0\0\0"[..], b"7z\xbc\xaf\x27\x1c"] {
+    for mark in [&b"Rar!\x1a\x07\0"[..], b"7z\xbc\xaf\x27\x1c"] {
         let mut bytes = disk("own-slot");
         let at = bytes.windows(FIND.len()).position(|it| it == FIND).unwrap();
         put(&mut bytes, at, mark);

@@ -1,5 +1,6 @@
 //! The inodes that are in use, and which of them no path from the root leads to.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -139,9 +140,9 @@ impl Census {
 
     /// Gives back the number of a folder that is met for the first time.
     fn meet(&mut self, volume: &Volume, number: u64, standing: Standing) -> Option<u64> {
-        if !self.members.contains_key(&number) {
+        if let Entry::Vacant(place) = self.members.entry(number) {
             let inode = volume.inode(number).ok().filter(Inode::is_in_use)?;
-            self.members.insert(number, Member::of(&inode));
+            place.insert(Member::of(&inode));
         }
         let member = self.members.get_mut(&number).filter(|it| it.standing == Standing::Unseen)?;
         member.standing = standing;
