@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use sondage::{ErrorKind, Evidence};
+use sondage::{ErrorKind, Evidence, Job};
 
 use crate::common::{assert_holds_manifest, has_finding, put, withstands_damage};
 use crate::disk::{Disk, Key, SUPERBLOCK, as_files, number};
@@ -14,6 +14,7 @@ const FILE_EXTENT: u8 = 108;
 const ROOT_CHILD: u8 = 156;
 const EXTENT: u8 = 168;
 const SECOND_SUPERBLOCK: u64 = 64 << 20;
+const ROUNDS: usize = 40;
 
 fn id_of(disk: &Disk, path: &str) -> u64 {
     disk.open().entry(path).unwrap().node().id()
@@ -180,4 +181,33 @@ fn a_file_in_free_space_fails_verification() {
     });
     let evidence = freed.open();
     assert_fails(&evidence, &format!("of entry {noise} are marked free"));
+}
+
+/// Other changes get no further than the checksums.
+#[test]
+fn nodes_with_any_numbers_and_a_right_checksum_cause_no_panic() {
+    let (disk, mut random) = (Disk::named("in-use"), fastrand::Rng::with_seed(7));
+    let sound = paths(&disk.open());
+    let is_rare = |(object, kind, _): Key, _: &[u8]| kind >= FILE_EXTENT || object % 64 == 0;
+    let (items, mut changed) = (disk.items(is_rare), 0);
+    for _ in 0..ROUNDS {
+        let forged = (0..8).fold(disk.clone(), |forged, _| {
+            let (at, slot, value) = *random.choice(&items).unwrap();
+            let place =
+                if random.bool() { slot + random.usize(..25) } else { value + random.usize(..56) };
+            let (len, byte) = (1 << random.u8(..4), random.choice([0, 1, 0x80, 0xff]).unwrap());
+            forged.resealed(at, |leaf| {
+                leaf.iter_mut().skip(place).take(len).for_each(|it| *it = byte)
+            })
+        });
+        let evidence = forged.open();
+        for entry in evidence.walk().deleted(true).flatten() {
+            _ = (entry.details(), entry.extents(), entry.streams().count(), entry.link_target());
+            _ = entry.data().and_then(|it| it.slice(0, it.len().min(1 << 18)).read_to_vec());
+        }
+        _ = evidence.unallocated();
+        evidence.layers().iter().for_each(|it| _ = (it.properties(), it.verify(&Job::new())));
+        changed += usize::from(paths(&evidence) != sound);
+    }
+    assert!(changed > 0);
 }

@@ -123,7 +123,7 @@ impl Extent {
         &self.item.value()[size_of::<ExtentHeader>()..]
     }
 
-    /// What the stream can give: Linux compresses the whole last sector of an inline extent.
+    /// What the stream can give: a writer may compress the whole last sector of an inline extent.
     pub(super) fn decoded_len(&self, sector_len: u64) -> usize {
         self.header.decoded_len.get().min(LARGEST_COMPRESSED).next_multiple_of(sector_len) as usize
     }
