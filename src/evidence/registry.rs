@@ -70,8 +70,10 @@ fn read() -> Vec<Format> {
         fs::hfs::plus_format(),
         fs::hfs::format(),
         fs::mfs::format(),
+        fs::squashfs::format(),
+        // A bridge disc shows UDF, since the two have the same ranks.
+        fs::udf::format(),
         fs::iso9660::format(),
         fs::btrfs::format(),
-        fs::squashfs::format(),
     ]
 }

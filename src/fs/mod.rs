@@ -12,6 +12,7 @@ pub mod ntfs;
 
 pub(crate) mod shared;
 pub(crate) mod squashfs;
+pub(crate) mod udf;
 pub(crate) mod unread;
 pub(crate) mod xfs;
 

@@ -121,8 +121,7 @@ impl Descriptors {
                 Ok(it) if it.signature == SIGNATURE && !is_terminated => it,
                 Ok(it) if it.signature == *b"BEA01" => continue,
                 Ok(it) if matches!(&it.signature, b"NSR02" | b"NSR03") => {
-                    findings
-                        .note("the disc also has UDF, which is not read and may hold more files");
+                    findings.note("the disc also has UDF, whose side can list other files");
                     break;
                 }
                 _ if is_terminated || skipped.len() as u64 == MOST_SKIPPED => break,

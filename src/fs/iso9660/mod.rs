@@ -1,7 +1,7 @@
 //! ISO 9660, with Joliet, Rock Ridge, zisofs, files of several extents, and Apple's resource forks.
 //!
 //! The last session is shown. Names are Rock Ridge's if it has them, else Joliet's, else the plain
-//! ones, and what only another tree holds is among the deleted entries. Not read: UDF, High Sierra,
+//! ones, and what only another tree holds is among the deleted entries. Not read: High Sierra,
 //! and the boot images of El Torito that are in no folder.
 
 mod descriptor;
