@@ -3,11 +3,11 @@
 pub mod apm;
 pub mod bsd;
 pub mod gpt;
-pub mod ldm;
 pub mod mbr;
 
 pub(crate) mod bitlocker;
 pub(crate) mod corestorage;
+pub(crate) mod ldm;
 pub(crate) mod luks;
 pub(crate) mod lvm;
 pub(crate) mod md;

@@ -1,6 +1,6 @@
 //! Dynamic disks, built from the format's description since only Windows writes them.
 
-use sondage::{ErrorKind, Evidence, OpenOptions};
+use sondage::{ErrorKind, Evidence, OpenOptions, Verdict};
 
 use crate::common::{Files, assert_reads_as, has_finding, noise, put, sample, withstands_damage};
 
@@ -202,6 +202,25 @@ fn a_disk_that_has_missed_changes_is_left_out_of_what_is_redundant() {
     let evidence = options(&[1, 2]).open_with(files, NAMES[0]).unwrap();
     ["Mirror", "Parity"].iter().for_each(|name| assert_has(&evidence, name));
     assert!(has_finding(&evidence, "has missed changes"));
+}
+
+#[test]
+fn verify_compares_mirrors_and_parity() {
+    let verdicts = |files: Files, further: &[usize]| -> Vec<_> {
+        let evidence = options(further).open_with(files, NAMES[0]).unwrap();
+        let outcome = sondage::Job::new().verify(&evidence, &[]).unwrap();
+        outcome
+            .checks()
+            .iter()
+            .filter(|it| it.subject() == "redundancy")
+            .map(|it| it.verdict())
+            .collect()
+    };
+    let spoil =
+        |disk: &mut Vec<u8>| disk[(DATA_AT + SIMPLE) * SECTOR..DATABASE_AT * SECTOR].fill(1);
+    assert_eq!(verdicts(group([7; 3]), &[1, 2]), [Verdict::Passed; 2]);
+    assert_eq!(verdicts(group([7; 3]).edited(NAMES[0], spoil), &[1, 2]), [Verdict::Failed; 2]);
+    assert_eq!(verdicts(group([7; 3]), &[2]).last(), Some(&Verdict::NotChecked));
 }
 
 #[test]

@@ -6,10 +6,10 @@ use super::FORMAT;
 use super::database::{Component, Database, Extent, VolumeRecord};
 use super::header::Disk;
 use crate::finding::Findings;
-use crate::source::array::{Chunks, Parity, Rotation, mirrored, missing};
+use crate::source::array::{Chunks, Parity, Redundant, Rotation, missing};
 use crate::source::run_list::RunList;
 use crate::volume::Volume;
-use crate::{Error, Properties, Result, Source, Value};
+use crate::{Error, Properties, Result, Value};
 
 const STRIPED: u8 = 1;
 const SPANNED: u8 = 2;
@@ -27,7 +27,12 @@ pub(super) struct Group<'a> {
 }
 
 impl Group<'_> {
-    pub(super) fn volume(&self, number: u32, id: u64, record: &VolumeRecord) -> Volume {
+    pub(super) fn volume(
+        &self,
+        number: u32,
+        id: u64,
+        record: &VolumeRecord,
+    ) -> (Volume, Redundant) {
         let (name, len) = (&record.name, self.bytes(record.sectors));
         let all = self.database.components.get(&id).map_or(&[][..], Vec::as_slice);
         // A copy that is out of date would be wrong bytes, unless nothing newer is there.
@@ -46,17 +51,16 @@ impl Group<'_> {
             self.findings
                 .note(format_args!("{name} is read without a copy that is absent or out of date"));
         }
-        let sources = copies.iter().map(|it| self.component(it, len)).collect::<Result<Vec<_>>>();
-        let sources = sources.and_then(|it| match it.is_empty() {
-            true => Err(Error::malformed("it has no component")),
-            false => Ok(it),
-        });
-        let source = sources.map(|it| mirrored(it, self.findings)).unwrap_or_else(|error| {
+        let mut redundant = self.mirrored(&copies, len).unwrap_or_else(|error| {
             self.findings.damage(format_args!("{name} cannot be read: {}", error.cause()));
             let mut lost = RunList::new(FORMAT);
             _ = lost.push_unreadable(len, error);
-            lost.into_source_of(len)
+            Redundant::none(lost.into_source_of(len))
         });
+        if !copies.iter().all(is_current) {
+            redundant.excuse("a disk is missing or out of date");
+        }
+        let source = redundant.source.clone();
         let extents = all.iter().flat_map(|it| self.extents(it));
         let wanted: BTreeSet<String> =
             extents.filter(|it| self.disk_of(it).is_none()).map(|it| self.name_of(it)).collect();
@@ -71,10 +75,21 @@ impl Group<'_> {
             }
             _ => None,
         });
-        volume
+        (volume, redundant)
     }
 
-    fn component(&self, component: &Component, len: u64) -> Result<Source> {
+    fn mirrored(&self, copies: &[&Component], len: u64) -> Result<Redundant> {
+        match copies {
+            [] => Err(Error::malformed("it has no component")),
+            [only] => self.component(only, len),
+            _ => {
+                let sources = copies.iter().map(|it| Ok(self.component(it, len)?.source));
+                Ok(Redundant::copies(sources.collect::<Result<_>>()?, self.findings))
+            }
+        }
+    }
+
+    fn component(&self, component: &Component, len: u64) -> Result<Redundant> {
         let (extents, chunk_len) = (self.extents(component), self.bytes(component.chunk_sectors));
         let chunks = |is_fit: &dyn Fn(&Extent) -> bool| {
             if component.columns > MOST_COLUMNS {
@@ -87,11 +102,13 @@ impl Group<'_> {
             Ok(Chunks { format: FORMAT, members: members.collect::<Result<_>>()?, chunk_len, len })
         };
         match component.layout {
-            SPANNED => Ok(self.joined(extents.iter(), &|_| true)?.into_source_of(len)),
-            STRIPED => chunks(&|_| true)?.striped(),
+            SPANNED => {
+                Ok(Redundant::none(self.joined(extents.iter(), &|_| true)?.into_source_of(len)))
+            }
+            STRIPED => chunks(&|_| true)?.striped().map(Redundant::none),
             RAID_5 => {
                 let parity = Parity { rotation: Rotation::LeftSymmetric, count: 1 };
-                parity.over(chunks(&|extent| self.is_current(extent))?, self.findings)
+                parity.checkable(chunks(&|extent| self.is_current(extent))?, self.findings)
             }
             other => Err(Error::unsupported(FORMAT, format_args!("layout {other} is not read"))),
         }

@@ -7,28 +7,24 @@ mod database;
 mod header;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use self::assembly::Group;
 use self::database::Database;
 use self::header::Disk;
 use super::Volume;
+use super::shared::redundancy;
 use super::shared::table::MOST_VOLUMES;
 use crate::finding::Findings;
-use crate::format::{Membership, Rank, debug_as_layer};
+use crate::format::{Membership, Rank};
+use crate::source::array::Redundant;
+use crate::{Check, Job, Value, VolumeSystem};
 use crate::{Confidence, Error, Finding, Format, Input, Layer, Probe, Properties, Result};
-use crate::{Value, VolumeSystem};
 
 const FORMAT: &str = "ldm";
 
 /// The volumes of a group of dynamic disks, as a partition of one of them holds them.
-///
-/// Its header lies outside that partition, so it is opened only as a layer of
-/// [`Evidence`](crate::Evidence).
-#[derive(Clone)]
-pub struct Ldm(Arc<Inner>);
-
-struct Inner {
+struct Ldm {
+    redundant: Vec<(String, Redundant)>,
     volumes: Vec<Volume>,
     sector_size: u32,
     properties: Properties,
@@ -92,10 +88,14 @@ impl Ldm {
         }
         let group = Group { database, own: &own, disks, findings: &findings };
         let records = (1..).zip(&database.volumes).take(MOST_VOLUMES);
-        let volumes =
-            records.map(|(number, (id, record))| group.volume(number, *id, record)).collect();
+        let (volumes, redundant) = records
+            .map(|(number, (id, record))| {
+                let (volume, redundant) = group.volume(number, *id, record);
+                (volume, (record.name.clone(), redundant))
+            })
+            .unzip();
         let sector_size = own.sector_len as u32;
-        Ok(Self(Arc::new(Inner { volumes, sector_size, properties, findings })))
+        Ok(Self { redundant, volumes, sector_size, properties, findings })
     }
 }
 
@@ -117,25 +117,24 @@ impl Layer for Ldm {
     }
 
     fn properties(&self) -> Properties {
-        self.0
-            .properties
-            .clone()
-            .with_list("volumes", self.0.volumes.iter().map(Volume::properties))
+        self.properties.clone().with_list("volumes", self.volumes.iter().map(Volume::properties))
     }
 
     fn findings(&self) -> Vec<Finding> {
-        self.0.findings.to_vec()
+        self.findings.to_vec()
+    }
+
+    fn verify(&self, job: &Job) -> Vec<Check> {
+        redundancy::check_each(FORMAT, &self.redundant, job)
     }
 }
 
 impl VolumeSystem for Ldm {
     fn volumes(&self) -> Vec<Volume> {
-        self.0.volumes.clone()
+        self.volumes.clone()
     }
 
     fn sector_size(&self) -> u32 {
-        self.0.sector_size
+        self.sector_size
     }
 }
-
-debug_as_layer!(Ldm);

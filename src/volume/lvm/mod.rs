@@ -227,10 +227,7 @@ impl Layer for Lvm {
     }
 
     fn verify(&self, job: &Job) -> Vec<Check> {
-        let check = |(name, volume): &(String, Redundant)| {
-            Some(redundancy::check(FORMAT, volume, job)?.inside(&format!("/{name}")))
-        };
-        self.redundant.iter().filter_map(check).collect()
+        redundancy::check_each(FORMAT, &self.redundant, job)
     }
 }
 

@@ -13,3 +13,15 @@ pub(crate) fn check(format: &'static str, volume: &Redundant, job: &Job) -> Opti
     };
     Some(Check::new(format, "redundancy", verdict, detail))
 }
+
+/// The same for the volumes of a group, by their names.
+pub(crate) fn check_each(
+    format: &'static str,
+    volumes: &[(String, Redundant)],
+    job: &Job,
+) -> Vec<Check> {
+    let check = |(name, volume): &(String, Redundant)| {
+        Some(check(format, volume, job)?.inside(&format!("/{name}")))
+    };
+    volumes.iter().filter_map(check).collect()
+}
