@@ -128,7 +128,7 @@ def volume_jobs(binary: str) -> list[Job]:
     )
     listed = [
         Job("cat luks.qcow2", f"cat luks.qcow2 {password}", to_null, 0.4, is_decrypted, is_discarded=True),
-        extract(f"stacked.raw /group/ext4 {password}", on_ext4, 1.3),
+        extract(f"stacked.raw /ext4 {password}", on_ext4, 1.3),
     ]
     for image in ("xfs.raw", "btrfs.raw"):
         listing = Job(f"ls -r -l {image}", f"ls -r -l {image}", f"{binary} ls -r -l ext4.raw", 1.5, is_listed)

@@ -121,7 +121,7 @@ def base(work: Path) -> Path:
 
 
 def stack(volume: Path, stacked: Path) -> None:
-    """`volume` as /group/ext4 in LVM in LUKS2, made without the device mapper."""
+    """`volume` as the volume ext4 of LVM in LUKS2, made without the device mapper."""
     mebibytes = volume.stat().st_size >> 20
     run("truncate", "-s", f"{mebibytes + 64}M", stacked)
     losetup = ["losetup", "--find", "--show", "--sizelimit", f"{mebibytes + 16}M", str(stacked)]

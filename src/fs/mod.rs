@@ -9,6 +9,7 @@ pub mod hfs;
 pub mod iso9660;
 pub mod mfs;
 pub mod ntfs;
+pub mod squashfs;
 
 pub(crate) mod shared;
 pub(crate) mod squashfs;

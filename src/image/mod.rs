@@ -5,6 +5,7 @@ pub mod ewf;
 pub mod pdi;
 pub mod qcow;
 pub mod raw;
+pub mod rawcd;
 pub mod sparsebundle;
 pub mod sparseimage;
 pub mod splitraw;
@@ -14,7 +15,6 @@ pub mod vhd;
 pub mod vhdx;
 pub mod vmdk;
 
-pub(crate) mod rawcd;
 pub(crate) mod shared;
 pub(crate) mod unread;
 

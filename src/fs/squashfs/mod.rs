@@ -19,6 +19,7 @@ use self::inode::{Body, Inode};
 use self::superblock::Superblock;
 use self::volume::{Place, Volume};
 use super::{Deletion, Node, NodeKind, Nodes, Ranges, Reuse, Streams, orphans_folder};
+use crate::format::debug_as_layer;
 use crate::{Check, Confidence, Error, FileSystem, Finding, Format, Input, Job, Layer, LinkTarget};
 use crate::{Name, Probe, Properties, Result, Source};
 
@@ -26,8 +27,9 @@ const FORMAT: &str = "squashfs";
 /// Past all inode numbers.
 const ORPHANS_ID: u64 = 1 << 32;
 
-/// An entry's id is its inode number, and its locator the reference of the inode.
-struct Squashfs(Arc<Volume>);
+/// A SquashFS image. An entry's id is its inode number.
+#[derive(Clone)]
+pub struct Squashfs(Arc<Volume>);
 
 pub(crate) fn format() -> Format {
     Format::file_system(FORMAT, "SquashFS 4", probe, Squashfs::open)
@@ -39,11 +41,12 @@ fn probe(probe: &Probe<'_>) -> Confidence {
 }
 
 impl Squashfs {
-    fn open(input: &Input) -> Result<Self> {
+    /// Reads the superblock.
+    pub fn open(input: &Input) -> Result<Self> {
         Volume::open(input).map(Arc::new).map(Self)
     }
 
-    /// `None` for the folder of orphans.
+    /// A node's locator is the reference of its inode. `None` for the folder of orphans.
     fn inode_of(&self, node: &Node) -> Result<Option<Inode>> {
         (node.id != ORPHANS_ID).then(|| Inode::referred(&self.0, node.locator)).transpose()
     }
@@ -186,3 +189,5 @@ impl FileSystem for Squashfs {
         Ok(census::padding(&self.0))
     }
 }
+
+debug_as_layer!(Squashfs);

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use self::sector::{DATA_LEN, FORM_2_LEN, Header, MODE_2_LEN, RAW_LEN, Storage};
 use self::tracks::Track;
 use crate::finding::Findings;
-use crate::format::{Disc, WholeSectors};
+use crate::format::{Disc, WholeSectors, debug_as_layer};
 use crate::record::record_at;
 use crate::source::delegate_byte_source;
 use crate::source::mapping::{Block, Layout, Mapped, Run};
@@ -20,7 +20,9 @@ use crate::{Result, Source};
 
 const FORMAT: &str = "rawcd";
 
-pub(super) struct RawCd {
+/// The tracks of a CD, as a disk.
+#[derive(Clone)]
+pub struct RawCd {
     disk: Source,
     pub(super) disc: Disc,
     tracks: Arc<[Track]>,
@@ -41,7 +43,8 @@ fn probe(probe: &Probe<'_>) -> Confidence {
 }
 
 impl RawCd {
-    fn open(input: &Input) -> Result<Self> {
+    /// Opens a cue sheet, or a file of raw sectors.
+    pub fn open(input: &Input) -> Result<Self> {
         let findings = Findings::new(FORMAT);
         let tracks: Arc<[Track]> = match tracks::raw_sector_len(input.source()) {
             Some(len) => tracks::of_bare_file(input, len, &findings).into(),
@@ -155,3 +158,4 @@ impl Layer for RawCd {
 impl ImageFormat for RawCd {}
 
 delegate_byte_source!(impl for RawCd, |this| this.disk);
+debug_as_layer!(RawCd);
