@@ -76,7 +76,7 @@ impl Limit {
             Self::BlockSize => ("block-size", 64 << 20),
             Self::DecodedSize => ("decoded-size", 256 << 20),
             Self::KeyRounds => ("key-rounds", 50_000_000),
-            Self::HashedHoles => ("hashed-holes", 4 << 30),
+            Self::HashedHoles => ("hashed-holes", 8 << 30),
             Self::GapSearch => ("gap-search", 1 << 40),
             Self::Volumes => ("volumes", 8192),
             Self::KeyMemory => ("key-memory", 4 << 30),

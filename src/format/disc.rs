@@ -8,11 +8,10 @@ use crate::Source;
 pub(crate) struct Disc {
     /// Where the sessions of data begin.
     pub(crate) session_starts: Arc<[u64]>,
-    pub(crate) whole_sectors: Option<WholeSectors>,
+    pub(crate) whole_sectors: Option<Arc<WholeSectors>>,
 }
 
 /// The disc once for each kind of sector that holds more, with how much that is.
-#[derive(Clone)]
 pub(crate) struct WholeSectors {
     pub(crate) form_2: (Source, u64),
     /// Either form, with its subheader.

@@ -10,12 +10,12 @@ pub mod iso9660;
 pub mod mfs;
 pub mod ntfs;
 pub mod squashfs;
+pub mod xfs;
 
 pub(crate) mod shared;
 pub(crate) mod squashfs;
 pub(crate) mod udf;
 pub(crate) mod unread;
-pub(crate) mod xfs;
 
 use std::ops::Range;
 use std::sync::Arc;

@@ -5,6 +5,7 @@
 
 use std::fmt::{self, Display};
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::descriptor::Descriptor;
 use super::record::{ASSOCIATED, CONTINUED, FOLDER, Record, Records, short_time};
@@ -49,7 +50,7 @@ pub(super) struct Tree {
     pub(super) names: Names,
     pub(super) code_page: CodePage,
     earlier_discs: Range<u64>,
-    whole_sectors: Option<WholeSectors>,
+    whole_sectors: Option<Arc<WholeSectors>>,
 }
 
 /// The first record of an entry, and the place of its resource fork's.

@@ -35,7 +35,7 @@ const FORMAT: &str = "xfs";
 
 /// An XFS volume. An entry's id is its inode number.
 #[derive(Clone)]
-struct Xfs(Arc<Volume>);
+pub struct Xfs(Arc<Volume>);
 
 pub(crate) fn format() -> Format {
     Format::file_system(FORMAT, "XFS, versions 4 and 5", probe, Xfs::open)
@@ -50,7 +50,8 @@ fn probe(probe: &Probe<'_>) -> Confidence {
 }
 
 impl Xfs {
-    fn open(input: &Input) -> Result<Self> {
+    /// Opens a volume, from a secondary superblock if the first one is damaged.
+    pub fn open(input: &Input) -> Result<Self> {
         let volume = Volume::open(input)?;
         log::report(&volume, input);
         Ok(Self(Arc::new(volume)))

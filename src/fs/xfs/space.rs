@@ -148,11 +148,6 @@ impl Audit<'_> {
         if inode.has_attributes() {
             self.add_fork(&inode, Side::Attributes)?;
         }
-        if inode.kind() == NodeKind::Symlink
-            && let Err(error) = self.volume.contents(&inode)
-        {
-            self.report(&error);
-        }
         if inode.kind() == NodeKind::Directory {
             for outcome in Folder::open(self.volume, inode)?.check_indexes() {
                 self.budget = self.budget.saturating_sub(self.volume.superblock.folder_block_len);

@@ -62,11 +62,11 @@ impl RawCd {
         let sessions = tracks.iter().filter(|track| track.begins_session);
         let disc = Disc {
             session_starts: sessions.map(|track| track.start * DATA_LEN).collect(),
-            whole_sectors: Some(WholeSectors {
+            whole_sectors: Some(Arc::new(WholeSectors {
                 form_2: (form_2, FORM_2_LEN),
                 mode_2: (mode_2, MODE_2_LEN),
                 audio: (audio, RAW_LEN),
-            }),
+            })),
         };
         Ok(Self { disk, disc, tracks, findings })
     }

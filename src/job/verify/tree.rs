@@ -1,6 +1,7 @@
-//! Verifying tables and trees: the structure of each, and that every file and stream can be read.
+//! Verifying tables and trees: the structure of each, and that every file, link and stream can be read.
 
 use super::structure_of;
+use crate::fs::NodeKind;
 use crate::image::raw;
 use crate::job::batch::Batches;
 use crate::job::hash::check_holes;
@@ -56,7 +57,9 @@ impl Job {
             files += u64::from(outcome.is_some());
             let path = task.as_ref().map_or_else(|error| error.path().unwrap_or("/"), Entry::path);
             let outcome = outcome.unwrap_or_else(|| {
-                self.clone().salvage(false).read_streams(&task.clone()?).map(|()| Vec::new())
+                let entry = task.as_ref().map_err(Clone::clone)?;
+                read_link(entry)?;
+                self.clone().salvage(false).read_streams(entry).map(|()| Vec::new())
             });
             let checks = outcome.inspect_err(interrupt::notice).unwrap_or_else(|error| {
                 vec![Check::of_outcome(format, "contents", Err(error.without_path()))]
@@ -91,6 +94,14 @@ impl Job {
             read.map_err(|error| error.context(format_args!("stream {}", stream.name())))?;
         }
         Ok(())
+    }
+}
+
+/// A kind of link that is not understood is no damage.
+fn read_link(entry: &Entry) -> Result<()> {
+    match (entry.kind() == NodeKind::Symlink).then(|| entry.link_target()) {
+        Some(Err(error)) if error.kind() != ErrorKind::Unsupported => Err(error),
+        _ => Ok(()),
     }
 }
 
