@@ -2,8 +2,6 @@
 
 use crc::{Crc, Table};
 
-static CASTAGNOLI: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&crc::CRC_32_ISCSI);
-
 /// Whether a stored checksum is the computed one.
 ///
 /// A fuzzer cannot mend checksums, and would never reach the code behind them. In its build, a
@@ -47,9 +45,7 @@ pub(crate) fn crc32c(parts: &[&[u8]]) -> u32 {
 
 /// CRC-32C as Linux chains it: from the register's value `seed`, and not inverted at the end.
 pub(crate) fn crc32c_from(seed: u32, parts: &[&[u8]]) -> u32 {
-    let mut digest = CASTAGNOLI.digest_with_initial(seed.reverse_bits());
-    parts.iter().for_each(|part| digest.update(part));
-    !digest.finalize()
+    !parts.iter().fold(!seed, |crc, part| crc32c::crc32c_append(crc, part))
 }
 
 /// The reflected CRC-16 with the polynomial 0x8005, from the register's value `seed`.

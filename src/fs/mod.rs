@@ -13,7 +13,6 @@ pub mod squashfs;
 pub mod xfs;
 
 pub(crate) mod shared;
-pub(crate) mod squashfs;
 pub(crate) mod udf;
 pub(crate) mod unread;
 

@@ -97,6 +97,14 @@ fn attributes_are_read_in_every_form_and_without_parent_pointers() {
 }
 
 #[test]
+fn verify_reads_the_targets_of_links() {
+    let mut bytes = image("small-blocks");
+    let blocks = bytes.chunks_mut(1024).filter(|block| block.starts_with(b"XSLM"));
+    blocks.for_each(|block| block[60] ^= 1);
+    assert!(passes(&open("small-blocks")) && !passes(&open_bytes(bytes).unwrap()));
+}
+
+#[test]
 fn version_4_can_ignore_case() {
     let evidence = open("version4");
     assert_eq!(read(&evidence, "/hOSTS").unwrap(), HOSTS);

@@ -42,7 +42,7 @@ impl Checksum {
                 && stored.iter().zip(computed).all(|(a, b)| agree(*a, *b))
         };
         match self {
-            Self::Crc32c => begins_with(&crc32c::crc32c(bytes).to_le_bytes()),
+            Self::Crc32c => begins_with(&crate::codec::checksum::crc32c(&[bytes]).to_le_bytes()),
             Self::Xxhash => begins_with(&XxHash64::oneshot(0, bytes).to_le_bytes()),
             Self::Sha256 => begins_with(&Sha256::digest(bytes)),
             Self::Blake2b => begins_with(&Blake2b::<U32>::digest(bytes)),
