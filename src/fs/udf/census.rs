@@ -83,6 +83,12 @@ impl Census {
                 census.visit(volume, address, &mut seen)?;
             }
         }
+        if let Some(doubt) = census.doubt.as_ref().filter(|_| !census.orphans.is_empty()) {
+            let cause = doubt.cause();
+            medium
+                .findings
+                .damage(format_args!("orphans may have lost their names to this: {cause}"));
+        }
         census.unnamed = &seen - &before;
         Ok(census)
     }
