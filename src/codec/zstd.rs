@@ -1,9 +1,10 @@
-//! Zstandard.
+//! Zstandard. `zrip-decode` decodes a frame; finding where one starts and ends is left to us.
 
-use std::cell::RefCell;
-use std::io::Read;
+use std::borrow::Cow;
+use std::cell::Cell;
 
-use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder, StreamingDecoder};
+use zrip_core::error::DecompressError;
+use zrip_decode::context::DecompressContext;
 
 use super::checksum::agree;
 use crate::limit::Limits;
@@ -15,10 +16,13 @@ pub(crate) const MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
 const SKIPPABLE_MAGIC: u32 = 0x184d_2a50;
 /// The frame states the size of its contents in place of a window.
 const SINGLE_SEGMENT: u8 = 0x20;
-const SMALLEST_WINDOW_BITS: u32 = 10;
-/// A window also bounds the blocks of its frame, which are never larger than this.
-const LARGEST_BLOCK: u64 = 128 << 10;
-const LARGEST_WINDOW: u64 = 1 << 40;
+const HAS_CHECKSUM: u8 = 0x04;
+/// 128 MiB, as an exponent above three bits of mantissa, so the codes are ordered as the sizes are.
+const LARGEST_WINDOW: u8 = 17 << 3;
+/// A block of this type stores one byte, and its size is how often that repeats.
+const RUN_BLOCK: u32 = 1;
+/// A thread keeps no larger buffer between frames.
+const LARGEST_KEPT_BUFFER: usize = 4 << 20;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -27,39 +31,36 @@ struct SkippableHeader {
     len: Le32,
 }
 
+#[derive(FromBytes)]
+#[repr(C)]
+struct FrameStart {
+    magic: [u8; 4],
+    flags: u8,
+}
+
+impl FrameStart {
+    fn has_window(&self) -> bool {
+        self.flags & SINGLE_SEGMENT == 0
+    }
+
+    /// With the fields that may follow: the window, the dictionary's number and the size.
+    fn header_len(&self) -> usize {
+        let window = usize::from(self.has_window());
+        let dictionary = [0, 1, 2, 4][usize::from(self.flags & 3)];
+        let size = [1 - window, 2, 4, 8][usize::from(self.flags >> 6)];
+        size_of::<Self>() + window + dictionary + size
+    }
+}
+
 thread_local! {
-    static DECODER: RefCell<FrameDecoder> = RefCell::new(FrameDecoder::new());
-}
-
-/// The window that serves any frame of up to `len` bytes, since no match reaches before the start.
-fn window_for(len: u64) -> u64 {
-    len.clamp(LARGEST_BLOCK, LARGEST_WINDOW).next_power_of_two()
-}
-
-/// Takes the start of the next frame that holds data from `input`, and gives it with a window of at
-/// most `window`. The decoder reserves what a frame states, which for a stream is up to gigabytes.
-fn take_frame_start(input: &mut &[u8], window: u64) -> Result<[u8; 6]> {
-    let ends_early = || fault("it ends early");
-    while let Some(header) = record_at::<SkippableHeader>(input, 0)
-        && header.magic.get() & !0xf == SKIPPABLE_MAGIC
-    {
-        let len = size_of::<SkippableHeader>().saturating_add(header.len.get() as usize);
-        input.split_off(..len).ok_or_else(ends_early)?;
-    }
-    let (&(mut start), rest) = input.split_first_chunk::<6>().ok_or_else(ends_early)?;
-    *input = rest;
-    let [.., flags, stated] = &mut start;
-    if *flags & SINGLE_SEGMENT == 0 {
-        // An exponent above three bits of mantissa, so the codes are ordered as the sizes are.
-        *stated = (*stated).min(((window.ilog2() - SMALLEST_WINDOW_BITS) << 3) as u8);
-    }
-    Ok(start)
+    /// The decoder writes only to a vector.
+    static BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
 }
 
 /// Decodes frames until `output` is full. What follows them is padding.
 pub(crate) fn decompress(mut input: &[u8], mut output: &mut [u8]) -> Result<()> {
     while !output.is_empty() {
-        let len = take_frame(&mut input, output)?;
+        let len = decode_into(&take_frame(&mut input)?, output)?;
         output = &mut output[len..];
     }
     Ok(())
@@ -67,46 +68,87 @@ pub(crate) fn decompress(mut input: &[u8], mut output: &mut [u8]) -> Result<()> 
 
 /// Decodes one frame that may give less than `output`, and returns how much it gave.
 pub(crate) fn decompress_up_to(mut input: &[u8], output: &mut [u8]) -> Result<usize> {
-    take_frame(&mut input, output)
-}
-
-fn take_frame(input: &mut &[u8], output: &mut [u8]) -> Result<usize> {
-    DECODER.with_borrow_mut(|decoder| {
-        let window = window_for(output.len() as u64);
-        decoder.set_max_window_size(window);
-        let start = take_frame_start(input, window)?;
-        decoder.reset(start.chain(&mut *input)).map_err(fault)?;
-        let one_too_many = BlockDecodingStrategy::UptoBytes(output.len() + 1);
-        let is_finished = decoder.decode_blocks(input, one_too_many).map_err(fault)?;
-        let frame = output.get_mut(..decoder.can_collect()).filter(|_| is_finished);
-        let frame = frame.ok_or_else(|| fault("it holds more than one block of data"))?;
-        decoder.read_exact(frame).map_err(fault)?;
-        check_sum(decoder).map(|()| frame.len())
-    })
+    decode_into(&take_frame(&mut input)?, output)
 }
 
 /// Decodes one frame of unknown size, which [`Limit::BlockSize`] bounds.
 pub(crate) fn decompress_to_vec(mut input: &[u8], limits: &Limits) -> Result<Vec<u8>> {
-    let window = window_for(limits.get(Limit::BlockSize));
-    let start = take_frame_start(&mut input, window)?;
-    let mut frame =
-        StreamingDecoder::new_with_max_window_size(start.chain(input), window).map_err(fault)?;
+    let room = limits.get(Limit::BlockSize);
     let mut output = Vec::new();
-    frame
-        .by_ref()
-        .take(limits.get(Limit::BlockSize).saturating_add(1))
-        .read_to_end(&mut output)
-        .map_err(fault)?;
-    limits.check(Limit::BlockSize, output.len() as u64, "the decoded size so far")?;
-    check_sum(&frame.decoder)?;
-    Ok(output)
+    let frame = take_frame(&mut input)?;
+    let outcome = decode(&frame, &mut output, usize::try_from(room).unwrap_or(usize::MAX));
+    if outcome == Err(DecompressError::OutputTooSmall) {
+        limits.check(Limit::BlockSize, room.saturating_add(1), "the decoded size so far")?;
+    }
+    outcome.map(|()| output).map_err(explain)
 }
 
-/// The decoder computes a frame's checksum as it is drained, but leaves the comparing to us.
-fn check_sum(decoder: &FrameDecoder) -> Result<()> {
-    match decoder.get_checksum_from_data().zip(decoder.get_calculated_checksum()) {
-        Some((stored, computed)) if !agree(stored, computed) => Err(fault("its checksum is wrong")),
-        _ => Ok(()),
+/// Takes the next frame that holds data from `input`.
+fn take_frame<'a>(input: &mut &'a [u8]) -> Result<Cow<'a, [u8]>> {
+    let ends_early = || explain(DecompressError::InputExhausted);
+    while let Some(header) = record_at::<SkippableHeader>(input, 0)
+        && header.magic.get() & !0xf == SKIPPABLE_MAGIC
+    {
+        let len = size_of::<SkippableHeader>().saturating_add(header.len.get() as usize);
+        input.split_off(..len).ok_or_else(ends_early)?;
+    }
+    let start = record_at::<FrameStart>(input, 0).ok_or_else(ends_early)?;
+    if start.magic != MAGIC {
+        return Err(fault("it does not start with a frame"));
+    }
+    let frame = frame_len(&start, input).and_then(|len| input.split_off(..len));
+    let mut frame = Cow::from(frame.ok_or_else(ends_early)?);
+    // The decoder refuses a larger window, though it keeps none: matches reach into all its output.
+    let window = size_of::<FrameStart>();
+    if start.has_window() && frame[window] > LARGEST_WINDOW {
+        frame.to_mut()[window] = LARGEST_WINDOW;
+    }
+    Ok(frame)
+}
+
+/// Steps over the blocks of the frame that `input` starts with.
+fn frame_len(start: &FrameStart, input: &[u8]) -> Option<usize> {
+    let mut rest = input.get(start.header_len()..)?;
+    loop {
+        let (&[low, middle, high], block) = rest.split_first_chunk()?;
+        let header = u32::from_le_bytes([low, middle, high, 0]);
+        let (is_last, kind, size) = (header & 1 != 0, header >> 1 & 3, header >> 3);
+        rest = block.get(if kind == RUN_BLOCK { 1 } else { size as usize }..)?;
+        if is_last {
+            let checksum = if start.flags & HAS_CHECKSUM == 0 { 0 } else { size_of::<Le32>() };
+            return Some(input.len() - rest.len() + checksum);
+        }
+    }
+}
+
+fn decode_into(frame: &[u8], output: &mut [u8]) -> Result<usize> {
+    let mut buffer = BUFFER.take();
+    buffer.clear();
+    decode(frame, &mut buffer, output.len()).map_err(explain)?;
+    let len = buffer.len();
+    let room = output.get_mut(..len).ok_or_else(|| explain(DecompressError::OutputTooSmall))?;
+    room.copy_from_slice(&buffer);
+    if buffer.capacity() <= LARGEST_KEPT_BUFFER {
+        BUFFER.set(buffer);
+    }
+    Ok(len)
+}
+
+/// Each frame gets a new decoder. That costs little, and a used one caches tables, through which
+/// one frame could change the bytes of the next.
+fn decode(frame: &[u8], output: &mut Vec<u8>, room: usize) -> Result<(), DecompressError> {
+    match DecompressContext::new().decompress_into_with_limit(frame, output, room) {
+        Err(DecompressError::ChecksumMismatch { expected, got }) if agree(expected, got) => Ok(()),
+        outcome => outcome.map(drop),
+    }
+}
+
+fn explain(cause: DecompressError) -> Error {
+    match cause {
+        DecompressError::InputExhausted => fault("it ends early"),
+        DecompressError::OutputTooSmall => fault("it holds more than one block of data"),
+        DecompressError::ChecksumMismatch { .. } => fault("its checksum is wrong"),
+        _ => fault(cause),
     }
 }
 
@@ -116,7 +158,14 @@ fn fault(cause: impl std::fmt::Display) -> Error {
 
 #[cfg(test)]
 mod tests {
-    use super::{Limits, decompress, decompress_to_vec};
+    use std::io::Read;
+
+    use ruzstd::decoding::StreamingDecoder;
+
+    use super::{
+        Limit, Limits, MAGIC, decompress, decompress_to_vec, decompress_up_to, take_frame,
+    };
+    use crate::ErrorKind;
 
     /// `printf trench | zstd`
     const FRAME: &str = "28b52ffd04583100007472656e6368ca5dc2e3";
@@ -145,5 +194,64 @@ mod tests {
         frame[10] ^= 1;
         assert!(decompress_to_vec(&frame, &Limits::default()).is_err());
         assert!(decompress(&frame, &mut [0; 6]).is_err());
+    }
+
+    #[test]
+    fn padding_is_ignored_and_a_cut_frame_is_refused() {
+        let frame = crate::hex::decode(FRAME).unwrap();
+        let padded = [&frame[..], &[0; 20]].concat();
+        assert_eq!(decompress_up_to(&padded, &mut [0; 9]).unwrap(), 6);
+        assert!(decompress(&padded, &mut [0; 9]).is_err());
+        for len in 0..frame.len() {
+            let error = decompress(&frame[..len], &mut [0; 6]).unwrap_err();
+            assert!(error.to_string().contains("it ends early"), "{len}: {error}");
+        }
+    }
+
+    #[test]
+    fn a_frame_gets_no_more_than_its_room() {
+        // Six bytes as they are; a run of 100; the same, said to be 2^62 bytes.
+        for frame in [FRAME, "28b52ffd005823030061", "28b52ffde0000000000000004023030061"] {
+            let frame = crate::hex::decode(frame).unwrap();
+            let error = decompress_up_to(&frame, &mut [0; 5]).unwrap_err();
+            assert!(error.to_string().contains("more than one block"), "{error}");
+            let mut limits = Limits::default();
+            limits.set(Limit::BlockSize, 5);
+            assert_eq!(decompress_to_vec(&frame, &limits).unwrap_err().kind(), ErrorKind::Limit);
+        }
+    }
+
+    fn by_ruzstd(frame: &[u8]) -> Option<Vec<u8>> {
+        let mut output = Vec::new();
+        StreamingDecoder::new(frame).ok()?.read_to_end(&mut output).ok()?;
+        Some(output)
+    }
+
+    #[test]
+    fn another_decoder_gives_the_same_bytes_for_damaged_frames() {
+        let packed = include_bytes!("../../testdata/squashfs/zstd.sqfs.xz");
+        let mut image = Vec::new();
+        lzma_rust2::XzReader::new(&packed[..], false).read_to_end(&mut image).unwrap();
+        let frames: Vec<_> = memchr::memmem::find_iter(&image, &MAGIC)
+            .map(|at| take_frame(&mut &image[at..]).unwrap())
+            .collect();
+        let ours = |frame: &[u8]| decompress_to_vec(frame, &Limits::default()).ok();
+        for frame in &frames {
+            assert!(ours(frame).unwrap() == by_ruzstd(frame).unwrap());
+        }
+
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut compared = 0;
+        for round in 0..3000 {
+            let mut frame = random.choice(&frames).unwrap().to_vec();
+            // The tables are near the start.
+            let reach = frame.len().min(if random.bool() { 80 } else { usize::MAX });
+            frame[random.usize(..reach)] ^= 1 << random.u8(..8);
+            if let Some((ours, theirs)) = ours(&frame).zip(by_ruzstd(&frame)) {
+                assert!(ours == theirs, "round {round}");
+                compared += 1;
+            }
+        }
+        assert!(compared > 300, "only {compared} frames were compared");
     }
 }
