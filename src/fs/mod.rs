@@ -10,10 +10,10 @@ pub mod iso9660;
 pub mod mfs;
 pub mod ntfs;
 pub mod squashfs;
+pub mod udf;
 pub mod xfs;
 
 pub(crate) mod shared;
-pub(crate) mod udf;
 pub(crate) mod unread;
 
 use std::ops::Range;

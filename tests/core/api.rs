@@ -30,7 +30,7 @@ handles! {
     bookmark::Bookmarks, ewf_logical::EwfLogical, hssp::Hssp, kwaj::Kwaj, le::Le, pif::Pif,
     plist::Plist, res::Res, shg::Shg, szdd::Szdd, w3::W3, w4::W4, whx::Whx, winhelp::WinHelp,
     volume::bsd::Bsd, sondage::image::rawcd::RawCd, fs::squashfs::Squashfs, fs::btrfs::Btrfs,
-    fs::xfs::Xfs,
+    fs::udf::Udf, fs::xfs::Xfs,
 }
 
 #[cfg(all(feature = "mount", target_os = "linux"))]

@@ -34,13 +34,15 @@ use self::medium::{Kind, Side};
 use self::volume::Volume;
 use super::{Deletion, Node, NodeKind, Nodes, Ranges, Reuse, Streams, orphans_folder};
 use crate::format::Rank;
+use crate::format::debug_as_layer;
 use crate::{Check, Confidence, Error, FileSystem, Finding, Format, Input, Job, Layer, LinkTarget};
 use crate::{Name, Properties, Result, Snapshot, Source};
 
 const FORMAT: &str = "udf";
 
-/// An entry's id is its address: the index of its partition, times 2³², plus its block.
-struct Udf(Arc<Volume>);
+/// A UDF volume. An entry's id is the index of its partition, times 2³², plus its block.
+#[derive(Clone)]
+pub struct Udf(Arc<Volume>);
 
 pub(crate) fn format() -> Format {
     Format::file_system(FORMAT, "UDF 1.02 to 2.60", recognition::probe, Udf::open)
@@ -53,7 +55,8 @@ fn reuse_of(node: &Node) -> Option<Reuse> {
 }
 
 impl Udf {
-    fn open(input: &Input) -> Result<Self> {
+    /// Opens the latest state of a volume, or the one that the options name.
+    pub fn open(input: &Input) -> Result<Self> {
         Volume::open(input).map(Arc::new).map(Self)
     }
 
@@ -224,3 +227,5 @@ impl FileSystem for Udf {
         }
     }
 }
+
+debug_as_layer!(Udf);
