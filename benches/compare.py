@@ -115,7 +115,7 @@ def volume_jobs(binary: str) -> list[Job]:
     """Where no other program is the measure, our own time on ext4 is."""
 
     def extract(image: str, peer: str, most: float) -> Job:
-        name = f"extract {image.split()[0]} beside {Path(peer.split()[0]).name}"
+        name = f"extract {image.split()[0]} beside {'ext4' if peer.startswith(binary) else peer.split()[0]}"
         return Job(name, f"extract {image} -o {OUTPUT}", peer, most, is_extracted)
 
     def is_decrypted(folder: Path) -> bool:
