@@ -113,7 +113,7 @@ def startup_key_file() -> bytes:
 
 
 def aes(key: bytes, mode: modes.CBC | modes.ECB | modes.XTS, data: bytes) -> bytes:
-    return Cipher(algorithms.AES(key), mode).encryptor().update(data)
+    return bytes(Cipher(algorithms.AES(key), mode).encryptor().update(data))
 
 
 def diffuse(sector: bytes) -> bytes:
