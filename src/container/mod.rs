@@ -18,6 +18,7 @@ pub mod w3;
 pub mod w4;
 pub mod whx;
 pub mod winhelp;
+pub mod zip;
 
 mod shared;
 pub(crate) mod unread;

@@ -13,7 +13,6 @@ pub(crate) fn formats() -> Vec<Format> {
         named("a 7z archive", |it| it.begins_with(&[b"7z\xbc\xaf\x27\x1c"])),
         named("a RAR archive", |it| it.begins_with(&[b"Rar!\x1a\x07"])),
         named("a cabinet (CAB)", |it| it.begins_with(&[b"MSCF\0\0\0\0"])),
-        named("a ZIP archive", |it| it.begins_with(&[b"PK\x03\x04"])),
         named("a TAR archive", |it| Confidence::Likely.when(it.has(257, b"ustar"))),
         named("a gzip stream", |it| it.begins_with(&[b"\x1f\x8b\x08"])),
         named("an xz stream", |it| it.begins_with(&[b"\xfd7zXZ\0"])),

@@ -11,3 +11,5 @@ pub(crate) mod luks;
 pub(crate) mod noise;
 pub(crate) mod sectors;
 pub(crate) mod triple_des;
+pub(crate) mod zip_aes;
+pub(crate) mod zip_crypto;

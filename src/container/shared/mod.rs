@@ -6,4 +6,6 @@ pub(super) mod executable;
 pub(super) mod help_store;
 pub(super) mod listing;
 pub(super) mod packed_file;
+pub(super) mod paths;
 pub(super) mod resource;
+pub(super) mod window;
