@@ -2,6 +2,7 @@
 //!
 //! [`FileSystem`]: crate::FileSystem
 
+pub mod ad1;
 pub mod annotation;
 pub mod binhex;
 pub mod bookmark;

@@ -80,6 +80,24 @@ impl Aes {
         with_any_length!(self, |cipher| cipher.decrypt_blocks(blocks));
     }
 
+    /// CTR with a little-endian counter, on the `data` at `offset` of a message whose first block
+    /// has the count `first`.
+    pub(crate) fn apply_little_endian_ctr(&self, first: u128, offset: u64, mut data: &mut [u8]) {
+        let mut count = first.wrapping_add((offset / AES_BLOCK_LEN as u64).into());
+        let mut skipped = (offset % AES_BLOCK_LEN as u64) as usize;
+        let mut masks = [Block::default(); BATCH_LEN / AES_BLOCK_LEN];
+        while !data.is_empty() {
+            let (batch, rest) = data.split_at_mut(data.len().min(BATCH_LEN - skipped));
+            let masks = &mut masks[..(skipped + batch.len()).div_ceil(AES_BLOCK_LEN)];
+            for mask in masks.iter_mut() {
+                (*mask, count) = (count.to_le_bytes(), count.wrapping_add(1));
+            }
+            self.encrypt_blocks(masks);
+            batch.iter_mut().zip(&masks.as_flattened()[skipped..]).for_each(|(it, by)| *it ^= by);
+            (data, skipped) = (rest, 0);
+        }
+    }
+
     /// One message of any length. It leaves any padding in place.
     pub(crate) fn decrypt_cbc(&self, mut iv: Block, data: &mut [u8]) -> Result<()> {
         let mut masks = [Block::default(); BATCH_LEN / AES_BLOCK_LEN];

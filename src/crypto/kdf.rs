@@ -46,6 +46,12 @@ impl Hash {
         with_hash!(self, |H| parts.iter().fold(H::new(), H::chain_update).finalize().to_vec())
             .into()
     }
+
+    pub(crate) fn hmac(self, key: &[u8], message: &[u8]) -> Result<Vec<u8>> {
+        with_hash!(self, |H| {
+            Ok(keyed::<Hmac<H>>(key)?.chain_update(message).finalize().into_bytes().to_vec())
+        })
+    }
 }
 
 /// The keys that were derived for one piece of evidence, by the digest of what went into each.
@@ -88,6 +94,10 @@ impl Derivations {
     }
 }
 
+fn keyed<M: KeyInit>(key: &[u8]) -> Result<M> {
+    M::new_from_slice(key).map_err(|_| Error::malformed("HMAC refuses the key"))
+}
+
 /// RFC 8018. The `pbkdf2` crate cannot be stopped, and the rounds may take a minute.
 fn pbkdf2<M: Mac + KeyInit + Clone>(
     secret: &[u8],
@@ -95,7 +105,7 @@ fn pbkdf2<M: Mac + KeyInit + Clone>(
     rounds: u32,
     len: usize,
 ) -> Result<Secret> {
-    let keyed = M::new_from_slice(secret).map_err(|_| Error::malformed("HMAC refuses the key"))?;
+    let keyed = keyed::<M>(secret)?;
     let mut key = Secret::new(vec![0; len]);
     for (number, block) in (1u32..).zip(key.chunks_mut(M::output_size())) {
         let mut mac = keyed.clone().chain_update(salt).chain_update(number.to_be_bytes());

@@ -147,7 +147,9 @@ fn claims_on<'a>(probe: &'a Probe<'_>, place: Place) -> Vec<Claim<'a>> {
     let stays_raw = place == Place::Outermost && formats.preferred.as_deref() == Some(raw::FORMAT);
     let admitted = |it: &&Format| place.admits(it) && !(stays_raw && it.is_wrapper());
     let claim = |format: &'a Format| match (format.claim(probe), formats.prefers(format)) {
-        (Some(rank), is_preferred) => Some((!is_preferred, Claim { format, rank })),
+        (Some(rank), is_preferred) => {
+            Some((!is_preferred && rank != Rank::Envelope, Claim { format, rank }))
+        }
         (None, true) => Some((true, Claim { format, rank: place.rank_of_wish(format.role)? })),
         (None, false) => None,
     };

@@ -19,6 +19,7 @@ pub(super) fn all() -> Vec<Format> {
 fn read() -> Vec<Format> {
     vec![
         image::raw::format(),
+        image::adcrypt::format(),
         image::splitraw::format(),
         image::ewf::format(),
         image::diskcopy::format(),
@@ -32,8 +33,10 @@ fn read() -> Vec<Format> {
         image::sparseimage::format(),
         image::udif::format(),
         image::sparsebundle::format(),
+        image::asif::format(),
         image::rawcd::format(),
         container::ewf_logical::format(),
+        container::ad1::format(),
         container::plist::format(),
         container::winhelp::format(),
         container::annotation::format(),

@@ -52,7 +52,7 @@ impl Evidence {
         outer: Option<&Self>,
     ) -> Result<Self> {
         let mut stack = Stack::new(input, place, path, outer);
-        let (mut inner_place, mut aside) = (place, Vec::new());
+        let (mut file, mut inner_place, mut aside) = (input.clone(), place, Vec::new());
         stack.tree = loop {
             if !matches!(inner_place, Place::Volume { .. }) {
                 stack.input = stack.input.with_neighbours(Neighbours::around(&stack.input));
@@ -80,6 +80,11 @@ impl Evidence {
                         }
                         Err(error) => break Err(error),
                     }
+                }
+                Ok((Opened::Decrypted(_, plain), _)) => {
+                    aside.extend(stack.layers.pop());
+                    (file, stack.input) = (Input::clone(&plain), *plain);
+                    inner_place = if inner_place.is_file() { Place::File } else { inner_place };
                 }
                 Ok((Opened::Volumes(table), _)) => {
                     break Ok(Arc::new(VolumeFolder::new(
@@ -112,10 +117,10 @@ impl Evidence {
             stack.bare = Some(Arc::new(VolumeFolder::new(None, &stack.input, &stack.findings)));
         }
         if stack.is_disk && stack.images.is_empty() && place.is_file() {
-            let raw = Arc::new(Raw::open(input)?);
+            let raw = Arc::new(Raw::open(&file)?);
             stack.layers.insert(0, raw.clone());
             stack.images.push(raw);
-            let next_piece = stack.tree.is_ok().then(|| raw::note_on_next_piece(input));
+            let next_piece = stack.tree.is_ok().then(|| raw::note_on_next_piece(&file));
             next_piece.into_iter().flatten().for_each(|note| stack.findings.add(note));
         }
         Ok(Self(Arc::new(stack)))

@@ -73,6 +73,7 @@ impl Survey {
             Ok((Opened::Cover(cover), _)) => {
                 vec![(detect::behind(input, &*cover), place.behind_cover())]
             }
+            Ok((Opened::Decrypted(_, plain), _)) => vec![(Ok(*plain), place)],
             Ok((Opened::Volumes(table), _)) => (table.volumes().iter())
                 .map(|it| {
                     (

@@ -14,6 +14,8 @@ pub(crate) enum Opened {
     Cover(Arc<dyn Cover>),
     Volumes(Arc<dyn VolumeSystem>),
     Files(Arc<dyn FileSystem>),
+    /// The same file with its siblings, decrypted, whose format is still to be told.
+    Decrypted(Arc<dyn Layer>, Box<Input>),
 }
 
 impl Opened {
@@ -23,6 +25,7 @@ impl Opened {
             Self::Cover(cover) => cover.clone(),
             Self::Volumes(table) => table.clone(),
             Self::Files(tree) => tree.clone(),
+            Self::Decrypted(encryption, _) => encryption.clone(),
         }
     }
 }

@@ -63,6 +63,9 @@ pub(super) enum SnapshotDuty {
     None,
 }
 
+/// Gives the plain bytes of a sibling, from its name and its stored ones.
+type Decryption = Arc<dyn Fn(&OsStr, Source) -> Source + Send + Sync>;
+
 /// What a format is opened from: a file's bytes and name, its siblings, and the caller's options.
 ///
 /// Make one with [`Input::open`], from a [`Source`], or with
@@ -72,6 +75,7 @@ pub struct Input {
     pub(super) source: Source,
     pub(super) name: Option<OsString>,
     pub(super) folder: Option<Folder>,
+    pub(super) decryption: Option<Decryption>,
     pub(super) session: Arc<Session>,
     pub(super) ancestry: Ancestry,
     pub(super) snapshot_duty: SnapshotDuty,
@@ -99,6 +103,7 @@ impl Input {
             source,
             name: None,
             folder: None,
+            decryption: None,
             session,
             ancestry: Ancestry::default(),
             snapshot_duty: SnapshotDuty::Required,
@@ -293,6 +298,18 @@ impl Input {
         Self { source, ..self.clone() }
     }
 
+    /// The same file as its `plain` bytes. Each sibling, wherever it is found, passes `of_sibling`.
+    pub(crate) fn decrypted(
+        &self,
+        plain: Source,
+        of_sibling: impl Fn(&OsStr, Source) -> Source + Send + Sync + 'static,
+    ) -> Result<Self> {
+        if self.decryption.is_some() {
+            return Err(Error::malformed("the file is encrypted twice"));
+        }
+        Ok(Self { decryption: Some(Arc::new(of_sibling)), ..self.with_source(plain) })
+    }
+
     pub(crate) fn located(mut self, name: OsString, folder: Option<Folder>) -> Self {
         (self.name, self.folder) = (Some(name), folder);
         self
@@ -334,7 +351,16 @@ impl Input {
         let (name, folder, ancestry) = (None, None, Ancestry::default());
         let container_sector_size = sector_size;
         let outer = Self { disc: Disc::default(), disk: None, cover: None, ..self.clone() };
-        Ok(Self { source, name, folder, ancestry, depth, container_sector_size, ..outer })
+        Ok(Self {
+            source,
+            name,
+            folder,
+            decryption: None,
+            ancestry,
+            depth,
+            container_sector_size,
+            ..outer
+        })
     }
 }
 

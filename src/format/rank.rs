@@ -6,6 +6,8 @@ use crate::{Error, ErrorKind};
 /// several claims are normal. Of two with one rank, the earlier in the registry is tried first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Rank {
+    /// Encryption around each file of a set. It comes off first, whichever format is preferred.
+    Envelope,
     /// A file in pieces, of which the first may begin with any signature.
     Pieces,
     /// An image that is marked at its end, and begins with whatever its guest wrote.
@@ -50,7 +52,8 @@ impl Rank {
     pub(crate) fn is_disproved_by(self, error: &Error) -> bool {
         use Rank::*;
         match self {
-            Pieces | Trailer | Wrapper | Cover | BootDisc | Table | Header | BootSector => false,
+            Envelope | Pieces | Trailer | Wrapper | Cover | BootDisc | Table | Header
+            | BootSector => false,
             LikelyWrapper | LikelyTable | LikelyHeader | UnreadHeader => {
                 error.kind() == ErrorKind::Unrecognised
             }

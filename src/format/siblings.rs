@@ -197,6 +197,7 @@ impl Input {
         for (number, folder, path) in places.filter(|(.., path)| !path.as_os_str().is_empty()) {
             match folder.open(path) {
                 Ok((source, name, folder)) => {
+                    let source = self.decryption.iter().fold(source, |it, plain| plain(&name, it));
                     let candidate = self.with_source(source).located(name, Some(folder));
                     match accept(&candidate) {
                         Ok(()) => return Ok((candidate, number, path)),

@@ -1,5 +1,6 @@
 //! Disk images: containers that decode to the bytes of a disk.
 
+pub mod asif;
 pub mod diskcopy;
 pub mod ewf;
 pub mod pdi;
@@ -15,6 +16,7 @@ pub mod vhd;
 pub mod vhdx;
 pub mod vmdk;
 
+pub(crate) mod adcrypt;
 pub(crate) mod shared;
 pub(crate) mod unread;
 

@@ -11,7 +11,5 @@ pub(crate) fn formats() -> Vec<Format> {
             it.begins_with(&[b"\x3a\xff\x26\xed\x01\0"])
         }),
         named("an AFF image", |it| it.begins_with(&[b"AFF10\r\n\0"])),
-        named("an AD1 image", |it| it.begins_with(&[b"ADSEGMENTEDFILE\0"])),
-        named("an Apple ASIF image", |it| it.begins_with(&[b"shdw\0\0\0\x01"])),
     ]
 }

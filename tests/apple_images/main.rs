@@ -1,8 +1,9 @@
-//! UDIF, sparse images, sparse bundles, and their encryption.
+//! UDIF, ASIF, sparse images, sparse bundles, and their encryption.
 
 #[path = "../common/mod.rs"]
 mod common;
 
+mod asif;
 #[path = "../virtual_disks/cost.rs"]
 mod cost;
 mod encrypt;

@@ -1,8 +1,11 @@
-//! Ex01, logical evidence, and the variants of E01 that X-Ways writes.
+//! Ex01, logical evidence, FTK Imager's AD1 and encryption, and the variants of E01 that X-Ways writes.
 
 #[path = "../common/mod.rs"]
 mod common;
 
+mod ad1;
+mod ad1_builder;
+mod adcrypt;
 mod build;
 mod logical;
 #[path = "../virtual_disks/travel.rs"]

@@ -4,7 +4,7 @@
 //! Damage spoils only the chunks that it touches. A bad table gives way to its mirror, a bad
 //! section header is stepped over, and chunks that have lost their table are found by reading
 //! through them. Version 2 has no mirrors, and loses the chunks of a lost table. Images that
-//! EnCase, FTK Imager or X-Ways encrypted are refused.
+//! EnCase or X-Ways encrypted are refused.
 
 mod acquisition;
 mod case;
@@ -74,7 +74,7 @@ pub(crate) fn format() -> Format {
 }
 
 fn probe(probe: &Probe<'_>) -> Confidence {
-    if probe.has(0, &Variant::E01.signature) || probe.has(0, ENCRYPTED_SIGNATURE) {
+    if probe.has(0, &Variant::E01.signature) {
         return Confidence::Certain;
     }
     Confidence::Likely.when(section::follows_file_header(probe.head()))
@@ -93,7 +93,7 @@ impl Ewf {
         if probe.has(0, ENCRYPTED_SIGNATURE) {
             return Err(Error::unsupported(
                 FORMAT,
-                "FTK Imager's AD encryption cannot be decrypted",
+                "this has FTK Imager's encryption around it, which `OpenOptions::open` takes off",
             ));
         }
         let (format, variant) = match version2::probe(&probe) {

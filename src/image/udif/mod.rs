@@ -2,7 +2,7 @@
 //!
 //! Chunks can be raw, or compressed with ADC, zlib, bzip2, LZFSE or xz. Their tables can be in a
 //! property list or in a resource fork inside the file. An image whose resource fork is kept by the
-//! host's file system is not read, and nor are shadow files, NDIF and ASIF. A read-write image has
+//! host's file system is not read, and nor are shadow files and NDIF. A read-write image has
 //! no trailer, so unless it is encrypted it opens as a raw disk.
 
 mod chunks;

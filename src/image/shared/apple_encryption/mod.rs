@@ -24,6 +24,16 @@ pub(crate) fn holds_encrypted_data(probe: &Probe<'_>) -> bool {
     }
 }
 
+/// Whether encrypted data follows a header that gives it no length, as in an ASIF image.
+pub(crate) fn holds_open_ended_data(probe: &Probe<'_>) -> bool {
+    probe.record(0).is_some_and(|header: Header| {
+        header.magic == *HEADER_MAGIC
+            && header.data_len == 0
+            && header.data_at < probe.source().len()
+            && probe.input().file_name().is_none_or(|it| it != "token")
+    })
+}
+
 /// A file as it is after decryption, or as it stands if it is not encrypted.
 pub(crate) struct Unlocked {
     pub(crate) input: Input,
@@ -35,7 +45,8 @@ impl Unlocked {
         let key = Key::of(input, format)?;
         let plain = key.as_ref().map(|key| {
             let Scheme { data_at, data_len, .. } = key.0.scheme;
-            key.decrypt(input.source(), data_at, data_len)
+            let rest = input.source().len().saturating_sub(data_at);
+            key.decrypt(input.source(), data_at, if data_len == 0 { rest } else { data_len })
         });
         Ok(Self { input: plain.map_or_else(|| input.clone(), |it| input.with_source(it)), key })
     }

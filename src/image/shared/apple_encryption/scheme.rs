@@ -51,7 +51,7 @@ pub(super) struct Header {
     id: [u8; 16],
     block_len: Be32,
     pub(super) data_len: Be64,
-    data_at: Be64,
+    pub(super) data_at: Be64,
     protectors: Be32,
 }
 
