@@ -159,7 +159,7 @@ pub(crate) struct Ls {
 }
 
 /// Which bytes `cat` and `export` take.
-#[derive(Args)]
+#[derive(Args, Default, PartialEq)]
 pub(crate) struct Selection {
     /// A named stream (`rsrc` for a resource fork), or else an extended attribute
     #[arg(long, value_name = "NAME")]

@@ -3,15 +3,11 @@
 use std::fmt::{self, Display};
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::process::ExitCode;
-use std::sync::OnceLock;
 
-use indicatif::{ProgressBar, ProgressStyle};
-use sondage::{Error, ErrorKind, Evidence, Job, OpenOptions, Properties, Result};
+use sondage::{Error, ErrorKind, Evidence, OpenOptions, Properties, Result};
 
+use crate::progress;
 use crate::target::Target;
-
-/// The one bar of this run. A password prompt on any thread has to clear it.
-static PROGRESS: OnceLock<ProgressBar> = OnceLock::new();
 
 pub(crate) struct Console {
     out: BufWriter<Stdout>,
@@ -93,31 +89,8 @@ impl Console {
         }
     }
 
-    /// Shows the job's progress, on a terminal only.
-    pub(crate) fn with_progress(&self, job: Job) -> Job {
-        if !io::stderr().is_terminal() {
-            return job;
-        }
-        let style = |template| {
-            ProgressStyle::with_template(template).unwrap_or(ProgressStyle::default_bar())
-        };
-        let bar = PROGRESS.get_or_init(|| {
-            ProgressBar::new(0).with_style(style("{spinner} {bytes}, {bytes_per_sec}, {elapsed}"))
-        });
-        job.progress(|bytes| bar.inc(bytes)).total(move |bytes| {
-            bar.inc_length(bytes);
-            bar.set_style(style(
-                "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left",
-            ));
-        })
-    }
-
-    pub(crate) fn end_progress(&self) {
-        PROGRESS.get().inspect(|bar| bar.finish_and_clear());
-    }
-
     pub(crate) fn finish(mut self, outcome: Result<()>) -> ExitCode {
-        self.end_progress();
+        progress::end();
         let outcome = outcome.and(self.out.flush().map_err(output_error));
         let cause = outcome.as_ref().err().and_then(Error::io_error).map(io::Error::kind);
         if cause != Some(io::ErrorKind::BrokenPipe) {
@@ -139,14 +112,7 @@ impl Console {
 /// Tells something that does not fail the command.
 pub(crate) fn tell(message: impl Display) {
     // With standard error closed there is no one left to tell.
-    without_progress(|| _ = io::stderr().write_all(format!("sondage: {message}\n").as_bytes()));
-}
-
-pub(crate) fn without_progress<T>(act: impl FnOnce() -> T) -> T {
-    match PROGRESS.get() {
-        Some(bar) => bar.suspend(act),
-        None => act(),
-    }
+    progress::without(|| _ = io::stderr().write_all(format!("sondage: {message}\n").as_bytes()));
 }
 
 fn output_error(error: io::Error) -> Error {

@@ -8,6 +8,7 @@ use sondage::{Algorithm, Digest, Entry, Error, ErrorKind, OpenOptions, Propertie
 
 use crate::arguments::{Ls, Timeline};
 use crate::console::{Console, tell};
+use crate::progress;
 use crate::target::small_cache;
 
 /// An entry with its digests, or with the reason why it has none.
@@ -26,7 +27,7 @@ pub(crate) fn ls(arguments: &Ls, console: &mut Console) -> Result<()> {
         return print_rows(unhashed(walk), arguments, console);
     }
     // At a terminal the lines themselves show the progress.
-    let job = if console.is_terminal { target.job() } else { console.with_progress(target.job()) };
+    let job = if console.is_terminal { target.job() } else { progress::of_work(target.job()) };
     let rows = job.hash(walk, &arguments.hash);
     print_rows(
         rows.map(|row| row.map(|it| (it.entry().clone(), it.digests().map(<[_]>::to_vec)))),

@@ -7,6 +7,7 @@ mod info;
 mod json;
 mod list;
 mod mount;
+mod progress;
 mod target;
 mod transfer;
 mod usn;

@@ -10,6 +10,8 @@ use sondage::{
     CodePage, Entry, Error, ErrorKind, Evidence, Format, Job, Limit, Locked, OpenOptions, Result,
 };
 
+use crate::progress;
+
 /// What to open, and how.
 #[derive(Args)]
 pub(crate) struct Target {
@@ -74,6 +76,10 @@ pub(crate) fn small_cache() -> OpenOptions {
 
 impl Target {
     pub(crate) fn open(&self, options: OpenOptions) -> Result<Evidence> {
+        self.options(options)?.open(&self.source)
+    }
+
+    pub(crate) fn options(&self, options: OpenOptions) -> Result<OpenOptions> {
         let opening = &self.opening;
         let mut options = opening.password.iter().fold(options, OpenOptions::password);
         for path in &opening.password_file {
@@ -98,7 +104,7 @@ impl Target {
             .limit
             .iter()
             .fold(options, |options, &(limit, value)| options.limit(limit, value));
-        options.replay(opening.replay).open(&self.source)
+        Ok(options.replay(opening.replay).first_pass(&progress::of_first_pass(self.job())))
     }
 
     pub(crate) fn job(&self) -> Job {
@@ -165,7 +171,7 @@ fn ask_for_password(locked: &Locked) -> Option<String> {
         0 => format!("Password for {locked}, or Enter to leave it locked: "),
         _ => format!("That is wrong. Password for {locked}: "),
     };
-    let answer = crate::console::without_progress(|| rpassword::prompt_password(prompt).ok());
+    let answer = progress::without(|| rpassword::prompt_password(prompt).ok());
     answer.filter(|password| !password.is_empty())
 }
 

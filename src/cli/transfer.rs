@@ -1,33 +1,43 @@
 //! `cat`, `export` and `extract`.
 
-use std::io;
+use std::io::{self, Write};
 
-use sondage::{Damage, Error, ErrorKind, Evidence, NoticeKind, Result, Source};
+use sondage::{Damage, Error, ErrorKind, Evidence, Job, NoticeKind, OpenOptions, Result, Source};
 
 use crate::arguments::{Cat, Export, Extract, Selection};
 use crate::console::{Console, Harmless, tell};
 use crate::host::unbuffered_stdout;
+use crate::progress;
 use crate::target::{Target, small_cache};
 
 const SALVAGE_ADVICE: &str = "--salvage writes zeros for what cannot be read, and carries on";
 
 pub(crate) fn cat(arguments: &Cat, console: &mut Console) -> Result<()> {
     let Cat { selection, target } = arguments;
-    let source = select(&console.open(target)?, target, selection)?;
     let job = target.job().salvage(selection.salvage);
-    let copied = if console.is_terminal {
-        job.copy(&source, Harmless(io::stdout()))
-    } else {
-        console.with_progress(job).copy(&source, unbuffered_stdout()?)
+    let is_terminal = console.is_terminal;
+    let start = || -> Result<(Job, Box<dyn Write + Send>)> {
+        Ok(match is_terminal {
+            true => (job.clone(), Box::new(Harmless(io::stdout()))),
+            false => (progress::of_work(job.clone()), Box::new(unbuffered_stdout()?)),
+        })
     };
-    report(copied, console)
+    if target.path.is_empty() && *selection == Selection::default() {
+        let (job, output) = start()?;
+        if job.decompress(&target.options(OpenOptions::new())?.input(&target.source)?, output)? {
+            return Ok(());
+        }
+    }
+    let source = select(&console.open(target)?, target, selection)?;
+    let (job, output) = start()?;
+    report(job.copy(&source, output), console)
 }
 
 pub(crate) fn export(arguments: &Export, console: &mut Console) -> Result<()> {
     let Export { output, overwrite, selection, target } = arguments;
     let source = select(&console.open(target)?, target, selection)?;
     let job = target.job().salvage(selection.salvage).overwrite(*overwrite);
-    report(console.with_progress(job).export(&source, output), console)
+    report(progress::of_work(job).export(&source, output), console)
 }
 
 pub(crate) fn extract(arguments: &Extract, console: &mut Console) -> Result<()> {
@@ -36,7 +46,7 @@ pub(crate) fn extract(arguments: &Extract, console: &mut Console) -> Result<()> 
         target.entry(&console.open_with(target, small_cache())?, None, arguments.deleted)?;
     let walk = start.walk().deleted(arguments.deleted).nested(arguments.nested);
     let job = target.job().salvage(arguments.salvage).overwrite(arguments.overwrite);
-    let job = console.with_progress(job.streams(arguments.streams).xattrs(arguments.xattrs));
+    let job = progress::of_work(job.streams(arguments.streams).xattrs(arguments.xattrs));
     job.extract(walk, &arguments.output, |notice| match (notice.kind(), notice.error()) {
         (NoticeKind::Failed, Some(error)) => {
             console.fail(error);

@@ -4,13 +4,14 @@ use sondage::{Check, Damage, Properties, Result, Value, Verification};
 
 use crate::arguments::Verify;
 use crate::console::Console;
+use crate::progress;
 
 pub(crate) fn verify(arguments: &Verify, console: &mut Console) -> Result<()> {
     let target = &arguments.target;
     let evidence = console.open(target)?.enter(&target.path)?;
-    let job = console.with_progress(target.job());
+    let job = progress::of_work(target.job());
     let verification = job.verify(&evidence, &arguments.hash)?;
-    console.end_progress();
+    progress::end();
     if !verification.passed() {
         console.set_failed();
     }

@@ -35,7 +35,19 @@ pub(crate) fn decompress(mut input: &[u8], mut output: &mut [u8]) -> Result<()> 
 /// A later block that is cut short gives nothing, so the caller must judge the size of the result.
 pub(crate) fn decompress_to_vec(input: &[u8], limits: &Limits) -> Result<Vec<u8>> {
     let header = if input.starts_with(MAGIC) { &[] } else { HEADER_FOR_LARGEST_BLOCKS };
-    let stream = [header, input].concat();
+    decode_until_end(&[header, input].concat(), limits).map(|(output, _)| output)
+}
+
+/// Decodes a stream of one block, which no more than 46 MB can come of.
+pub(crate) fn decompress_whole_stream(stream: &[u8]) -> Result<Vec<u8>> {
+    match decode_until_end(stream, &Limits::default())? {
+        (output, true) => Ok(output),
+        (_, false) => Err(fault("it ends early")),
+    }
+}
+
+/// Also says whether the stream came to its end.
+fn decode_until_end(stream: &[u8], limits: &Limits) -> Result<(Vec<u8>, bool)> {
     let (mut decoder, mut output) = (Decompress::new(false), Vec::new());
     loop {
         let room = limits.get(Limit::BlockSize).saturating_add(1) - output.len() as u64;
@@ -44,10 +56,10 @@ pub(crate) fn decompress_to_vec(input: &[u8], limits: &Limits) -> Result<Vec<u8>
         let status = decoder.decompress_vec(rest, &mut output).map_err(fault)?;
         limits.check(Limit::BlockSize, output.len() as u64, "the decoded size so far")?;
         match status {
-            Status::StreamEnd => return Ok(output),
+            Status::StreamEnd => return Ok((output, true)),
             Status::MemNeeded => return Err(out_of_memory()),
             _ if output.is_empty() => return Err(fault("it ends early")),
-            _ if output.len() < output.capacity() => return Ok(output),
+            _ if output.len() < output.capacity() => return Ok((output, false)),
             _ => {}
         }
     }

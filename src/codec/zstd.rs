@@ -18,7 +18,7 @@ const SKIPPABLE_MAGIC: u32 = 0x184d_2a50;
 const SINGLE_SEGMENT: u8 = 0x20;
 const HAS_CHECKSUM: u8 = 0x04;
 /// 128 MiB, as an exponent above three bits of mantissa, so the codes are ordered as the sizes are.
-const LARGEST_WINDOW: u8 = 17 << 3;
+pub(super) const LARGEST_WINDOW: u8 = 17 << 3;
 /// A block of this type stores one byte, and its size is how often that repeats.
 const RUN_BLOCK: u32 = 1;
 /// A thread keeps no larger buffer between frames.
@@ -26,15 +26,24 @@ const LARGEST_KEPT_BUFFER: usize = 4 << 20;
 
 #[derive(FromBytes)]
 #[repr(C)]
-struct SkippableHeader {
+pub(super) struct SkippableHeader {
     magic: Le32,
     len: Le32,
 }
 
+impl SkippableHeader {
+    /// The whole length of the frame that `bytes` begin with, if it is one to skip.
+    pub(super) fn frame_len(bytes: &[u8]) -> Option<usize> {
+        let header = record_at::<Self>(bytes, 0)?;
+        let is_skippable = header.magic.get() & !0xf == SKIPPABLE_MAGIC;
+        is_skippable.then(|| size_of::<Self>().saturating_add(header.len.get() as usize))
+    }
+}
+
 #[derive(FromBytes)]
 #[repr(C)]
-struct FrameStart {
-    magic: [u8; 4],
+pub(super) struct FrameStart {
+    pub(super) magic: [u8; 4],
     flags: u8,
 }
 
@@ -44,11 +53,57 @@ impl FrameStart {
     }
 
     /// With the fields that may follow: the window, the dictionary's number and the size.
-    fn header_len(&self) -> usize {
-        let window = usize::from(self.has_window());
+    pub(super) fn header_len(&self) -> usize {
         let dictionary = [0, 1, 2, 4][usize::from(self.flags & 3)];
-        let size = [1 - window, 2, 4, 8][usize::from(self.flags >> 6)];
-        size_of::<Self>() + window + dictionary + size
+        size_of::<Self>() + usize::from(self.has_window()) + dictionary + self.size_len()
+    }
+
+    fn size_len(&self) -> usize {
+        [usize::from(!self.has_window()), 2, 4, 8][usize::from(self.flags >> 6)]
+    }
+
+    pub(super) fn checksum_len(&self) -> usize {
+        if self.flags & HAS_CHECKSUM == 0 { 0 } else { size_of::<Le32>() }
+    }
+
+    /// What the frame with this whole `header` says that it decodes to.
+    pub(super) fn contents_len(&self, header: &[u8]) -> Option<u64> {
+        let field = header.get(self.header_len() - self.size_len()..self.header_len())?;
+        let value = field.iter().rfold(0, |all, byte| all << 8 | u64::from(*byte));
+        (!field.is_empty()).then(|| if field.len() == 2 { value + 256 } else { value })
+    }
+
+    pub(super) fn window_len(&self, header: &[u8]) -> u64 {
+        let code = header.get(size_of::<Self>()).filter(|_| self.has_window());
+        code.map(|code| Self::window_of(*code)).or(self.contents_len(header)).unwrap_or(0)
+    }
+
+    pub(super) fn window_of(code: u8) -> u64 {
+        (8 + u64::from(code & 7)) << (7 + (code >> 3))
+    }
+
+    /// Lowers the declared window to what the decoder accepts, and says whether it had to.
+    pub(super) fn narrow_window(&self, header: &mut [u8]) -> bool {
+        let is_too_wide = self.window_len(header) > Self::window_of(LARGEST_WINDOW);
+        if is_too_wide && self.has_window() {
+            header[size_of::<Self>()] = LARGEST_WINDOW;
+        }
+        is_too_wide
+    }
+}
+
+/// From the lowest bit up: whether it is the last, two bits of type, and the size.
+pub(super) struct BlockHeader(pub(super) [u8; 3]);
+
+impl BlockHeader {
+    pub(super) fn is_last(&self) -> bool {
+        self.0[0] & 1 != 0
+    }
+
+    pub(super) fn stored_len(&self) -> usize {
+        let [low, middle, high] = self.0;
+        let bits = u32::from_le_bytes([low, middle, high, 0]);
+        if bits >> 1 & 3 == RUN_BLOCK { 1 } else { (bits >> 3) as usize }
     }
 }
 
@@ -86,10 +141,7 @@ pub(crate) fn decompress_to_vec(mut input: &[u8], limits: &Limits) -> Result<Vec
 /// Takes the next frame that holds data from `input`.
 fn take_frame<'a>(input: &mut &'a [u8]) -> Result<Cow<'a, [u8]>> {
     let ends_early = || explain(DecompressError::InputExhausted);
-    while let Some(header) = record_at::<SkippableHeader>(input, 0)
-        && header.magic.get() & !0xf == SKIPPABLE_MAGIC
-    {
-        let len = size_of::<SkippableHeader>().saturating_add(header.len.get() as usize);
+    while let Some(len) = SkippableHeader::frame_len(input) {
         input.split_off(..len).ok_or_else(ends_early)?;
     }
     let start = record_at::<FrameStart>(input, 0).ok_or_else(ends_early)?;
@@ -99,9 +151,8 @@ fn take_frame<'a>(input: &mut &'a [u8]) -> Result<Cow<'a, [u8]>> {
     let frame = frame_len(&start, input).and_then(|len| input.split_off(..len));
     let mut frame = Cow::from(frame.ok_or_else(ends_early)?);
     // The decoder refuses a larger window, though it keeps none: matches reach into all its output.
-    let window = size_of::<FrameStart>();
-    if start.has_window() && frame[window] > LARGEST_WINDOW {
-        frame.to_mut()[window] = LARGEST_WINDOW;
+    if start.has_window() && start.window_len(&frame) > FrameStart::window_of(LARGEST_WINDOW) {
+        start.narrow_window(frame.to_mut());
     }
     Ok(frame)
 }
@@ -110,13 +161,11 @@ fn take_frame<'a>(input: &mut &'a [u8]) -> Result<Cow<'a, [u8]>> {
 fn frame_len(start: &FrameStart, input: &[u8]) -> Option<usize> {
     let mut rest = input.get(start.header_len()..)?;
     loop {
-        let (&[low, middle, high], block) = rest.split_first_chunk()?;
-        let header = u32::from_le_bytes([low, middle, high, 0]);
-        let (is_last, kind, size) = (header & 1 != 0, header >> 1 & 3, header >> 3);
-        rest = block.get(if kind == RUN_BLOCK { 1 } else { size as usize }..)?;
-        if is_last {
-            let checksum = if start.flags & HAS_CHECKSUM == 0 { 0 } else { size_of::<Le32>() };
-            return Some(input.len() - rest.len() + checksum);
+        let (header, block) = rest.split_first_chunk()?;
+        let header = BlockHeader(*header);
+        rest = block.get(header.stored_len()..)?;
+        if header.is_last() {
+            return Some(input.len() - rest.len() + start.checksum_len());
         }
     }
 }

@@ -14,10 +14,6 @@ pub(crate) fn formats() -> Vec<Format> {
         named("a RAR archive", |it| it.begins_with(&[b"Rar!\x1a\x07"])),
         named("a cabinet (CAB)", |it| it.begins_with(&[b"MSCF\0\0\0\0"])),
         named("a TAR archive", |it| Confidence::Likely.when(it.has(257, b"ustar"))),
-        named("a gzip stream", |it| it.begins_with(&[b"\x1f\x8b\x08"])),
-        named("an xz stream", |it| it.begins_with(&[b"\xfd7zXZ\0"])),
-        named("a zstd stream", |it| it.begins_with(&[b"\x28\xb5\x2f\xfd"])),
-        named("a bzip2 stream", |it| it.begins_with(&[b"BZh"]).when(it.has(4, b"1AY&SY"))),
         named("Microsoft QuickHelp", |it| it.begins_with(&[b"LN\x02\0"])),
         named("OS/2 help", |it| it.begins_with(&[b"HSP\x01\x9b\0", b"HSP\x10\x9b\0"])),
     ]

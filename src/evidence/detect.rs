@@ -141,6 +141,13 @@ pub(super) fn likeliest<'a>(probe: &'a Probe<'_>, place: Place) -> Option<&'a Fo
     claims_on(probe, place).first().map(|claim| claim.format)
 }
 
+impl Input {
+    /// The format that would be tried first, if this were the outermost file.
+    pub(crate) fn opens_as(&self) -> Option<&'static str> {
+        likeliest(&Probe::new(self), Place::Outermost).map(Format::name)
+    }
+}
+
 /// The claims in the order in which they are tried: the caller's preference, and then by rank.
 fn claims_on<'a>(probe: &'a Probe<'_>, place: Place) -> Vec<Claim<'a>> {
     let formats = probe.input().formats();

@@ -9,6 +9,7 @@ use super::survey::survey;
 use super::{Evidence, registry};
 use crate::format::{Folder, Formats, FurtherDisk, Key, Rank, Session, Settings};
 use crate::limit::Limits;
+use crate::source::Pass;
 use crate::source::cache::{self, Cache};
 use crate::{Cancel, CodePage, Confidence, Error, ErrorKind, Format, HostResolver, Input, Limit};
 use crate::{Locked, Resolver, Result, Source, host, interrupt};
@@ -176,6 +177,11 @@ impl OpenOptions {
     #[must_use]
     pub fn cancel_on(mut self, signal: &Cancel) -> Self {
         self.settings.signals.push(signal.clone());
+        self
+    }
+
+    pub(crate) fn with_first_pass(mut self, pass: Pass) -> Self {
+        self.settings.first_pass = Some(pass);
         self
     }
 

@@ -52,7 +52,7 @@ impl Evidence {
         match self.follow(path, false)? {
             End::Entry(entry) => entry.data(),
             End::Inside(inside) if path.is_empty() => inside.media(),
-            End::Inside(inside) => inside.uncovered().unwrap_or_else(|| inside.media()),
+            End::Inside(inside) => inside.uncovered().unwrap_or_else(|| inside.innermost()),
         }
     }
 

@@ -17,6 +17,7 @@ pub(super) fn all() -> Vec<Format> {
 
 /// The order only breaks a tie between claims of one rank.
 fn read() -> Vec<Format> {
+    let [gzip, xz, zstd, bzip2] = image::compressed::formats();
     vec![
         image::raw::format(),
         image::adcrypt::format(),
@@ -35,6 +36,10 @@ fn read() -> Vec<Format> {
         image::sparsebundle::format(),
         image::asif::format(),
         image::rawcd::format(),
+        gzip,
+        xz,
+        zstd,
+        bzip2,
         container::ewf_logical::format(),
         container::ad1::format(),
         container::plist::format(),

@@ -9,6 +9,7 @@ use super::entered::{Entered, Keeper};
 use super::volumes::VolumeFolder;
 use crate::finding::Findings;
 use crate::format::{Neighbours, Opened, Role};
+use crate::image::compressed::is_compressed;
 use crate::image::raw::{self, Raw};
 use crate::source::run_list::RunList;
 use crate::{Error, FileSystem, Finding, ImageFormat, Input, Layer, Limit, Result, Source};
@@ -186,6 +187,13 @@ impl Evidence {
             _ => Err(Error::invalid_input("this is a tree of files, not a disk: name one of them")
                 .in_format(self.format())),
         }
+    }
+
+    /// The [`media`](Self::media), but of the image in a compressed stream, if it holds one.
+    pub(super) fn innermost(&self) -> Result<Source> {
+        let media = self.media()?;
+        let mut images = self.images().iter().skip_while(|it| is_compressed(it.format()));
+        Ok(images.next().map_or(media, |image| Source::new(image.clone())))
     }
 
     /// The free space of the file system, or the gaps of the partition table, end to end.

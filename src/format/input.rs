@@ -11,6 +11,7 @@ use super::neighbours::{Neighbours, Survey};
 use super::{Disc, Folder, Formats, Snapshot};
 use crate::crypto::kdf::Derivations;
 use crate::limit::Limits;
+use crate::source::Pass;
 use crate::source::cache::Cache;
 use crate::{Cancel, CodePage, Error, Limit, Name, Result, Source, interrupt};
 
@@ -23,6 +24,7 @@ pub(crate) struct Settings {
     pub(crate) sector_size: Option<u32>,
     pub(crate) code_page: Option<CodePage>,
     pub(crate) signals: Vec<Cancel>,
+    pub(crate) first_pass: Option<Pass>,
 }
 
 /// A file that the caller added, for the volumes that span several disks.
@@ -273,6 +275,11 @@ impl Input {
     /// Runs the work of opening so that an outage or the caller's signal ends it.
     pub(crate) fn watch<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         interrupt::heeding(&self.session.settings.signals, || interrupt::watch(work))
+    }
+
+    /// How to read a file that must be read through to be opened.
+    pub(crate) fn first_pass(&self) -> Pass {
+        self.session.settings.first_pass.clone().unwrap_or_else(|| Pass::new().on_threads(0))
     }
 
     pub(crate) fn cache(&self) -> &Cache {

@@ -1,6 +1,7 @@
 //! Disk images: containers that decode to the bytes of a disk.
 
 pub mod asif;
+pub mod compressed;
 pub mod diskcopy;
 pub mod ewf;
 pub mod pdi;

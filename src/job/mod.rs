@@ -12,7 +12,6 @@ mod verify;
 
 use std::fmt;
 use std::io::Write;
-use std::num::NonZero;
 use std::sync::Arc;
 
 pub use extract::{Notice, NoticeKind};
@@ -21,11 +20,9 @@ pub use hash::Hashed;
 pub use mount::Mount;
 pub use verify::Verification;
 
+use crate::image::compressed;
 use crate::source::{Pass, Piece};
-use crate::{Algorithm, Cancel, Damage, Digest, Error, Result, Source};
-
-/// More than this would only add memory.
-const MOST_THREADS: usize = 256;
+use crate::{Algorithm, Cancel, Damage, Digest, Error, Input, OpenOptions, Result, Source};
 
 /// Long work on all cores: copying, hashing, exporting, extracting and verifying.
 ///
@@ -56,8 +53,7 @@ impl Job {
     /// How many threads to use, where 0 means one for each core.
     #[must_use]
     pub fn threads(mut self, threads: usize) -> Self {
-        let threads = NonZero::new(threads).or_else(|| std::thread::available_parallelism().ok());
-        self.pass.threads = threads.map_or(1, NonZero::get).min(MOST_THREADS);
+        self.pass = self.pass.on_threads(threads);
         self
     }
 
@@ -123,6 +119,22 @@ impl Job {
         copied.and_then(|damage| flushed.map(|()| damage))
     }
 
+    /// Writes what a stream of gzip, xz, zstd or bzip2 decodes to, without the first pass that
+    /// opening it takes. For any other input it writes nothing, and gives `false`.
+    ///
+    /// As with `gzip -dc`, bytes are written before the checksum that covers them can fail.
+    pub fn decompress(&self, input: &Input, mut output: impl Write) -> Result<bool> {
+        self.pass.watch(|| {
+            if !input.opens_as().is_some_and(compressed::is_compressed) {
+                return Ok(false);
+            }
+            input.check_snapshot_is_found()?;
+            let mut write = |bytes: &[u8]| output.write_all(bytes).map_err(Error::output);
+            let decoded = compressed::decode_all(input, &self.pass, &mut write);
+            decoded.and(output.flush().map_err(Error::output)).map(|()| true)
+        })
+    }
+
     /// The digests of `source`, in the order of `algorithms`. Damage is always an error.
     pub fn digest(&self, source: &Source, algorithms: &[Algorithm]) -> Result<Vec<Digest>> {
         self.pass.digest(source, algorithms)
@@ -136,6 +148,15 @@ impl Job {
     /// How the job reads, which is all that a format needs to know of it.
     pub(crate) fn pass(&self) -> &Pass {
         &self.pass
+    }
+}
+
+impl OpenOptions {
+    /// Lends the threads, the progress and the signals of `job` to each first pass, which opening a
+    /// compressed stream takes to find its length and restart points. It counts compressed bytes.
+    #[must_use]
+    pub fn first_pass(self, job: &Job) -> Self {
+        self.with_first_pass(job.pass.clone())
     }
 }
 

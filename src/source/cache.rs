@@ -151,14 +151,17 @@ impl<T: Weigh> Shelf<T> {
     ///
     /// Two threads that miss together both load, which is cheaper than making one wait.
     pub(crate) fn get_or_load(&self, key: u64, load: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
-        let (store, key) = (&self.cache.0, (self.number, key));
-        if let Some(value) = store.get(key).and_then(|item| item.value.downcast().ok()) {
-            return Ok(value);
-        }
-        let value = Arc::new(interrupt::watch(load)?);
-        let weight = value.weight() as u64 + BOOKKEEPING_BYTES;
-        store.insert(key, Item { value: value.clone(), weight });
-        Ok(value)
+        self.get(key).map_or_else(|| Ok(self.insert(key, interrupt::watch(load)?)), Ok)
+    }
+
+    pub(crate) fn get(&self, key: u64) -> Option<Arc<T>> {
+        self.cache.0.get((self.number, key))?.value.downcast().ok()
+    }
+
+    pub(crate) fn insert(&self, key: u64, value: T) -> Arc<T> {
+        let (weight, value) = (value.weight() as u64 + BOOKKEEPING_BYTES, Arc::new(value));
+        self.cache.0.insert((self.number, key), Item { value: value.clone(), weight });
+        value
     }
 
     pub(crate) fn limits(&self) -> &Limits {

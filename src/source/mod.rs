@@ -18,6 +18,7 @@ pub(crate) mod protection;
 mod resolver;
 pub(crate) mod run_list;
 pub(crate) mod scratch;
+pub(crate) mod stream;
 
 use std::sync::Arc;
 

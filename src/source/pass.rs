@@ -1,9 +1,14 @@
 //! The pass over a source that all long work is made of.
 
+use std::fmt;
+use std::num::NonZero;
 use std::sync::Arc;
 
 use super::{Damage, Piece, Sink, Source, pipeline};
 use crate::{Cancel, Result, interrupt};
+
+/// More than this would only add memory.
+const MOST_THREADS: usize = 256;
 
 type Report = Arc<dyn Fn(u64) + Send + Sync>;
 
@@ -23,6 +28,12 @@ impl Pass {
     /// On one thread, unseen, up to the first damage.
     pub(crate) fn new() -> Self {
         Self { threads: 1, salvage: false, progress: None, total: None, signals: Vec::new() }
+    }
+
+    /// With so many threads, where 0 means one for each core.
+    pub(crate) fn on_threads(self, threads: usize) -> Self {
+        let threads = NonZero::new(threads).or_else(|| std::thread::available_parallelism().ok());
+        Self { threads: threads.map_or(1, NonZero::get).min(MOST_THREADS), ..self }
     }
 
     /// The same pass, but one that damage ends.
@@ -58,5 +69,11 @@ impl Pass {
         let run = || pipeline::run(source, all, self.threads, self.salvage);
         interrupt::heeding(&self.signals, || interrupt::attempt(run))?;
         Ok(damage)
+    }
+}
+
+impl fmt::Debug for Pass {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Pass").field("threads", &self.threads).finish_non_exhaustive()
     }
 }

@@ -4,6 +4,7 @@
 mod common;
 
 mod binhex;
+mod compressed;
 mod hssp;
 mod hssp_writer;
 mod whx;

@@ -5,6 +5,7 @@ mod tree;
 
 use std::sync::Arc;
 
+use crate::image::compressed::is_compressed;
 use crate::image::raw;
 use crate::{Algorithm, Check, Damage, Digest, Evidence, Finding, ImageFormat, Job, Layer, Result};
 use crate::{Source, Verdict};
@@ -58,7 +59,9 @@ impl Job {
 
     fn verify_all(&self, evidence: &Evidence, further: &[Algorithm]) -> Result<Verification> {
         evidence.check_snapshot()?;
-        let reads_tree = evidence.images().iter().all(|image| image.format() == raw::FORMAT);
+        // Compression makes no copy in that sense: what lies in it is judged as if it lay bare.
+        let is_bare = |format| format == raw::FORMAT || is_compressed(format);
+        let reads_tree = evidence.images().iter().all(|image| is_bare(image.format()));
         let job = self.without_total().salvage(true);
         // What a format's own checks read is told as they come to it.
         let with_total = if reads_tree { &job } else { &self.clone().salvage(true) };
