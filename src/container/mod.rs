@@ -15,6 +15,7 @@ pub mod plist;
 pub mod res;
 pub mod shg;
 pub mod szdd;
+pub mod tar;
 pub mod w3;
 pub mod w4;
 pub mod whx;

@@ -1,7 +1,7 @@
 //! Archives and documents that are known by sight, and not read.
 
 use crate::format::{Rank, Role, Unread};
-use crate::{Confidence, Format, Probe};
+use crate::{Format, Probe};
 
 pub(crate) fn formats() -> Vec<Format> {
     let named =
@@ -13,7 +13,6 @@ pub(crate) fn formats() -> Vec<Format> {
         named("a 7z archive", |it| it.begins_with(&[b"7z\xbc\xaf\x27\x1c"])),
         named("a RAR archive", |it| it.begins_with(&[b"Rar!\x1a\x07"])),
         named("a cabinet (CAB)", |it| it.begins_with(&[b"MSCF\0\0\0\0"])),
-        named("a TAR archive", |it| Confidence::Likely.when(it.has(257, b"ustar"))),
         named("Microsoft QuickHelp", |it| it.begins_with(&[b"LN\x02\0"])),
         named("OS/2 help", |it| it.begins_with(&[b"HSP\x01\x9b\0", b"HSP\x10\x9b\0"])),
     ]

@@ -57,6 +57,7 @@ fn read() -> Vec<Format> {
         container::binhex::format(),
         container::hssp::format(),
         container::whx::format(),
+        container::tar::format(),
         container::zip::format(),
         // Every other cover can show through a member of an array.
         volume::md::format(),

@@ -7,7 +7,11 @@ mod binhex;
 mod compressed;
 mod hssp;
 mod hssp_writer;
+mod tar;
 mod whx;
+mod zip;
+mod zip_hostile;
+mod zip_writer;
 
 use std::io::Write;
 use std::sync::Arc;
@@ -63,6 +67,12 @@ fn read(evidence: &Evidence, path: &str) -> sondage::Result<Vec<u8>> {
 
 fn read_stored(evidence: &Evidence, path: &str) -> sondage::Result<Vec<u8>> {
     evidence.entry(path)?.stored_data()?.read_to_vec()
+}
+
+/// The paths of a walk, with the kind of each error in its place.
+fn listed(evidence: &Evidence, deleted: bool) -> Vec<String> {
+    let walk = evidence.walk().deleted(deleted);
+    walk.map(|it| it.map_or_else(|it| format!("{:?}", it.kind()), |it| it.path().into())).collect()
 }
 
 fn checks(evidence: &Evidence, verdict: Verdict) -> Vec<Check> {

@@ -31,6 +31,7 @@ handles! {
     plist::Plist, res::Res, shg::Shg, szdd::Szdd, w3::W3, w4::W4, whx::Whx, winhelp::WinHelp,
     sondage::container::ad1::Ad1, sondage::image::asif::Asif,
     volume::bsd::Bsd, sondage::image::rawcd::RawCd, fs::squashfs::Squashfs, fs::btrfs::Btrfs,
+    container::tar::Tar, container::zip::Zip,
     fs::udf::Udf, fs::xfs::Xfs,
 }
 

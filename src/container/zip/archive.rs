@@ -179,7 +179,7 @@ impl Archive {
             member.number = self.places.len() as u32;
             let held = (size_of_val(&*self.places) + size_of_val(&*self.sizes)) as u64;
             let room =
-                self.input.limits().check(Limit::TableSize, held, "the size of the directory");
+                self.input.limits().check(Limit::DecodedSize, held, "the size of the directory");
             if let Err(error) = room.and_then(|_| visit(&member)) {
                 self.errors.push(error.context("further members are left out"));
                 break;
@@ -212,7 +212,7 @@ impl Archive {
     pub(crate) fn member(&self, number: u32) -> Result<Member> {
         let place = *self.places.get(number as usize).ok_or_else(|| no_such_id(number.into()))?;
         let member = match self.sizes.get(number as usize) {
-            Some(sizes) => self.local_header(place, number).map(|mut member| {
+            Some(sizes) => self.local_header_at(place, number).map(|mut member| {
                 member.sizes = *sizes;
                 member
             }),
@@ -223,7 +223,12 @@ impl Archive {
         member.map_err(Error::without_range)
     }
 
-    pub(super) fn local_header(&self, place: u64, number: u32) -> Result<Member> {
+    /// The member as its local header describes it.
+    pub(super) fn local_header(&self, member: &Member) -> Result<Member> {
+        self.local_header_at(self.place_of(member)?, member.number)
+    }
+
+    fn local_header_at(&self, place: u64, number: u32) -> Result<Member> {
         let len = self.parts.whole.read_record::<LocalHeader>(place)?.whole_len();
         Member::local(&self.parts.whole.read_vec(place, len)?, place, number)
     }

@@ -67,7 +67,8 @@ impl Archive {
             own.is_some() && own == inner
         };
         if data.len() == whole.len() && is_alike(0) && is_alike(whole.len() - len) {
-            let cause = format_args!("the archive holds itself, past any limit {}", Limit::Nesting);
+            let cause =
+                format_args!("the archive holds itself, deeper than any limit {}", Limit::Nesting);
             return Err(Error::new(ErrorKind::Limit, cause));
         }
         Ok(data)

@@ -87,8 +87,11 @@ impl Ending {
             }
         };
         let lost = || Error::corrupt(FORMAT, offset, "the end record leads to no directory");
-        let stated = parts.place(part, stated).ok_or_else(lost)?;
         let implied = directory_end.checked_sub(len);
+        // Info-ZIP can mark the offset as too large, and then write no zip64 record.
+        let is_unstated = wide.is_none() && stated == u32::MAX.into();
+        let stated = if is_unstated { implied } else { parts.place(part, stated) };
+        let stated = stated.ok_or_else(lost)?;
         let is_start =
             |at: u64| Ok::<_, Error>(at < directory_end && has_mark(&parts.whole, at, CENTRAL)?);
         let start = match implied {

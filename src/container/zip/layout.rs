@@ -32,7 +32,8 @@ bitflags::bitflags! {
 #[derive(FromBytes, Clone, Copy)]
 #[repr(C)]
 pub(super) struct Common {
-    _version_needed: Le16,
+    version_needed: u8,
+    _host: u8,
     pub(super) flags: Le16,
     pub(super) method: Le16,
     pub(super) time: Le16,
@@ -52,6 +53,12 @@ pub(super) struct LocalHeader {
 }
 
 impl LocalHeader {
+    /// Whether it is more than a mark by chance, or in a program that unpacks archives.
+    pub(super) fn is_plausible(&self) -> bool {
+        let Common { version_needed, method, name_len, .. } = self.common;
+        version_needed < 100 && method.get() < 100 && (1..4096).contains(&name_len.get())
+    }
+
     /// With the name and the extra fields.
     pub(super) fn whole_len(&self) -> usize {
         size_of::<Self>() + self.common.tail_len()

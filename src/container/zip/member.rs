@@ -32,7 +32,7 @@ pub(crate) struct Member {
     tail: Vec<u8>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Sizes {
     /// `None` for a streamed member that is cut, of which the lengths say only what is left.
     pub(super) crc: Option<u32>,

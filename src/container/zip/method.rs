@@ -2,10 +2,10 @@
 
 use super::FORMAT;
 use super::layout::LzmaHeader;
-use crate::codec::deflate::{self, Wrapper};
-use crate::codec::{bzip2, lzma, zstd};
-use crate::source::deferred::Deferred;
-use crate::{Error, Input, Limit, Result, Source};
+use crate::codec::deflate::{Wrapper, inflate_exact};
+use crate::codec::stream::{self, Method};
+use crate::source::scratch::Scratch;
+use crate::{ByteSource, Error, Input, Result, Source};
 
 pub(super) const STORED: u16 = 0;
 pub(super) const DEFLATE: u16 = 8;
@@ -17,6 +17,8 @@ const ZSTD: u16 = 93;
 const XZ: u16 = 95;
 /// No method: the true one is in an extra field.
 pub(super) const AES: u16 = 99;
+
+const LARGEST_IN_ONE_PIECE: u64 = 4 << 20;
 
 pub(super) fn name(method: u16) -> String {
     let name = match method {
@@ -41,33 +43,61 @@ pub(super) fn name(method: u16) -> String {
 }
 
 /// The `len` bytes that `packed` holds.
-pub(super) fn decode(method: u16, packed: Source, len: u64, input: &Input) -> Result<Source> {
-    let decode: fn(&[u8], &mut [u8]) -> Result<()> = match method {
+pub(super) fn decode(method: u16, mut packed: Source, len: u64, input: &Input) -> Result<Source> {
+    let method = match method {
         STORED if packed.len() == len => return Ok(packed),
         STORED => {
             let cause = format_args!("{} bytes are stored for a size of {len}", packed.len());
             return Err(Error::malformed(cause));
         }
-        DEFLATE => |input, output| deflate::inflate_exact(Wrapper::None, input, output),
-        BZIP2 => bzip2::decompress,
-        LZMA => |input, output| {
-            let (header, data) = <LzmaHeader as crate::record::FromBytes>::read_from_prefix(input)
-                .map_err(|_| Error::malformed("the LZMA header is cut"))?;
-            let alone =
-                [&header.properties, &(output.len() as u64).to_le_bytes()[..], data].concat();
-            lzma::decompress_alone_up_to(&alone, output).map(drop)
-        },
-        EARLY_ZSTD | ZSTD => zstd::decompress,
-        XZ => lzma::decompress_xz,
+        DEFLATE => Method::Deflate,
+        DEFLATE_64 => Method::Deflate64,
+        BZIP2 => Method::Bzip2,
+        LZMA => {
+            let LzmaHeader { properties, .. } = packed.read_record(0)?;
+            let start = size_of::<LzmaHeader>() as u64;
+            packed = packed.slice(start, packed.len() - start);
+            Method::Lzma { properties }
+        }
+        EARLY_ZSTD | ZSTD => Method::Zstd,
+        XZ => Method::Xz,
         other => {
             let cause = format_args!("the compression method {} is not read", name(other));
             return Err(Error::unsupported(FORMAT, cause));
         }
     };
-    input.limits().check(Limit::DecodedSize, len.max(packed.len()), "the size of a member")?;
-    let load = move || {
-        let mut output = vec![0; len as usize];
-        decode(&packed.read_to_vec()?, &mut output).map(|()| Source::from_bytes(output))
-    };
-    Ok(Deferred::new(len, load).source())
+    let stream = stream::member(packed.clone(), method, len, input.cache(), input.limits());
+    match method == Method::Deflate && len.max(packed.len()) <= LARGEST_IN_ONE_PIECE {
+        true => Ok(Source::new(SmallDeflated { packed, stream })),
+        false => Ok(stream),
+    }
+}
+
+/// Read whole, it goes to the faster decoder that cannot be resumed.
+struct SmallDeflated {
+    packed: Source,
+    stream: Source,
+}
+
+impl ByteSource for SmallDeflated {
+    fn len(&self) -> u64 {
+        self.stream.len()
+    }
+
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        if buffer.len() as u64 == self.len() {
+            let mut packed = Scratch::new(self.packed.len() as usize);
+            let read = self.packed.read_exact_at(&mut packed, 0);
+            match read.and_then(|()| inflate_exact(Wrapper::None, &packed, buffer)) {
+                // The stream tells where the damage begins.
+                Err(error) if !error.is_interruption() => {}
+                outcome => return outcome,
+            }
+        }
+        self.stream.read_exact_at(buffer, offset)
+    }
+
+    fn block_boundary(&self, offset: u64) -> u64 {
+        if offset == 0 { 0 } else { self.len() }
+    }
 }

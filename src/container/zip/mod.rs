@@ -9,26 +9,33 @@ mod contents;
 mod end;
 mod extra;
 mod layout;
+mod listing;
 mod member;
 mod method;
 mod overlap;
 mod parts;
 mod scan;
+mod survey;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use self::archive::Archive;
 use self::layout::{END, LOCAL, SPLIT, UNSPLIT};
+use self::listing::Listing;
 pub(crate) use self::member::Member;
-use super::shared::paths::{Members, PathTree, TreeBuilder, methods_from_path_tree};
+use super::shared::paths::{Members, ROOT};
 use crate::finding::Findings;
 use crate::format::{Rank, debug_as_layer};
-use crate::fs::{Node, NodeKind};
+use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, orphans_folder};
+use crate::source::deferred::Memo;
+use crate::{Check, Job, Probe, Properties, Result, Source};
 use crate::{Confidence, Error, FileSystem, Finding, Format, Input, Layer, LinkTarget, Name};
-use crate::{Probe, Properties, Result, Source};
 
 const FORMAT: &str = "zip";
+/// Past the ids of all listed entries.
+const ORPHANS_ID: u64 = 1 << 32;
+const MOST_CHECKS: usize = 100;
 const LONGEST_TARGET: u64 = 64 << 10;
 const SECTOR_LEN: u64 = 512;
 /// How programs and scripts begin that carry an archive.
@@ -36,11 +43,10 @@ const STUBS: [&[u8]; 3] = [b"MZ", b"\x7fELF", b"#!"];
 
 /// A ZIP archive.
 #[derive(Clone)]
-pub struct Zip(Arc<Opened>);
-
-struct Opened {
-    archive: Archive,
-    tree: PathTree,
+pub struct Zip {
+    listed: Listing,
+    /// The members that only local headers name. Their ids count from [`ORPHANS_ID`].
+    unlisted: Arc<Memo<Listing>>,
     findings: Findings,
 }
 
@@ -53,7 +59,11 @@ fn probe(probe: &Probe<'_>) -> Confidence {
     let head = probe.head();
     let unmarked = [SPLIT, UNSPLIT].iter().find_map(|mark| head.strip_prefix(mark));
     if unmarked.unwrap_or(head).starts_with(&LOCAL) {
-        return Confidence::Likely;
+        // In a tree, a split set shows only under its last part.
+        let input = probe.input();
+        let is_in_tree = || head.starts_with(&SPLIT) && input.display_path().starts_with('/');
+        return Confidence::Likely
+            .when(!is_in_tree() || !matches!(parts::last_of(input), Some(Ok(_))));
     }
     let Some(end) = end::at_very_end(probe.tail()) else { return Confidence::No };
     let is_named = ["zip", "zipx"].iter().any(|it| parts::has_extension(probe.input(), it));
@@ -70,33 +80,50 @@ fn probe(probe: &Probe<'_>) -> Confidence {
 impl Zip {
     /// Reads the central directory, or where that is lost, the local headers.
     pub fn open(input: &Input) -> Result<Self> {
-        let (findings, page) = (Findings::new(FORMAT), archive::code_page_of(input));
-        let mut tree = TreeBuilder::new(input.limits());
-        let archive = Archive::read(input, &findings, &mut |member| {
-            let path = member.path(page);
-            tree.add(&path, member.kind(&path) == NodeKind::Directory, member.number)
-        })?;
-        archive.errors.iter().for_each(|error| tree.add_error(error.clone()));
-        let tree = tree.finish(&findings);
-        Ok(Self(Arc::new(Opened { archive, tree, findings })))
+        let findings = Findings::new(FORMAT);
+        let listed =
+            Listing::new(input, &findings, |visit| Archive::read(input, &findings, visit))?;
+        Ok(Self { listed, unlisted: Arc::default(), findings })
     }
 
-    fn member(&self, file: &Node) -> Result<Member> {
-        self.0.archive.member(self.0.tree.file(file)?)
+    fn unlisted(&self) -> Result<&Listing> {
+        self.unlisted.get_or_make(|| {
+            let Archive { input, parts, .. } = self.listed.archive();
+            let gaps = survey::gaps(self.listed.archive())?;
+            Listing::new(input, &Findings::new(FORMAT), |visit| {
+                Archive::by_local_headers(input, parts.clone(), gaps, visit)
+            })
+        })
+    }
+
+    /// The member behind an entry, and its archive. An implied folder has none.
+    fn member(&self, node: &Node) -> Result<Option<(&Archive, Member)>> {
+        let (listing, id) = match node.id.checked_sub(ORPHANS_ID) {
+            Some(id) => (self.unlisted()?, id),
+            None => (&self.listed, node.id),
+        };
+        let (archive, number) = (listing.archive(), listing.tree().member_by_id(id)?);
+        number.map(|number| Ok((archive, archive.member(number)?))).transpose()
+    }
+
+    fn file(&self, file: &Node) -> Result<(&Archive, Member)> {
+        self.member(file)?.ok_or_else(|| Error::invalid_input("a folder has no contents"))
+    }
+
+    /// A walk over the live files does not come to these.
+    fn verify_replaced(&self, job: &Job) -> impl Iterator<Item = Check> {
+        self.listed.tree().replaced().filter_map(move |id| {
+            let read =
+                |node: Node| job.clone().salvage(false).copy(&self.data(&node)?, std::io::sink());
+            let error = self.node(id).and_then(read).err()?;
+            let subject = format_args!("replaced member with id {id}");
+            Some(Check::of_outcome(FORMAT, subject, Err(error)))
+        })
     }
 }
 
-impl Members for Zip {
-    fn tree(&self) -> &PathTree {
-        &self.0.tree
-    }
-
-    fn describe(&self, number: u32) -> Result<Node> {
-        let archive = &self.0.archive;
-        let member = archive.member(number)?;
-        let position = archive.place_of(&member).unwrap_or(0);
-        Ok(Node { position, ..member.node(archive.code_page()) })
-    }
+fn as_orphan(node: Node) -> Node {
+    Node { id: node.id + ORPHANS_ID, ..node }.with_deletion(Deletion::new(Reuse::Allocated))
 }
 
 impl Layer for Zip {
@@ -105,7 +132,7 @@ impl Layer for Zip {
     }
 
     fn properties(&self) -> Properties {
-        let archive = &self.0.archive;
+        let archive = self.listed.archive();
         Properties::new()
             .with("members", archive.count())
             .with("parts", archive.parts.count())
@@ -114,40 +141,88 @@ impl Layer for Zip {
     }
 
     fn findings(&self) -> Vec<Finding> {
-        self.0.findings.to_vec()
+        self.findings.to_vec()
+    }
+
+    fn verify(&self, job: &Job) -> Vec<Check> {
+        let archive = self.listed.archive();
+        let unlisted = self.unlisted().map_or(0, |unlisted| unlisted.archive().count());
+        let headers = archive.ending.is_some().then(|| survey::compare_headers(archive, unlisted));
+        headers.into_iter().chain(self.verify_replaced(job).take(MOST_CHECKS)).collect()
     }
 }
 
 impl FileSystem for Zip {
-    methods_from_path_tree!();
-
-    fn data(&self, file: &Node) -> Result<Source> {
-        self.0.archive.checked_data(&self.member(file)?)
+    fn root(&self) -> Result<Node> {
+        self.node(ROOT.into())
     }
 
-    fn stored_data(&self, file: &Node) -> Result<Source> {
-        self.0.archive.data(&self.member(file)?)
-    }
-
-    fn link_target(&self, link: &Node) -> Result<LinkTarget> {
-        match link.len {
-            _ if link.kind != NodeKind::Symlink => {
-                Err(Error::invalid_input("the entry is not a link"))
-            }
-            ..=LONGEST_TARGET => Ok(Name::from_bytes(&self.data(link)?.read_to_vec()?).into()),
-            len => Err(Error::malformed(format_args!("the link's target has {len} bytes"))),
+    fn node(&self, id: u64) -> Result<Node> {
+        match id.checked_sub(ORPHANS_ID) {
+            None => self.listed.node(id),
+            Some(0) => Ok(orphans_folder(id)),
+            Some(id) => self.unlisted()?.node(id).map(as_orphan),
         }
     }
 
+    fn children(&self, folder: &Node) -> Result<Nodes> {
+        Ok(self.listed.list(folder.id, false))
+    }
+
+    fn lookup(&self, folder: &Node, name: &Name) -> Result<Option<Node>> {
+        match folder.id {
+            ORPHANS_ID.. => Ok(None),
+            id => self.listed.tree().lookup(&self.listed, id, name),
+        }
+    }
+
+    fn deleted_children(&self, folder: &Node) -> Result<Nodes> {
+        if let Some(id) = folder.id.checked_sub(ORPHANS_ID) {
+            let unlisted = self.unlisted()?;
+            let all = unlisted.list(id, false).chain(unlisted.list(id, true));
+            return Ok(Box::new(all.map(|node| node.map(as_orphan))));
+        }
+        let orphans =
+            match (folder.id == ROOT.into()).then(|| self.unlisted().map(Listing::archive)) {
+                Some(Ok(unlisted)) if unlisted.count() == 0 && unlisted.errors.is_empty() => None,
+                outcome => outcome.map(|outcome| outcome.map(|_| orphans_folder(ORPHANS_ID))),
+            };
+        Ok(Box::new(self.listed.list(folder.id, true).chain(orphans)))
+    }
+
+    fn data(&self, file: &Node) -> Result<Source> {
+        self.file(file).and_then(|(archive, member)| archive.checked_data(&member))
+    }
+
+    fn stored_data(&self, file: &Node) -> Result<Source> {
+        self.file(file).and_then(|(archive, member)| archive.data(&member))
+    }
+
+    fn link_target(&self, link: &Node) -> Result<LinkTarget> {
+        match (link.kind, link.len) {
+            (NodeKind::Symlink, ..=LONGEST_TARGET) => {
+                Ok(Name::from_bytes(&self.data(link)?.read_to_vec()?).into())
+            }
+            (NodeKind::Symlink, len) => {
+                Err(Error::malformed(format_args!("the link's target has {len} bytes")))
+            }
+            _ => Err(Error::invalid_input("the entry is not a link")),
+        }
+    }
+
+    /// Only the local header may have further times, and a listing does not read that.
     fn details(&self, node: &Node) -> Result<Properties> {
-        let Some(number) = self.0.tree.member(node)? else { return Ok(Properties::new()) };
-        Ok(self.0.archive.member(number)?.details(self.0.archive.code_page()))
+        let Some((archive, member)) = self.member(node)? else { return Ok(Properties::new()) };
+        let local = archive.local_header(&member).map(|local| local.times()).unwrap_or_default();
+        Ok(member
+            .details(archive.code_page())
+            .with_some("local_header_accessed", local.accessed)
+            .with_some("local_header_created", local.created))
     }
 
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
-        let Some(number) = self.0.tree.member(node)? else { return Ok(Vec::new()) };
-        let extent = self.0.archive.extent(&self.0.archive.member(number)?)?;
-        Ok([extent].into_iter().filter(|extent| !extent.is_empty()).collect())
+        let extent = self.member(node)?.map(|(archive, member)| archive.extent(&member));
+        Ok(extent.transpose()?.into_iter().filter(|extent| !extent.is_empty()).collect())
     }
 }
 

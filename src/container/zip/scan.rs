@@ -48,11 +48,14 @@ impl Scan {
     }
 
     fn step(&mut self) -> Result<Option<(u64, Member)>> {
-        if self.is_searching {
+        while self.is_searching {
             let Some(place) = self.window.find(&self.mark, self.rest.clone())? else {
                 return Ok(None);
             };
-            (self.rest.start, self.is_searching) = (place, false);
+            self.rest.start = place;
+            self.is_searching =
+                self.mark == LOCAL && !self.window.record::<LocalHeader>(place)?.is_plausible();
+            self.rest.start += u64::from(self.is_searching);
         }
         let place = self.rest.start;
         let member = if self.mark == CENTRAL { self.next_central()? } else { self.next_local()? };
@@ -80,9 +83,10 @@ impl Scan {
         let mut member = Member::local(self.window.bytes(place, len)?, place, self.number)?;
         let start = place + len as u64;
         // Some writers set the flag, and still put the sizes in the header and nothing after.
-        if member.has(Flags::STREAMED)
-            && (member.sizes.packed_len == 0 || member.sizes.crc == Some(0))
-        {
+        let is_sized = member.sizes.packed_len > 0 && member.sizes.crc != Some(0);
+        let is_bare_folder = member.name().ends_with(b"/")
+            && matches!(self.window.record(start), Ok(LOCAL | CENTRAL));
+        if member.has(Flags::STREAMED) && !is_sized && !is_bare_folder {
             let stated = Some(member.sizes).filter(|sizes| sizes.packed_len > 0);
             member.sizes = match self.find_descriptor(start, stated)?.or(stated) {
                 Some(sizes) => sizes,
@@ -110,9 +114,6 @@ impl Scan {
             let distance = at - start;
             let found = match self.window.record(at)? {
                 DESCRIPTOR => self.marked_descriptor(at + size_of::<Mark>() as u64, distance),
-                LOCAL | CENTRAL if distance == 0 => {
-                    Some(Sizes { crc: Some(0), packed_len: 0, len: 0 })
-                }
                 LOCAL | CENTRAL => {
                     let before = |len: usize| distance.checked_sub(len as u64);
                     before(narrow)

@@ -38,7 +38,7 @@ impl TreeBuilder {
 
     /// Adds a member. Numbers must rise. A path that is too deep becomes an error of the listing.
     ///
-    /// It fails once the tree is past [`Limit::TableSize`], and can still be finished then.
+    /// It fails once the tree is past [`Limit::DecodedSize`], and can still be finished then.
     pub(crate) fn add(&mut self, path: &[u8], is_folder: bool, number: u32) -> Result<()> {
         let depth = parts(path).count();
         let what = "the depth of a member's path";
@@ -71,7 +71,7 @@ impl TreeBuilder {
     pub(crate) fn spend(&mut self, bytes: usize) -> Result<()> {
         self.spent += bytes as u64;
         let what = "the size of the index of members";
-        self.limits.check(Limit::TableSize, self.spent, what).map(drop)
+        self.limits.check(Limit::DecodedSize, self.spent, what).map(drop)
     }
 
     /// Lets the root's listing say why members are missing.

@@ -1,4 +1,4 @@
-//! A tree for archives that store a path with each member, in 32 bytes for an entry.
+//! A tree for archives that store a path with each member, in 28 bytes for an entry.
 //!
 //! The tree knows members by number alone, and asks the archive for a [`Node`] when one is listed.
 //! Paths are bytes with slashes, and are hostile:
@@ -42,6 +42,7 @@ enum Role {
 
 /// One entry, whose index is its id.
 #[derive(Clone, Copy)]
+#[repr(Rust, packed(4))]
 struct Slot {
     /// Stands for the name. It is a hash under a random key, so no archive can aim for a collision.
     key: u64,
@@ -88,7 +89,11 @@ fn parts(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
 impl PathTree {
     /// The number of the member behind an entry. An implied folder has none.
     pub(crate) fn member(&self, node: &Node) -> Result<Option<u32>> {
-        let slot = self.slot(node.id)?;
+        self.member_by_id(node.id)
+    }
+
+    pub(crate) fn member_by_id(&self, id: u64) -> Result<Option<u32>> {
+        let slot = self.slot(id)?;
         Ok((slot.role != Role::Implied).then_some(slot.number))
     }
 
@@ -98,7 +103,6 @@ impl PathTree {
     }
 
     /// The last member before number `before` that has this path, and is no folder.
-    #[allow(dead_code, reason = "for hard links")]
     pub(crate) fn latest_before(&self, path: &[u8], before: u32) -> Option<u32> {
         let mut parts = parts(path);
         let name = parts.next_back().unwrap_or_default();
@@ -109,6 +113,11 @@ impl PathTree {
         let leaves = &named[named.partition_point(|id| self.at(*id).is_folder())..];
         let earlier = &leaves[..leaves.partition_point(|id| self.at(*id).number < before)];
         earlier.last().map(|id| self.at(*id).number)
+    }
+
+    /// The ids of the entries that later ones replace.
+    pub(crate) fn replaced(&self) -> impl Iterator<Item = u64> {
+        (0..).zip(&self.slots).filter(|(_, slot)| slot.is_replaced()).map(|(id, _)| id)
     }
 
     pub(crate) fn node(&self, archive: &impl Members, id: u64) -> Result<Node> {
