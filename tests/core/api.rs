@@ -23,7 +23,7 @@ handles! {
     Evidence, Entry, Source, Reader, Input, OpenOptions, Job, Format, Error, Finding, Properties,
     Name, Digest, Damage, Hashed, Notice, Verification, Check, Snapshot, Node, fs::Stream,
     volume::Volume, apm::Apm, gpt::Gpt, mbr::Mbr,
-    diskcopy::DiskCopy, ewf::Ewf, pdi::Pdi, qcow::Qcow, raw::Raw, sparsebundle::SparseBundle,
+    compressed::Compressed, diskcopy::DiskCopy, ewf::Ewf, pdi::Pdi, qcow::Qcow, raw::Raw, sparsebundle::SparseBundle,
     sparseimage::SparseImage, splitraw::SplitRaw, udif::Udif, vdi::Vdi, vhd::Vhd, vhdx::Vhdx,
     vmdk::Vmdk, apfs::Apfs, apfs::ApfsVolume, btrfs::Btrfs, exfat::ExFat, ext::Ext, fat::Fat,
     hfs::Hfs, iso9660::Iso9660, mfs::Mfs, ntfs::Ntfs, annotation::Annotations, binhex::BinHex,

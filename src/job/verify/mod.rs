@@ -59,8 +59,6 @@ impl Job {
 
     fn verify_all(&self, evidence: &Evidence, further: &[Algorithm]) -> Result<Verification> {
         evidence.check_snapshot()?;
-        // Compression makes no copy in that sense: what lies in it is judged as if it lay bare.
-        let is_bare = |format| format == raw::FORMAT || is_compressed(format);
         let reads_tree = evidence.images().iter().all(|image| is_bare(image.format()));
         let job = self.without_total().salvage(true);
         // What a format's own checks read is told as they come to it.
@@ -135,6 +133,11 @@ impl Job {
             pairs.filter_map(|(stored, computed)| Check::of_digests(format, stored, computed));
         Ok((checks.collect(), damage))
     }
+}
+
+/// Whether an image in `format` is no copy of a disk, so that what lies in it is judged itself.
+fn is_bare(format: &str) -> bool {
+    format == raw::FORMAT || is_compressed(format)
 }
 
 /// Reading can add findings, so this is asked last.

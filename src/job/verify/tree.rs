@@ -1,8 +1,7 @@
 //! Verifying tables and trees: the structure of each, and that every file, link and stream can be read.
 
-use super::structure_of;
+use super::{is_bare, structure_of};
 use crate::fs::NodeKind;
-use crate::image::raw;
 use crate::job::batch::Batches;
 use crate::job::hash::check_holes;
 use crate::{Check, Entry, Error, ErrorKind, Evidence, Finding, Job, Result, Verdict, interrupt};
@@ -32,7 +31,7 @@ impl Job {
 
     fn verify_structure(&self, evidence: &Evidence) -> Vec<Check> {
         let mut checks = Vec::new();
-        for layer in evidence.layers().iter().filter(|layer| layer.format() != raw::FORMAT) {
+        for layer in evidence.layers().iter().filter(|layer| !is_bare(layer.format())) {
             let further = layer.verify(self);
             checks.push(structure_of(&**layer));
             checks.extend(further);
