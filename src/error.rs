@@ -153,6 +153,11 @@ impl Error {
         self.kind() == ErrorKind::Io || self.is_interruption()
     }
 
+    /// Itself as a fault to get past, or as an error if it is an interruption.
+    pub(crate) fn unless_interruption(self) -> Result<Self> {
+        if self.is_interruption() { Err(self) } else { Ok(self) }
+    }
+
     pub(crate) fn corrupt(format: &'static str, offset: u64, cause: impl Display) -> Self {
         Self::new(ErrorKind::Corrupt, cause).in_format(format).at(offset)
     }

@@ -79,7 +79,7 @@ mod job;
 
 pub use crypto::digest::{Algorithm, Digest};
 pub use error::{Error, ErrorKind, Result};
-pub use evidence::{Entry, Evidence, OpenOptions, Walk, open};
+pub use evidence::{Entry, Evidence, OpenOptions, Run, RunKind, Walk, open};
 pub use finding::Finding;
 pub use format::{Check, Confidence, Format, Input, Layer, Locked, Probe, Snapshot, Verdict};
 pub use fs::FileSystem;
@@ -88,7 +88,7 @@ pub use image::ImageFormat;
 pub use interrupt::Cancel;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub use job::Mount;
-pub use job::{Hashed, Job, Notice, NoticeKind, Verification};
+pub use job::{Hashed, Job, Location, LocationKind, Notice, NoticeKind, Verification};
 pub use limit::Limit;
 pub use name::{LinkTarget, Name};
 pub use property::{Properties, Value};

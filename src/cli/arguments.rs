@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 use sondage::Algorithm;
 
-use crate::target::{Target, byte_count};
+use crate::target::{Opening, Target, byte_count};
 
 /// Reads forensic disk images, partition tables, file systems and legacy containers.
 /// It never writes to them.
@@ -88,6 +88,14 @@ Examples:
   sondage timeline laptop.E01 > laptop.body
   sondage timeline laptop.E01 | mactime -d -z UTC")]
     Timeline(Timeline),
+
+    /// Name what holds each byte of the decoded disk: a file, slack, free space, a gap or metadata
+    #[command(after_help = "\
+Examples:
+  sondage locate laptop.E01 1073741824 0x4000a000
+  sondage cat laptop.E01 | grep -abo secret | sondage locate laptop.E01 --json
+  sondage locate laptop.E01 --within /p2 4096    an offset in that volume, decrypted")]
+    Locate(Locate),
 
     /// Print the USN change journal of NTFS volumes as JSON lines
     #[command(after_help = "\
@@ -176,6 +184,9 @@ pub(crate) struct Selection {
     /// A file as it is stored: past its valid data length, and whatever its checksum
     #[arg(long, conflicts_with = "stream")]
     pub(crate) stored: bool,
+    /// What lies between a file's end and the end of its last cluster
+    #[arg(long, conflicts_with_all = ["stream", "unallocated", "stored"])]
+    pub(crate) slack: bool,
     /// Start at this byte
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = byte_count)]
     pub(crate) offset: u64,
@@ -258,6 +269,35 @@ pub(crate) struct Timeline {
     pub(crate) json: bool,
     #[command(flatten)]
     pub(crate) target: Target,
+}
+
+#[derive(Args)]
+pub(crate) struct Locate {
+    /// An image, a device, a bundle or any other file
+    source: PathBuf,
+    /// Bytes of the decoded disk [default: the number that begins each line of standard input]
+    #[arg(value_name = "OFFSET", value_parser = offset_or_dash)]
+    pub(crate) offsets: Vec<std::option::Option<u64>>,
+    /// Count the offsets in the volume or the image at this path
+    #[arg(long, value_name = "PATH", default_value = "", hide_default_value = true)]
+    within: String,
+    /// Print one JSON object a line
+    #[arg(long)]
+    pub(crate) json: bool,
+    #[command(flatten)]
+    opening: Opening,
+}
+
+impl Locate {
+    pub(crate) fn target(&self) -> Target {
+        let Self { source, within, opening, .. } = self;
+        Target { source: source.clone(), path: within.clone(), opening: opening.clone() }
+    }
+}
+
+/// A dash stands for standard input.
+fn offset_or_dash(text: &str) -> Result<Option<u64>, &'static str> {
+    (text != "-").then(|| byte_count(text)).transpose()
 }
 
 #[derive(Args)]

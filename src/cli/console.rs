@@ -1,5 +1,6 @@
 //! Standard output, standard error, progress bars and the exit status.
 
+use std::collections::HashSet;
 use std::fmt::{self, Display};
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::process::ExitCode;
@@ -16,6 +17,7 @@ pub(crate) struct Console {
     evidence: Option<Evidence>,
     has_failed: bool,
     advice: Vec<&'static str>,
+    told: HashSet<String>,
 }
 
 impl Console {
@@ -23,7 +25,8 @@ impl Console {
         let is_terminal = io::stdout().is_terminal();
         // A person sees each line at once, in its place among the errors.
         let out = BufWriter::with_capacity(if is_terminal { 0 } else { 128 << 10 }, io::stdout());
-        Self { out, is_terminal, evidence: None, has_failed: false, advice: Vec::new() }
+        let (advice, told) = Default::default();
+        Self { out, is_terminal, evidence: None, has_failed: false, advice, told }
     }
 
     /// Opens the evidence, and tells its findings when the command ends.
@@ -76,6 +79,13 @@ impl Console {
             }
             _ => return,
         });
+    }
+
+    /// Like [`fail`](Self::fail), for an error that can come up again and again.
+    pub(crate) fn fail_once(&mut self, error: &Error) {
+        if self.told.insert(error.to_string()) {
+            self.fail(error);
+        }
     }
 
     pub(crate) fn set_failed(&mut self) {

@@ -6,6 +6,7 @@ mod host;
 mod info;
 mod json;
 mod list;
+mod locate;
 mod mount;
 mod progress;
 mod target;
@@ -37,6 +38,7 @@ fn run(command: &Command, console: &mut Console) -> Result<()> {
         Command::Export(arguments) => transfer::export(arguments, console),
         Command::Verify(arguments) => verify::verify(arguments, console),
         Command::Timeline(arguments) => list::timeline(arguments, console),
+        Command::Locate(arguments) => locate::locate(arguments, console),
         Command::Usn(target) => usn::usn(target, console),
         Command::Mount(arguments) => mount::mount(arguments, console),
         Command::Formats { json } => info::formats(*json, console),

@@ -21,12 +21,12 @@ pub(crate) struct Target {
     #[arg(default_value = "", hide_default_value = true)]
     pub(crate) path: String,
     #[command(flatten)]
-    opening: Opening,
+    pub(crate) opening: Opening,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Opening")]
-struct Opening {
+pub(crate) struct Opening {
     /// A password or recovery password, which other users can see. At a terminal one is asked for
     /// when needed. This and the next four can be repeated
     #[arg(long, allow_hyphen_values = true)]

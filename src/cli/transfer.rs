@@ -66,6 +66,7 @@ fn select(evidence: &Evidence, target: &Target, selection: &Selection) -> Result
     let whole = match &selection.stream {
         Some(name) => entry()?.stream(name)?,
         None if selection.unallocated => evidence.enter(&target.path)?.unallocated()?,
+        None if selection.slack => entry()?.slack()?,
         None if selection.stored => entry()?.stored_data()?,
         None if selection.id.is_some() || selection.deleted => entry()?.data()?,
         None => evidence.data(&target.path)?,

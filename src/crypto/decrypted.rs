@@ -1,5 +1,6 @@
 //! The plain bytes of a source that is encrypted sector by sector.
 
+use crate::source::Origin;
 use crate::source::scratch::Scratch;
 use crate::{ByteSource, Error, Result, Source};
 
@@ -72,6 +73,10 @@ impl<F: Fn(u64, &mut [u8]) -> Result<()> + Send + Sync> ByteSource for Decrypted
 
     fn block_boundary(&self, offset: u64) -> u64 {
         self.next_sector(self.stored.block_boundary(offset))
+    }
+
+    fn origin_at(&self, offset: u64, _: u64) -> Result<Origin> {
+        Ok(Origin::same_in(&self.stored, offset))
     }
 }
 

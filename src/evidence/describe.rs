@@ -123,7 +123,8 @@ impl Entry {
             .with_some("details", details.clone().ok().filter(|details| !details.is_empty()))
             .with_some("stored_digests", describe_digests(&self.stored_digests()))
             .with_some("extent_count", extents.as_ref().ok().map(Vec::len))
-            .with_list("extents", extents.iter().flatten().take(MOST_EXTENTS).cloned());
+            .with_list("extents", extents.iter().flatten().take(MOST_EXTENTS).cloned())
+            .with_list("runs", self.runs().into_iter().flatten().flatten().take(MOST_EXTENTS));
         let is_fault = |error: &Error| error.kind() != ErrorKind::Unsupported && !self.is_lost();
         (description, error.or(details.err()).or(extents.err().filter(is_fault)))
     }

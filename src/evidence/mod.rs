@@ -8,6 +8,7 @@ mod lost;
 mod options;
 mod path;
 mod registry;
+mod runs;
 mod stack;
 mod survey;
 mod volumes;
@@ -17,5 +18,6 @@ pub use entry::Entry;
 pub use options::{OpenOptions, open};
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub(crate) use path::split_id;
+pub use runs::{Run, RunKind};
 pub use stack::Evidence;
 pub use walk::Walk;

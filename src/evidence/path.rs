@@ -4,6 +4,7 @@ use super::volumes::OFFSET_MARK;
 use super::walk::Start;
 use super::{Entry, Evidence, Walk};
 use crate::fs::{Node, NodeKind, find_by_name};
+use crate::image::compressed::is_compressed;
 use crate::interrupt::watch;
 use crate::{Error, ErrorKind, FileSystem, Name, Result, Source};
 
@@ -52,7 +53,10 @@ impl Evidence {
         match self.follow(path, false)? {
             End::Entry(entry) => entry.data(),
             End::Inside(inside) if path.is_empty() => inside.media(),
-            End::Inside(inside) => inside.uncovered().unwrap_or_else(|| inside.innermost()),
+            End::Inside(inside) => inside.uncovered().unwrap_or_else(|| {
+                let media = inside.media()?;
+                if is_compressed(inside.format()) { inside.disk() } else { Ok(media) }
+            }),
         }
     }
 

@@ -13,7 +13,7 @@ use crate::image::compressed::is_compressed;
 use crate::image::raw::{self, Raw};
 use crate::source::run_list::RunList;
 use crate::{Error, FileSystem, Finding, ImageFormat, Input, Layer, Limit, Result, Source};
-use crate::{ErrorKind, interrupt};
+use crate::{ErrorKind, Probe, interrupt};
 
 /// An opened file or volume: its layers from the outside in, and the tree that they lead to.
 ///
@@ -29,6 +29,10 @@ pub(super) struct Stack {
     pub(super) images: Vec<Arc<dyn ImageFormat>>,
     /// What the tree was read from.
     pub(super) input: Input,
+    /// What the first image decodes to that is no compressed stream, or else the last.
+    decoded: Option<Source>,
+    /// The file or volume before any layer but one that decrypts it whole.
+    stored: Source,
     /// What lies behind its last cover, if it has any.
     uncovered: Option<Result<Source>>,
     /// Whether `input` is a disk or a volume rather than a document.
@@ -84,6 +88,7 @@ impl Evidence {
                 }
                 Ok((Opened::Decrypted(_, plain), _)) => {
                     aside.extend(stack.layers.pop());
+                    stack.stored = plain.source().clone();
                     (file, stack.input) = (Input::clone(&plain), *plain);
                     inner_place = if inner_place.is_file() { Place::File } else { inner_place };
                 }
@@ -189,11 +194,23 @@ impl Evidence {
         }
     }
 
-    /// The [`media`](Self::media), but of the image in a compressed stream, if it holds one.
-    pub(super) fn innermost(&self) -> Result<Source> {
-        let media = self.media()?;
-        let mut images = self.images().iter().skip_while(|it| is_compressed(it.format()));
-        Ok(images.next().map_or(media, |image| Source::new(image.clone())))
+    /// The bytes that its volumes and files are made from: the [`media`](Self::media), but that of
+    /// an image in a compressed stream, and the file itself for an archive.
+    pub(crate) fn disk(&self) -> Result<Source> {
+        let Stack { decoded, stored, place, .. } = &*self.0;
+        let of_volume = self.uncovered().filter(|_| !place.is_file());
+        of_volume.unwrap_or_else(|| Ok(decoded.as_ref().unwrap_or(stored).clone()))
+    }
+
+    /// The length that its file system states.
+    pub(crate) fn stated_len(&self) -> Option<u64> {
+        let format = self.input().formats().named(self.tree_format()).ok()?;
+        (format.stated_len)(&Probe::new(self.input()))
+    }
+
+    /// Whether it is only known by sight, or is a member of a group that shows elsewhere.
+    pub(crate) fn is_unread(&self) -> bool {
+        self.0.is_unread
     }
 
     /// The free space of the file system, or the gaps of the partition table, end to end.
@@ -291,6 +308,8 @@ impl Stack {
             layers: Vec::new(),
             images: Vec::new(),
             input: input.clone(),
+            decoded: None,
+            stored: input.source().clone(),
             uncovered: None,
             is_disk: true,
             is_unread: false,
@@ -318,6 +337,9 @@ impl Stack {
             "the number of images in each other",
         )?;
         self.input = detect::decoded(&self.input, &image)?;
+        if self.images.iter().rev().skip(1).all(|outer| is_compressed(outer.format())) {
+            self.decoded = Some(self.input.source().clone());
+        }
         Ok(())
     }
 }

@@ -121,6 +121,11 @@ pub trait FileSystem: Layer {
         self.data(file)
     }
 
+    /// The unit in which space is allotted to files, in bytes, if there is one.
+    fn cluster_size(&self) -> Option<u64> {
+        None
+    }
+
     /// The byte ranges of the volume that are free.
     fn unallocated(&self) -> Result<Ranges> {
         Err(Error::unsupported(self.format(), "free space is not reported"))

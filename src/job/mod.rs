@@ -4,6 +4,7 @@ mod batch;
 mod extract;
 mod hash;
 mod host_name;
+mod locate;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod mount;
 mod output;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 
 pub use extract::{Notice, NoticeKind};
 pub use hash::Hashed;
+pub use locate::{Location, LocationKind};
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub use mount::Mount;
 pub use verify::Verification;

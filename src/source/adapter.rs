@@ -3,6 +3,7 @@
 use std::io::{self, BufRead, Read, Seek, SeekFrom};
 use std::sync::Mutex;
 
+use super::Origin;
 use super::{ByteSource, Source};
 use crate::Result;
 use crate::sync::lock;
@@ -19,6 +20,10 @@ impl<T: AsRef<[u8]> + Send + Sync> ByteSource for Memory<T> {
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         buffer.copy_from_slice(&self.0.as_ref()[offset as usize..][..buffer.len()]);
         Ok(())
+    }
+
+    fn origin_at(&self, _: u64, _: u64) -> Result<Origin> {
+        Ok(Origin::Inline)
     }
 }
 

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, TryLockError};
 use std::time::Duration;
 
+use super::Origin;
 use super::{ByteSource, Source};
 use crate::sync::lock;
 use crate::{Error, ErrorKind, Result, interrupt};
@@ -107,6 +108,10 @@ impl ByteSource for Deferred {
 
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         self.load().map_err(|error| error.with_range(0..self.len))?.read_exact_at(buffer, offset)
+    }
+
+    fn origin_at(&self, offset: u64, _: u64) -> Result<Origin> {
+        Ok(Origin::same_in(self.load()?, offset))
     }
 }
 

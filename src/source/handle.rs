@@ -9,7 +9,7 @@ use super::adapter::{Memory, Reader, Seekable};
 use super::cache::Cache;
 use super::paged::Paged;
 use super::run_list::RunList;
-use super::{ByteSource, check_bounds, delegate_byte_source, file};
+use super::{ByteSource, Origin, check_bounds, delegate_byte_source, file};
 use crate::record::FromBytes;
 use crate::{Error, ErrorKind, Result, interrupt};
 
@@ -158,6 +158,11 @@ impl Source {
         Self::new(Paged::new(self.clone(), cache, page_len))
     }
 
+    pub(crate) fn origin_at(&self, offset: u64, wanted: u64) -> Result<Origin> {
+        check_bounds(offset, 1, self.len())?;
+        interrupt::attempt(|| self.0.origin_at(offset, wanted))
+    }
+
     pub(crate) fn is_same(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
@@ -203,5 +208,9 @@ impl ByteSource for Slice {
 
     fn block_boundary(&self, offset: u64) -> u64 {
         self.whole.block_boundary(self.below(offset)) - self.offset
+    }
+
+    fn origin_at(&self, offset: u64, _: u64) -> Result<Origin> {
+        Ok(Origin::same_in(&self.whole, self.below(offset)))
     }
 }

@@ -19,6 +19,7 @@ mod resolver;
 pub(crate) mod run_list;
 pub(crate) mod scratch;
 pub(crate) mod stream;
+pub(crate) mod trace;
 
 use std::sync::Arc;
 
@@ -29,6 +30,7 @@ pub(crate) use pass::Pass;
 pub use piece::Damage;
 pub(crate) use piece::{Piece, Sink};
 pub use resolver::Resolver;
+pub(crate) use trace::Origin;
 
 use crate::{Error, ErrorKind, Result};
 
@@ -63,6 +65,14 @@ pub trait ByteSource: Send + Sync {
     fn block_boundary(&self, offset: u64) -> u64 {
         offset
     }
+
+    /// Where the bytes at `offset` come from, of which the caller wants `wanted`. It is for this
+    /// crate's own sources.
+    #[doc(hidden)]
+    fn origin_at(&self, offset: u64, wanted: u64) -> Result<Origin> {
+        let _ = (offset, wanted);
+        Ok(Origin::Untold)
+    }
 }
 
 /// Implements [`ByteSource`] for a type by way of a [`Source`] or other source inside it.
@@ -87,6 +97,11 @@ macro_rules! delegate_byte_source {
             fn block_boundary(&self, offset: u64) -> u64 {
                 let $this = self;
                 $source.block_boundary(offset)
+            }
+
+            fn origin_at(&self, offset: u64, wanted: u64) -> $crate::Result<$crate::source::Origin> {
+                let $this = self;
+                $source.origin_at(offset, wanted)
             }
         }
     };

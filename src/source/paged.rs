@@ -1,5 +1,6 @@
 //! Small reads of a table, served from cached pages.
 
+use super::Origin;
 use super::cache::{Cache, Outcome, Shelf};
 use super::{ByteSource, Source};
 use crate::Result;
@@ -52,6 +53,10 @@ impl ByteSource for Paged {
             buffer = rest;
         }
         Ok(())
+    }
+
+    fn origin_at(&self, offset: u64, _: u64) -> Result<Origin> {
+        Ok(Origin::same_in(&self.source, offset))
     }
 }
 

@@ -1,6 +1,7 @@
 //! Copies of one volume, of which each stands in where those before it fail.
 
 use crate::finding::Findings;
+use crate::source::Origin;
 use crate::{ByteSource, Error, ErrorKind, Result, Source};
 
 /// The volume that each of `copies` holds. It has the length of the first.
@@ -82,5 +83,10 @@ impl ByteSource for Mirror {
 
     fn block_boundary(&self, offset: u64) -> u64 {
         self.copies[0].block_boundary(offset)
+    }
+
+    fn origin_at(&self, offset: u64, _: u64) -> Result<Origin> {
+        let copies = self.copies.iter().map(|copy| (copy.clone(), offset)).collect();
+        Ok(Origin::Stored { copies, len: u64::MAX })
     }
 }

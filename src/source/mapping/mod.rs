@@ -5,6 +5,7 @@
 
 use std::convert::Infallible;
 
+use super::Origin;
 use super::cache::{Cache, Shelf};
 use super::scratch::Scratch;
 use super::{ByteSource, Source, check_bounds};
@@ -292,6 +293,17 @@ impl<L: Layout> ByteSource for Mapped<L> {
             }
             _ => offset,
         }
+    }
+
+    fn origin_at(&self, offset: u64, wanted: u64) -> Result<Origin> {
+        Ok(match self.run_at(offset, wanted)? {
+            Resolved::Stored { source, at, len } => Origin::stored(source, at, len),
+            Resolved::Zeros { len } => Origin::Hole { len },
+            Resolved::Encoded(block) => {
+                let (stored, len) = (block.at..block.stored_end(), block.end() - offset);
+                Origin::Encoded { source: block.source.clone(), stored, len }
+            }
+        })
     }
 }
 
