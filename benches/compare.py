@@ -24,6 +24,7 @@ PACKAGES = {
     "fls": "sleuthkit",
     "mactime": "sleuthkit",
     "7zz": "7zip",
+    "pigz": "pigz",
     "qemu-img": "qemu-utils",
     "mkntfs": "ntfs-3g",
     "mke2fs": "e2fsprogs",
@@ -135,6 +136,19 @@ def volume_jobs(binary: str) -> list[Job]:
         listed += [listing, extract(image, on_ext4, 1.5)]
     listed += [extract(it, f"btrfs restore {it} {OUTPUT}", 0.7) for it in ("btrfs.raw", "btrfs-zstd.raw")]
     return listed + [extract(it, f"unsquashfs -q -n -d {OUTPUT} {it}", 1.0) for it in ("gzip.sqfs", "zstd.sqfs")]
+
+
+def archive_jobs() -> list[Job]:
+    def has_all_members(_: Path) -> bool:
+        last = workload.MANY_MEMBERS - 1
+        is_right = (OUTPUT / f"folder-{last // 1000}/file-{last}.txt").read_text() == f"{last}\n" * 20
+        return is_right and sum(len(names) for _, _, names in os.walk(OUTPUT)) == workload.MANY_MEMBERS
+
+    return [
+        Job("extract files.zip", f"extract files.zip -o {OUTPUT}", f"7zz x files.zip -o{OUTPUT}", 0.5, is_extracted),
+        Job("extract many.zip", f"extract many.zip -o {OUTPUT}", f"7zz x many.zip -o{OUTPUT}", 0.5, has_all_members),
+        Job("ls -r -l ext4.raw.gz", "ls -r -l ext4.raw.gz", "pigz -dc ext4.raw.gz", 1.3, is_listed, is_discarded=True),
+    ]
 
 
 def measure(command: str, folder: Path, printed: Path = PRINTED) -> tuple[float, float]:
@@ -252,6 +266,7 @@ def main() -> int:
     mode.add_argument("--growth", action="store_true", help="time ten times the files and the bytes")
     mode.add_argument("--extremes", action="store_true", help="time a huge folder and a huge image")
     mode.add_argument("--volumes", action="store_true", help="time encryption and further file systems")
+    mode.add_argument("--archives", type=int, metavar="COPIES", help="time ZIP and gzip, on so many copies of the files")
     options = parser.parse_args()
 
     if missing := {package for tool, package in PACKAGES.items() if not shutil.which(tool)}:
@@ -261,7 +276,7 @@ def main() -> int:
         workload.run("cargo", "build", "--release", "--manifest-path", PROJECT / "Cargo.toml")
     binary = str(Path(options.binary or PROJECT / "target/release/sondage").resolve())
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    offered = volume_jobs(binary) if options.volumes else jobs()
+    offered = volume_jobs(binary) if options.volumes else archive_jobs() if options.archives else jobs()
     chosen = [job for job in offered if not options.jobs or any(word in job.name for word in options.jobs)]
     if options.limits:
         limits(binary, workload.base(options.work), options.runs)
@@ -269,6 +284,8 @@ def main() -> int:
         extremes(binary, workload.extremes(options.work), options.runs)
     elif options.growth:
         return 0 if growth(binary, chosen, options.work, options.runs) else 1
+    elif options.archives:
+        return 0 if compare(binary, chosen, workload.archives(options.work, options.archives), options.runs) else 1
     else:
         folder = workload.further(options.work) if options.volumes else workload.base(options.work)
         return 0 if compare(binary, chosen, folder, options.runs) else 1

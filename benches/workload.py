@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import time
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 FILES = 48_000
 BYTES = 1_300_000_000
 WIDE_FOLDER = 500_000
+MANY_MEMBERS = 1_000_000
 SMALL_FILE = 64 << 10
 LARGEST_FILE = 64 << 20
 PASSWORD = "trowel"
@@ -158,6 +160,28 @@ def further(work: Path) -> Path:
                 run("cp", "-r", f"{tree}/.", root)
         for codec in ("gzip", "zstd"):
             run("mksquashfs", tree, folder / f"{codec}.sqfs", "-comp", codec, "-Xcompression-level", 3, "-quiet")
+
+    return once(folder, build)
+
+
+def archives(work: Path, copies: int) -> Path:
+    """So many copies of the files in a ZIP and in a gzipped ext4, and a ZIP of very many members."""
+    folder = work / f"archives-{copies}"
+    tree, ext4 = folder / "tree", folder / "ext4.raw"
+
+    def build() -> None:
+        fill_tree(tree / "tree0", FILES, BYTES)
+        for copy in range(1, copies):
+            run("cp", "-rl", tree / "tree0", tree / f"tree{copy}")
+        make_volume(ext4, FILES * copies, BYTES * copies)
+        with mounted(ext4) as root:
+            run("cp", "-r", f"{tree}/.", root)
+        # At the usual level, ten copies would take a quarter of an hour.
+        run("pigz", "-6" if copies == 1 else "-1", ext4)
+        run("7zz", "a", "-mx=5" if copies == 1 else "-mx=1", folder / "files.zip", f"{tree}/.")
+        with zipfile.ZipFile(folder / "many.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+            for number in range(MANY_MEMBERS):
+                archive.writestr(f"folder-{number // 1000}/file-{number}.txt", f"{number}\n" * 20)
 
     return once(folder, build)
 

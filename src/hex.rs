@@ -14,7 +14,26 @@ impl Display for Hex<'_> {
 
 /// The bytes that an even number of hexadecimal digits stand for.
 pub(crate) fn decode(digits: &str) -> Option<Vec<u8>> {
-    let nibble = |digit: u8| char::from(digit).to_digit(16).map(|value| value as u8);
-    let (pairs, []) = digits.as_bytes().as_chunks() else { return None };
-    pairs.iter().map(|&[high, low]| Some(nibble(high)? << 4 | nibble(low)?)).collect()
+    let mut bytes = vec![0; digits.len() / 2];
+    decode_into(digits.as_bytes(), &mut bytes).then_some(bytes)
+}
+
+/// Says whether `digits` are just enough to fill `bytes`. A table spares random digits a branch each.
+pub(crate) fn decode_into(digits: &[u8], bytes: &mut [u8]) -> bool {
+    const VALUES: [u8; 256] = {
+        let (mut values, mut digit) = ([u8::MAX; 256], 0);
+        while digit < 128 {
+            if let Some(value) = (digit as u8 as char).to_digit(16) {
+                values[digit] = value as u8;
+            }
+            digit += 1;
+        }
+        values
+    };
+    let mut all_bits = 0;
+    for (byte, pair) in bytes.iter_mut().zip(digits.as_chunks::<2>().0) {
+        let [high, low] = pair.map(|digit| VALUES[usize::from(digit)]);
+        (*byte, all_bits) = (high << 4 | low, all_bits | high | low);
+    }
+    digits.len() == 2 * bytes.len() && all_bits < 16
 }

@@ -17,6 +17,8 @@
 //! | --- | --- |
 //! | open with a password, a snapshot or storage of your own | [`OpenOptions`] |
 //! | find, list and read entries | [`Evidence`], [`Entry`], [`Walk`] |
+//! | choose entries by path, time, size or digest | [`Choice`] |
+//! | learn where a file lies, or what lies at an offset | [`Entry::runs`], [`Job::locate`] |
 //! | read bytes, or get a `Read + Seek` | [`Source`], [`Reader`] |
 //! | hash, verify, extract and export on all cores | [`Job`], [`Cancel`] |
 //! | reach what is special about one format | [`image`], [`volume`], [`fs`], [`container`] |
@@ -88,7 +90,7 @@ pub use image::ImageFormat;
 pub use interrupt::Cancel;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub use job::Mount;
-pub use job::{Hashed, Job, Location, LocationKind, Notice, NoticeKind, Verification};
+pub use job::{Choice, Hashed, Job, Location, LocationKind, Notice, NoticeKind, Verification};
 pub use limit::Limit;
 pub use name::{LinkTarget, Name};
 pub use property::{Properties, Value};

@@ -2,9 +2,11 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand};
-use sondage::Algorithm;
+use clap::parser::ValueSource;
+use clap::{ArgAction, ArgMatches, Args, CommandFactory, Parser, Subcommand};
+use sondage::{Algorithm, Properties, Value};
 
+use crate::choosing::Choosing;
 use crate::target::{Opening, Target, byte_count};
 
 /// Reads forensic disk images, partition tables, file systems and legacy containers.
@@ -28,6 +30,26 @@ the rest was still done; 2 wrong usage."
 pub(crate) struct Arguments {
     #[command(subcommand)]
     pub(crate) command: Command,
+}
+
+/// The arguments that were given to the command, with a mark in place of each secret.
+pub(crate) fn given(matches: &ArgMatches) -> Properties {
+    let all = Arguments::command();
+    let Some((name, matches)) = matches.subcommand() else { return Properties::new() };
+    let arguments = all.find_subcommand(name).into_iter().flat_map(|it| it.get_arguments());
+    let described = arguments.filter_map(|argument| {
+        let id = argument.get_id().as_str();
+        matches.value_source(id).filter(|source| *source == ValueSource::CommandLine)?;
+        let mut values = matches.get_raw(id)?.map(|it| Value::from(it.to_string_lossy()));
+        let value = match argument.get_action() {
+            _ if matches!(id, "password" | "key") => "(withheld)".into(),
+            ArgAction::SetTrue => true.into(),
+            ArgAction::Append => Value::List(values.collect()),
+            _ => values.next()?,
+        };
+        Some((id.to_owned(), value))
+    });
+    described.collect()
 }
 
 #[derive(Subcommand)]
@@ -63,6 +85,7 @@ Examples:
 Examples:
   sondage extract laptop.E01 -o files
   sondage extract laptop.E01 /p2/home -o home --deleted --streams
+  sondage extract laptop.E01 -o taken --include '*.evtx' --after 2024-01-01 --manifest taken.jsonl
   sondage extract broken.E01 -o files --salvage")]
     Extract(Extract),
 
@@ -164,6 +187,8 @@ pub(crate) struct Ls {
     pub(crate) json: bool,
     #[command(flatten)]
     pub(crate) target: Target,
+    #[command(flatten)]
+    pub(crate) choosing: Choosing,
 }
 
 /// Which bytes `cat` and `export` take.
@@ -234,6 +259,9 @@ pub(crate) struct Extract {
     /// Also write what lies inside images and containers, into NAME.contents
     #[arg(long)]
     pub(crate) nested: bool,
+    /// Record each entry, where it went and its SHA-256 in this file, as lines of JSON
+    #[arg(long, value_name = "FILE")]
+    pub(crate) manifest: Option<PathBuf>,
     /// Also write named streams and resource forks, as NAME:STREAM
     #[arg(long)]
     pub(crate) streams: bool,
@@ -245,6 +273,8 @@ pub(crate) struct Extract {
     pub(crate) salvage: bool,
     #[command(flatten)]
     pub(crate) target: Target,
+    #[command(flatten)]
+    pub(crate) choosing: Choosing,
 }
 
 #[derive(Args)]
@@ -269,6 +299,8 @@ pub(crate) struct Timeline {
     pub(crate) json: bool,
     #[command(flatten)]
     pub(crate) target: Target,
+    #[command(flatten)]
+    pub(crate) choosing: Choosing,
 }
 
 #[derive(Args)]
@@ -302,6 +334,9 @@ fn offset_or_dash(text: &str) -> Result<Option<u64>, &'static str> {
 
 #[derive(Args)]
 pub(crate) struct Mount {
+    /// Let other users read all of the mount
+    #[arg(long)]
+    pub(crate) allow_other: bool,
     #[command(flatten)]
     pub(crate) target: Target,
     /// An empty folder

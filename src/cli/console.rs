@@ -2,16 +2,20 @@
 
 use std::collections::HashSet;
 use std::fmt::{self, Display};
+use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use sondage::{Error, ErrorKind, Evidence, OpenOptions, Properties, Result};
 
-use crate::progress;
 use crate::target::Target;
+use crate::{host, progress};
 
 pub(crate) struct Console {
     out: BufWriter<Stdout>,
+    /// Kept to the end, since dropping it would lose the error of its closing.
+    unbuffered: Option<Arc<File>>,
     pub(crate) is_terminal: bool,
     /// Kept so that its findings can be told at the end, when reading has added to them.
     evidence: Option<Evidence>,
@@ -26,7 +30,7 @@ impl Console {
         // A person sees each line at once, in its place among the errors.
         let out = BufWriter::with_capacity(if is_terminal { 0 } else { 128 << 10 }, io::stdout());
         let (advice, told) = Default::default();
-        Self { out, is_terminal, evidence: None, has_failed: false, advice, told }
+        Self { out, unbuffered: None, is_terminal, evidence: None, has_failed: false, advice, told }
     }
 
     /// Opens the evidence, and tells its findings when the command ends.
@@ -36,6 +40,18 @@ impl Console {
 
     pub(crate) fn open_with(&mut self, target: &Target, options: OpenOptions) -> Result<Evidence> {
         Ok(self.evidence.insert(target.open(options)?).clone())
+    }
+
+    /// Standard output for long writes.
+    pub(crate) fn unbuffered(&mut self) -> Result<Arc<File>> {
+        Ok(self.unbuffered.insert(Arc::new(host::unbuffered_stdout()?)).clone())
+    }
+
+    fn close(&mut self) -> io::Result<()> {
+        self.out.flush()?;
+        let handle = self.unbuffered.take().and_then(Arc::into_inner);
+        // A command that prints nothing can do without standard output.
+        handle.or_else(|| host::unbuffered_stdout().ok()).map_or(Ok(()), host::close_stdout)
     }
 
     pub(crate) fn print(&mut self, text: fmt::Arguments<'_>) -> Result<()> {
@@ -101,7 +117,7 @@ impl Console {
 
     pub(crate) fn finish(mut self, outcome: Result<()>) -> ExitCode {
         progress::end();
-        let outcome = outcome.and(self.out.flush().map_err(output_error));
+        let outcome = outcome.and(self.close().map_err(output_error));
         let cause = outcome.as_ref().err().and_then(Error::io_error).map(io::Error::kind);
         if cause != Some(io::ErrorKind::BrokenPipe) {
             for finding in self.evidence.iter().flat_map(Evidence::findings) {

@@ -15,7 +15,7 @@ use crate::target::small_cache;
 type Row = (Entry, Result<Vec<Digest>>);
 
 pub(crate) fn ls(arguments: &Ls, console: &mut Console) -> Result<()> {
-    let target = &arguments.target;
+    let (target, choice) = (&arguments.target, arguments.choosing.choice()?);
     let options = if arguments.hash.is_empty() { OpenOptions::new() } else { small_cache() };
     let start = target.entry(&console.open_with(target, options)?, None, arguments.deleted)?;
     let walk = start.walk().recursive(arguments.recursive || arguments.nested);
@@ -23,6 +23,7 @@ pub(crate) fn ls(arguments: &Ls, console: &mut Console) -> Result<()> {
     // A root is listed only for its streams, which no other line would show.
     let is_listed = |it: &Entry| !it.path().ends_with('/') || it.streams().next().is_some();
     let walk = if arguments.json { walk.roots(true).filter_entry(is_listed) } else { walk };
+    let walk = target.job().choose(walk, &choice);
     if arguments.hash.is_empty() {
         return print_rows(unhashed(walk), arguments, console);
     }
@@ -37,13 +38,14 @@ pub(crate) fn ls(arguments: &Ls, console: &mut Console) -> Result<()> {
 }
 
 pub(crate) fn timeline(arguments: &Timeline, console: &mut Console) -> Result<()> {
-    let target = &arguments.target;
+    let (target, choice) = (&arguments.target, arguments.choosing.choice()?);
     let walk = target
         .entry(&console.open(target)?, None, true)?
         .walk()
         .deleted(true)
         .roots(true)
         .nested(arguments.nested);
+    let walk = target.job().choose(walk, &choice);
     if arguments.json {
         return print_json(unhashed(walk), true, console);
     }

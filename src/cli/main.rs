@@ -1,6 +1,7 @@
 //! The `sondage` command: arguments and printing. The work is all the library's.
 
 mod arguments;
+mod choosing;
 mod console;
 mod host;
 mod info;
@@ -9,6 +10,7 @@ mod list;
 mod locate;
 mod mount;
 mod progress;
+mod signals;
 mod target;
 mod transfer;
 mod usn;
@@ -16,25 +18,31 @@ mod verify;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
-use sondage::Result;
+use clap::{ArgMatches, CommandFactory, FromArgMatches};
+use sondage::{ErrorKind, Result};
 
 use crate::arguments::{Arguments, Command};
 use crate::console::Console;
 
 fn main() -> ExitCode {
-    let command = Arguments::parse().command;
+    let matches = Arguments::command().get_matches();
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let mut console = Console::new();
-    let outcome = run(&command, &mut console);
-    console.finish(outcome)
+    let outcome = run(&arguments.command, &matches, &mut console);
+    let was_cancelled = outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Cancelled);
+    let status = console.finish(outcome);
+    if was_cancelled {
+        signals::end_as_told();
+    }
+    status
 }
 
-fn run(command: &Command, console: &mut Console) -> Result<()> {
+fn run(command: &Command, matches: &ArgMatches, console: &mut Console) -> Result<()> {
     match command {
         Command::Info(arguments) => info::info(arguments, console),
         Command::Ls(arguments) => list::ls(arguments, console),
         Command::Cat(arguments) => transfer::cat(arguments, console),
-        Command::Extract(arguments) => transfer::extract(arguments, console),
+        Command::Extract(arguments) => transfer::extract(arguments, matches, console),
         Command::Export(arguments) => transfer::export(arguments, console),
         Command::Verify(arguments) => verify::verify(arguments, console),
         Command::Timeline(arguments) => list::timeline(arguments, console),

@@ -1,6 +1,6 @@
 //! `mount`.
 
-use sondage::{Error, ErrorKind, Result};
+use sondage::Result;
 
 use crate::arguments::Mount;
 use crate::console::Console;
@@ -17,14 +17,17 @@ pub(crate) fn mount(arguments: &Mount, console: &mut Console) -> Result<()> {
     // The kernel asks for a damaged range again and again, and once is enough to tell.
     let told = Arc::new(Mutex::new(HashSet::new()));
     let errors = told.clone();
-    let mount = target.job().mount(&evidence, &arguments.mountpoint, move |error| {
-        if errors.lock().unwrap_or_else(PoisonError::into_inner).insert(error.to_string()) {
-            tell(error);
-        }
-    })?;
+    let mount = target.job().allow_other(arguments.allow_other).mount(
+        &evidence,
+        &arguments.mountpoint,
+        move |error| {
+            if errors.lock().unwrap_or_else(PoisonError::into_inner).insert(error.to_string()) {
+                tell(error);
+            }
+        },
+    )?;
     let handle = mount.clone();
-    ctrlc::set_handler(move || _ = handle.unmount().inspect_err(|error| tell(error)))
-        .map_err(|error| Error::new(ErrorKind::Io, error))?;
+    crate::signals::on_signal(move || _ = handle.unmount().inspect_err(|error| tell(error)))?;
     tell(format_args!("mounted on {}; Ctrl-C unmounts", arguments.mountpoint.display()));
     mount.wait();
     if !told.lock().unwrap_or_else(PoisonError::into_inner).is_empty() {
@@ -35,8 +38,8 @@ pub(crate) fn mount(arguments: &Mount, console: &mut Console) -> Result<()> {
 
 #[cfg(not(target_os = "linux"))]
 pub(crate) fn mount(_: &Mount, _: &mut Console) -> Result<()> {
-    Err(Error::new(
-        ErrorKind::Unsupported,
+    Err(sondage::Error::new(
+        sondage::ErrorKind::Unsupported,
         "mounting needs Linux; `extract` and `export` work everywhere",
     ))
 }

@@ -10,7 +10,7 @@ use sondage::{
     CodePage, Entry, Error, ErrorKind, Evidence, Format, Job, Limit, Locked, OpenOptions, Result,
 };
 
-use crate::progress;
+use crate::{host, progress};
 
 /// What to open, and how.
 #[derive(Args)]
@@ -74,9 +74,15 @@ pub(crate) fn small_cache() -> OpenOptions {
     OpenOptions::new().cache_size(24 << 20)
 }
 
+/// Fails if the shell has sent the output onto evidence that is open.
+pub(crate) fn check_stdout() -> Result<()> {
+    host::stdout_path().map_or(Ok(()), Job::check_output)
+}
+
 impl Target {
     pub(crate) fn open(&self, options: OpenOptions) -> Result<Evidence> {
-        self.options(options)?.open(&self.source)
+        let evidence = self.options(options)?.open(&self.source)?;
+        check_stdout().map(|()| evidence)
     }
 
     pub(crate) fn options(&self, options: OpenOptions) -> Result<OpenOptions> {

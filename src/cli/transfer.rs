@@ -2,13 +2,14 @@
 
 use std::io::{self, Write};
 
+use clap::ArgMatches;
 use sondage::{Damage, Error, ErrorKind, Evidence, Job, NoticeKind, OpenOptions, Result, Source};
 
-use crate::arguments::{Cat, Export, Extract, Selection};
+use crate::arguments::{Cat, Export, Extract, Selection, given};
 use crate::console::{Console, Harmless, tell};
-use crate::host::unbuffered_stdout;
 use crate::progress;
-use crate::target::{Target, small_cache};
+use crate::signals;
+use crate::target::{Target, check_stdout, small_cache};
 
 const SALVAGE_ADVICE: &str = "--salvage writes zeros for what cannot be read, and carries on";
 
@@ -16,20 +17,23 @@ pub(crate) fn cat(arguments: &Cat, console: &mut Console) -> Result<()> {
     let Cat { selection, target } = arguments;
     let job = target.job().salvage(selection.salvage);
     let is_terminal = console.is_terminal;
-    let start = || -> Result<(Job, Box<dyn Write + Send>)> {
-        Ok(match is_terminal {
+    let stdout = console.unbuffered()?;
+    let start = || -> (Job, Box<dyn Write + Send>) {
+        match is_terminal {
             true => (job.clone(), Box::new(Harmless(io::stdout()))),
-            false => (progress::of_work(job.clone()), Box::new(unbuffered_stdout()?)),
-        })
+            false => (progress::of_work(job.clone()), Box::new(stdout.clone())),
+        }
     };
     if target.path.is_empty() && *selection == Selection::default() {
-        let (job, output) = start()?;
-        if job.decompress(&target.options(OpenOptions::new())?.input(&target.source)?, output)? {
+        let (job, output) = start();
+        let input = target.options(OpenOptions::new())?.input(&target.source)?;
+        check_stdout()?;
+        if job.decompress(&input, output)? {
             return Ok(());
         }
     }
     let source = select(&console.open(target)?, target, selection)?;
-    let (job, output) = start()?;
+    let (job, output) = start();
     report(job.copy(&source, output), console)
 }
 
@@ -37,16 +41,26 @@ pub(crate) fn export(arguments: &Export, console: &mut Console) -> Result<()> {
     let Export { output, overwrite, selection, target } = arguments;
     let source = select(&console.open(target)?, target, selection)?;
     let job = target.job().salvage(selection.salvage).overwrite(*overwrite);
-    report(progress::of_work(job).export(&source, output), console)
+    report(signals::cancelling(progress::of_work(job))?.export(&source, output), console)
 }
 
-pub(crate) fn extract(arguments: &Extract, console: &mut Console) -> Result<()> {
-    let target = &arguments.target;
-    let start =
-        target.entry(&console.open_with(target, small_cache())?, None, arguments.deleted)?;
-    let walk = start.walk().deleted(arguments.deleted).nested(arguments.nested);
-    let job = target.job().salvage(arguments.salvage).overwrite(arguments.overwrite);
-    let job = progress::of_work(job.streams(arguments.streams).xattrs(arguments.xattrs));
+pub(crate) fn extract(
+    arguments: &Extract,
+    matches: &ArgMatches,
+    console: &mut Console,
+) -> Result<()> {
+    let (target, choice) = (&arguments.target, arguments.choosing.choice()?);
+    let evidence = console.open_with(target, small_cache())?;
+    let start = target.entry(&evidence, None, arguments.deleted)?;
+    let mut job = target.job().salvage(arguments.salvage).overwrite(arguments.overwrite);
+    job = signals::cancelling(progress::of_work(
+        job.streams(arguments.streams).xattrs(arguments.xattrs),
+    ))?;
+    if let Some(path) = &arguments.manifest {
+        job = job.manifest(path, &evidence, given(matches));
+    }
+    let walk =
+        job.choose(start.walk().deleted(arguments.deleted).nested(arguments.nested), &choice);
     job.extract(walk, &arguments.output, |notice| match (notice.kind(), notice.error()) {
         (NoticeKind::Failed, Some(error)) => {
             console.fail(error);

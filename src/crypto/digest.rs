@@ -114,6 +114,14 @@ impl Hasher {
         }
     }
 
+    /// Takes zeros for a hole or for damage.
+    pub(crate) fn take(&mut self, piece: Piece<'_>) -> Result<()> {
+        piece.spell_out(|bytes| {
+            self.update(bytes);
+            Ok(())
+        })
+    }
+
     pub(crate) fn finish(self) -> Digest {
         match self {
             Self::Md5(state) => Digest::new(Algorithm::Md5, &state.finalize()),
@@ -147,9 +155,5 @@ impl Pass {
 /// A digest over damage would mean nothing, so damage ends the hashing.
 fn feed(hasher: &mut Option<Hasher>, piece: Piece<'_>) -> Result<()> {
     hasher.take_if(|_| matches!(piece, Piece::Damaged(_)));
-    let Some(hasher) = hasher else { return Ok(()) };
-    piece.spell_out(|bytes| {
-        hasher.update(bytes);
-        Ok(())
-    })
+    hasher.as_mut().map_or(Ok(()), |hasher| hasher.take(piece))
 }

@@ -55,7 +55,7 @@ fn describe_layer(layer: &dyn Layer, image: Option<&dyn ImageFormat>) -> Propert
         .with_list("findings", layer.findings().into_iter().map(describe_finding))
 }
 
-fn describe_digests(digests: &[Digest]) -> Option<Properties> {
+pub(crate) fn describe_digests(digests: &[Digest]) -> Option<Properties> {
     let by_name = digests.iter().map(|it| (it.algorithm().name(), it.to_string()));
     (!digests.is_empty()).then(|| by_name.collect())
 }

@@ -9,15 +9,17 @@ mod options;
 mod path;
 mod registry;
 mod runs;
+mod sieve;
 mod stack;
 mod survey;
 mod volumes;
 mod walk;
 
+pub(crate) use describe::describe_digests;
 pub use entry::Entry;
 pub use options::{OpenOptions, open};
-#[cfg(all(feature = "mount", target_os = "linux"))]
 pub(crate) use path::split_id;
 pub use runs::{Run, RunKind};
+pub(crate) use sieve::{Sieve, Visit};
 pub use stack::Evidence;
 pub use walk::Walk;

@@ -223,13 +223,18 @@ impl OpenOptions {
         }
         let source = if self.memory_map { Source::map(path) } else { Source::open(path) }?;
         // The caller may name a link, and the siblings then lie beside the link or beside the file.
-        let real = path.canonicalize().ok();
+        let real = host::real_path(path).ok();
         let beside = path.parent().unwrap_or(Path::new(""));
+        // A device of Windows lies in no folder.
         let (folder, search) =
-            self.host_folders(beside, real.as_deref().and_then(Path::parent), false)?;
+            match self.host_folders(beside, real.as_deref().and_then(Path::parent), false) {
+                Ok((folder, search)) => (Some(folder), search),
+                Err(error) if error.is_outage() => return Err(error),
+                Err(_) => (None, self.search_folders()?),
+            };
         let name = path.file_name().map(OsString::from).unwrap_or_default();
-        let input = Input::new(source, self.session(search, self.further_on_host()?))
-            .located(name, Some(folder));
+        let input =
+            Input::new(source, self.session(search, self.further_on_host()?)).located(name, folder);
         Ok(input.on_device(host::device_sector_size(path)))
     }
 

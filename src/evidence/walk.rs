@@ -5,6 +5,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
+use super::sieve::{Sieve, Stage, Visit};
 use super::{Entry, Evidence};
 use crate::format::fold;
 use crate::fs::{Node, NodeKind, Nodes};
@@ -34,6 +35,7 @@ pub struct Walk {
     enters_files: bool,
     includes_roots: bool,
     filters: Vec<Filter>,
+    stages: Vec<Stage>,
     signals: Vec<Cancel>,
     /// Why files were not entered, each of which is told once.
     unread: HashSet<String>,
@@ -83,6 +85,7 @@ impl Walk {
             enters_files: false,
             includes_roots: false,
             filters: Vec::new(),
+            stages: Vec::new(),
             signals: Vec::new(),
             unread: HashSet::new(),
             pending: None,
@@ -149,20 +152,25 @@ impl Walk {
         self
     }
 
+    /// Adds a stage that sees all that the earlier ones give.
+    pub(crate) fn sifted(mut self, sieve: impl Sieve + 'static) -> Self {
+        self.stages.push(Stage::new(sieve));
+        self
+    }
+
     /// Leaves out all that is still to come.
     pub(crate) fn end(&mut self) {
         (self.start, self.pending) = (None, None);
         self.levels.clear();
-    }
-
-    /// How many folders lie between the start and the entry that was given out last.
-    pub(crate) fn depth(&self) -> usize {
-        self.levels.len().saturating_sub(1)
+        self.stages.clear();
     }
 
     /// Leaves out the inside of the entry that was given out last.
     pub fn skip_inside(&mut self) {
-        self.pending = None;
+        match self.stages.last_mut() {
+            Some(stage) => stage.skip_inside(),
+            None => self.pending = None,
+        }
     }
 
     /// Goes into an entry, and gives the root there if that is to be listed.
@@ -320,6 +328,31 @@ fn sort_key(item: &Result<Node>) -> &str {
 }
 
 impl Walk {
+    /// The next item, even if it is not chosen.
+    pub(crate) fn next_visit(&mut self) -> Option<Visit> {
+        if let Some(mut stage) = self.stages.pop() {
+            let visit = stage.next(self);
+            self.stages.push(stage);
+            return visit;
+        }
+        while self.start.is_some() || !self.levels.is_empty() {
+            let signals = self.signals.clone();
+            let item = heeding(&signals, || watch(|| self.advance().transpose())).transpose()?;
+            if item.as_ref().is_err_and(Error::is_interruption) {
+                self.end();
+            }
+            if self.keeps(&item) {
+                return Some(Visit {
+                    item,
+                    depth: self.levels.len().saturating_sub(1),
+                    is_chosen: true,
+                });
+            }
+            self.skip_inside();
+        }
+        None
+    }
+
     /// The next entry before the filters, which are the caller's code and so are not watched.
     fn advance(&mut self) -> Option<Result<Entry>> {
         let start = self.start.take().map(|start| match start {
@@ -359,18 +392,7 @@ impl Iterator for Walk {
     type Item = Result<Entry>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while self.start.is_some() || !self.levels.is_empty() {
-            let signals = self.signals.clone();
-            let item = heeding(&signals, || watch(|| self.advance().transpose())).transpose()?;
-            if item.as_ref().is_err_and(Error::is_interruption) {
-                self.end();
-            }
-            if self.keeps(&item) {
-                return Some(item);
-            }
-            self.skip_inside();
-        }
-        None
+        std::iter::from_fn(|| self.next_visit()).find(|visit| visit.is_chosen).map(|it| it.item)
     }
 }
 

@@ -34,6 +34,11 @@ pub(crate) fn orphans_folder(id: u64) -> Node {
         .with_deletion(Deletion::new(Reuse::Free))
 }
 
+/// What an entry goes by whose own name is lost.
+fn orphan_name(id: impl Into<u64>) -> Name {
+    Name::from(format!("OrphanFile-{}", id.into()).as_str())
+}
+
 /// Reports a source that ends before the `len` bytes that its volume claims.
 fn check_len(source: &Source, len: u64, findings: &Findings) {
     if let missing @ 1.. = len.saturating_sub(source.len()) {

@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::output::about;
+use super::output::{about, temporary_name};
 use crate::{Result, host};
 
 /// The most that host file systems take.
@@ -13,12 +13,40 @@ const LONGEST_NAME: usize = 255;
 const MOST_TRIES: u64 = 10_000;
 const WINDOWS_RESERVED: &str = "<>:\"\\|?*";
 
-/// The name itself if the host can take it, and else with `%NN` for what it cannot.
-pub(super) fn for_host(name: &[u8]) -> OsString {
-    host::os_string(&escaped(name, host::NAMES_ARE_BYTES, host::HAS_WINDOWS_NAMES))
+/// What a folder of the host takes in a name.
+#[derive(Clone, Copy)]
+pub(super) struct Rules {
+    /// Any bytes, and not only UTF-8.
+    takes_bytes: bool,
+    /// Whether the reserved characters and device names of Windows apply.
+    is_windows: bool,
 }
 
-/// Whether [`for_host`] or [`numbered`] could have made this from some other name.
+impl Rules {
+    /// Those of the operating system.
+    pub(super) const HOST: Self =
+        Self { takes_bytes: host::NAMES_ARE_BYTES, is_windows: host::HAS_WINDOWS_NAMES };
+
+    /// Those of the file system that holds `folder`, which are found by trying.
+    pub(super) fn of(folder: &Path) -> Self {
+        let takes = |end: &[u8]| {
+            let path = folder.join(host::os_string(&[temporary_name().as_bytes(), end].concat()));
+            host::create_file(&path).map(drop).and_then(|()| host::remove_file(&path)).is_ok()
+        };
+        if !takes(b"") {
+            return Self::HOST;
+        }
+        let is_windows = Self::HOST.is_windows || !takes(b":?\\");
+        Self { takes_bytes: Self::HOST.takes_bytes && !is_windows && takes(b"\xff"), is_windows }
+    }
+
+    /// The name itself if it can be taken, and else with `%NN` for what cannot.
+    pub(super) fn name(self, name: &[u8]) -> OsString {
+        host::os_string(&escaped(name, self.takes_bytes, self.is_windows))
+    }
+}
+
+/// Whether [`Rules::name`] or [`numbered`] could have made this from some other name.
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub(super) fn may_be_altered(name: &OsStr) -> bool {
     name.as_encoded_bytes().iter().any(|byte| b"%~".contains(byte)) || name.len() > LONGEST_NAME - 4
@@ -53,6 +81,7 @@ fn escaped(name: &[u8], takes_bytes: bool, is_windows: bool) -> Vec<u8> {
     }
     safe.truncate(fitting_len(&safe, LONGEST_NAME));
     if is_windows && let Some(last) = safe.pop_if(|last| matches!(last, b'.' | b' ')) {
+        safe.truncate(fitting_len(&safe, LONGEST_NAME - percent(&last).len()));
         safe.extend(percent(&last));
     }
     safe
@@ -88,14 +117,14 @@ pub(super) fn numbered(name: &OsStr, number: u64) -> OsString {
 }
 
 /// Makes something new at `path`, or under a numbered name if the host finds that one taken.
-pub(super) fn create<T>(
+pub(super) fn create(
     path: &Path,
-    make: impl Fn(&Path) -> io::Result<T>,
-) -> Result<(T, PathBuf)> {
+    mut make: impl FnMut(&Path) -> io::Result<()>,
+) -> Result<PathBuf> {
     let (mut candidate, mut number) = (path.to_owned(), 1);
     loop {
         match make(&candidate) {
-            Ok(made) => return Ok((made, candidate)),
+            Ok(()) => return Ok(candidate),
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists && number < MOST_TRIES => {
                 number += 1
             }
@@ -117,6 +146,7 @@ mod tests {
         assert_eq!(on_windows(b"..\\c:x\xff"), "..%5Cc%3Ax%FF");
         assert_eq!(on_windows(b".. "), "..%20");
         assert_eq!(on_windows(b"console"), "console");
+        assert_eq!(on_windows(&[&[b'a'; 254][..], b"."].concat()), "a".repeat(252) + "%2E");
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Long work on the tree: hashing, verifying, extracting, exporting, the timeline and the mount.
 
 mod batch;
+mod choice;
 mod extract;
 mod hash;
 mod host_name;
@@ -15,6 +16,7 @@ use std::fmt;
 use std::io::Write;
 use std::sync::Arc;
 
+pub use choice::Choice;
 pub use extract::{Notice, NoticeKind};
 pub use hash::Hashed;
 pub use locate::{Location, LocationKind};
@@ -44,12 +46,24 @@ pub struct Job {
     overwrite: bool,
     streams: bool,
     xattrs: bool,
+    manifest: Option<Arc<extract::ManifestPlan>>,
+    #[cfg(all(feature = "mount", target_os = "linux"))]
+    allows_others: bool,
 }
 
 impl Job {
     /// A job that uses every core, overwrites nothing and stops at damage.
     pub fn new() -> Self {
-        Self { pass: Pass::new(), overwrite: false, streams: false, xattrs: false }.threads(0)
+        Self {
+            pass: Pass::new(),
+            overwrite: false,
+            streams: false,
+            xattrs: false,
+            manifest: None,
+            #[cfg(all(feature = "mount", target_os = "linux"))]
+            allows_others: false,
+        }
+        .threads(0)
     }
 
     /// How many threads to use, where 0 means one for each core.

@@ -44,7 +44,7 @@ pub(super) fn map(path: &Path) -> Result<Source> {
 }
 
 fn open_with_len(path: &Path) -> io::Result<(File, u64)> {
-    let mut file = File::open(path)?;
+    let mut file = host::open_evidence(path)?;
     if file.metadata().is_ok_and(|metadata| metadata.is_dir()) {
         return Err(io::ErrorKind::IsADirectory.into());
     }
@@ -103,10 +103,10 @@ impl Pool {
                 "the file was removed or replaced while it was being read",
             ));
         }
-        let file = Arc::new(File::open(&name.path).or_else(|_| {
+        let file = Arc::new(host::open_evidence(&name.path).or_else(|_| {
             // The process may have run out of descriptors.
             lock(&self.open).clear();
-            File::open(&name.path)
+            host::open_evidence(&name.path)
         })?);
         let mut open = lock(&self.open);
         open.truncate(self.capacity - 1);

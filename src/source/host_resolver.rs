@@ -9,7 +9,7 @@ use super::file::{FileName, Pool, about};
 use super::protection::Protection;
 use super::{Resolver, Source};
 use crate::sync::lock;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, host};
 
 /// Opens regular files in or below the allowed folders of the host, and nothing else.
 ///
@@ -50,7 +50,8 @@ impl HostResolver {
     }
 
     fn confine(&self, path: &Path) -> Result<PathBuf> {
-        let is_allowed = |path: &Path| self.allowed.iter().any(|folder| path.starts_with(folder));
+        let is_allowed =
+            |path: &Path| self.allowed.iter().any(|folder| host::lies_in(path, folder));
         let outside =
             || refuse(path, "lies outside the image's folder; --search-dir allows a folder");
         let joined = self.base.join(path);
@@ -59,14 +60,14 @@ impl HostResolver {
         if names_a_drive && !is_allowed(path) {
             return Err(outside());
         }
-        let real = joined.canonicalize().map_err(|error| about(path, error))?;
+        let real = host::real_path(&joined).map_err(|error| about(path, error))?;
         if is_allowed(&real) { Ok(real) } else { Err(outside()) }
     }
 }
 
 fn canonical(folder: &Path) -> Result<PathBuf> {
     let folder = if folder.as_os_str().is_empty() { Path::new(".") } else { folder };
-    folder.canonicalize().map_err(|error| about(folder, error))
+    host::real_path(folder).map_err(|error| about(folder, error))
 }
 
 fn refuse(path: &Path, reason: &str) -> Error {
@@ -86,9 +87,6 @@ impl Resolver for HostResolver {
     }
 
     fn list(&self, folder: &Path) -> Result<Vec<OsString>> {
-        let names = self.confine(folder)?.read_dir().and_then(|entries| {
-            entries.map(|entry| entry.map(|entry| entry.file_name())).collect()
-        });
-        names.map_err(|error| about(folder, error))
+        host::names_in(&self.confine(folder)?).map_err(|error| about(folder, error))
     }
 }

@@ -1,6 +1,6 @@
 //! Knows which host files are open as evidence, so that no output replaces one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::Path;
 use std::sync::Mutex;
@@ -42,17 +42,39 @@ impl Drop for Protection {
     }
 }
 
-/// Fails if `output` is evidence, or lies in a bundle that is.
+/// Fails if writing to `output` would change evidence: the file itself, a bundle, or a device.
 pub(crate) fn check_output(output: &Path) -> Result<()> {
+    check_replaced(output)?;
     let absolute = std::path::absolute(output).map_err(Error::output)?;
-    let nearest = absolute.ancestors().find_map(|path| path.canonicalize().ok());
+    let Some(nearest) = absolute.ancestors().find_map(|path| host::identity(path).ok()) else {
+        return Ok(());
+    };
+    let evidence: Vec<FileIdentity> = lock(&EVIDENCE).keys().cloned().collect();
+    let may_bear_evidence = absolute.exists() && !absolute.is_dir();
+    // The thousands of segments of a set all lie on the same.
+    let carriers: BTreeSet<FileIdentity> = evidence.iter().map(FileIdentity::carrier).collect();
+    let bears = |carrier: &FileIdentity| host::beneath(carrier).contains(&nearest);
+    if host::beneath(&nearest).iter().any(|lower| evidence.contains(lower)) {
+        return Err(refusal(output, "lies on the device that is being read"));
+    }
+    match may_bear_evidence && carriers.iter().any(bears) {
+        true => Err(refusal(output, "holds the evidence")),
+        false => Ok(()),
+    }
+}
+
+/// Fails if `output` is evidence, or lies in a bundle that is. It is quick, for each of many files.
+pub(crate) fn check_replaced(output: &Path) -> Result<()> {
+    let absolute = std::path::absolute(output).map_err(Error::output)?;
+    let nearest = absolute.ancestors().find_map(|path| host::real_path(path).ok());
     let is_evidence =
         |path: &Path| host::identity(path).is_ok_and(|found| lock(&EVIDENCE).contains_key(&found));
     match nearest.is_some_and(|path| path.ancestors().any(is_evidence)) {
-        true => Err(Error::invalid_input(format_args!(
-            "{} is part of the evidence, and is never written to",
-            output.display()
-        ))),
+        true => Err(refusal(output, "is part of the evidence")),
         false => Ok(()),
     }
+}
+
+fn refusal(output: &Path, reason: &str) -> Error {
+    Error::invalid_input(format_args!("{} {reason}, and is never written to", output.display()))
 }

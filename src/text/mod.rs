@@ -2,6 +2,8 @@
 
 pub(crate) mod code_page;
 pub(crate) mod json;
+pub(crate) mod json_line;
+pub(crate) mod lines;
 mod mac_code_pages;
 pub(crate) mod markup;
 pub(crate) mod plist;

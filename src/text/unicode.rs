@@ -23,10 +23,15 @@ pub(crate) fn utf16_field(units: impl Iterator<Item = u16>) -> String {
 /// The text of a file that marks itself as Unicode: by a byte-order mark, or as UTF-16 that
 /// begins with ASCII. Other files are left to their format's own rule.
 pub(crate) fn marked_unicode(bytes: &[u8]) -> Option<Cow<'_, str>> {
-    let (encoding, mark_len) = Encoding::for_bom(bytes).or(match bytes {
+    let (encoding, mark_len) = marked_encoding(bytes)?;
+    Some(encoding.decode_without_bom_handling(&bytes[mark_len..]).0)
+}
+
+/// The encoding of such a file, and the length of its mark.
+pub(super) fn marked_encoding(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
+    Encoding::for_bom(bytes).or(match bytes {
         [1..0x80, 0, 1..0x80, 0, ..] => Some((encoding_rs::UTF_16LE, 0)),
         [0, 1..0x80, 0, 1..0x80, ..] => Some((encoding_rs::UTF_16BE, 0)),
         _ => None,
-    })?;
-    Some(encoding.decode_without_bom_handling(&bytes[mark_len..]).0)
+    })
 }

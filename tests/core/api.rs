@@ -21,9 +21,9 @@ macro_rules! handles {
 
 handles! {
     Evidence, Entry, Source, Reader, Input, OpenOptions, Job, Format, Error, Finding, Properties,
-    Name, Digest, Damage, Hashed, Notice, Verification, Check, Snapshot, Node, fs::Stream,
+    sondage::Choice, sondage::Location, sondage::Run, Name, Digest, Damage, Hashed, Notice, Verification, Check, Snapshot, Node, fs::Stream,
     volume::Volume, apm::Apm, gpt::Gpt, mbr::Mbr,
-    compressed::Compressed, diskcopy::DiskCopy, ewf::Ewf, pdi::Pdi, qcow::Qcow, raw::Raw, sparsebundle::SparseBundle,
+    sondage::image::compressed::Compressed, diskcopy::DiskCopy, ewf::Ewf, pdi::Pdi, qcow::Qcow, raw::Raw, sparsebundle::SparseBundle,
     sparseimage::SparseImage, splitraw::SplitRaw, udif::Udif, vdi::Vdi, vhd::Vhd, vhdx::Vhdx,
     vmdk::Vmdk, apfs::Apfs, apfs::ApfsVolume, btrfs::Btrfs, exfat::ExFat, ext::Ext, fat::Fat,
     hfs::Hfs, iso9660::Iso9660, mfs::Mfs, ntfs::Ntfs, annotation::Annotations, binhex::BinHex,

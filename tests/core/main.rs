@@ -5,6 +5,7 @@ mod common;
 
 mod api;
 mod bsd;
+mod choosing;
 #[cfg(feature = "cli")]
 mod command_line;
 mod ewf;
@@ -17,11 +18,17 @@ mod jobs;
 mod journal;
 mod keys;
 mod ldm;
+mod listed;
+mod manifest;
 mod memory;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod mount;
+#[cfg(all(feature = "cli", target_os = "linux"))]
+mod outputs;
 mod paths;
 mod roots;
+#[cfg(all(feature = "cli", target_os = "linux"))]
+mod share;
 mod sources;
 mod splitraw;
 mod vocabulary;

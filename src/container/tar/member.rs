@@ -214,8 +214,7 @@ impl Member {
             .with_some("hard_link_to", self.is_hard_link().then(|| printed(&self.target)))
             .with_some("user", owner("uname", &header.user))
             .with_some("group", owner("gname", &header.group))
-            .with_some("device_major", device("SCHILY.devmajor", 0))
-            .with_some("device_minor", device("SCHILY.devminor", 1))
+            .with_device(device("SCHILY.devmajor", 0).zip(device("SCHILY.devminor", 1)))
             .with_some("pax", self.pax_records())
     }
 

@@ -6,8 +6,8 @@ use super::files::Files;
 use super::record::{EntryValue, Inode, KeyHeader, RecordKind};
 use crate::fs::shared::btree::Record;
 use crate::fs::shared::strays::{self, ORPHANS_ID, ROOT_ID, Stray, Strays, allocated};
-use crate::fs::{Node, NodeKind, no_such_id};
-use crate::{Limit, Name, Result};
+use crate::fs::{Node, NodeKind, no_such_id, orphan_name};
+use crate::{Limit, Result};
 
 /// A file that is unlinked while open moves here. It lies beside the root.
 const PRIVATE_ID: u64 = 3;
@@ -85,7 +85,7 @@ impl Files {
     pub(super) fn stray_node(&self, id: u64) -> Result<Node> {
         let inode = self.inode(id)?;
         let name = Some(inode.name()?).filter(|name| !name.as_str().is_empty());
-        self.node(&inode, name.unwrap_or_else(|| Name::from(format!("OrphanFile-{id}").as_str())))
+        self.node(&inode, name.unwrap_or_else(|| orphan_name(id)))
     }
 
     pub(super) fn node_by_id(&self, id: u64) -> Result<Node> {

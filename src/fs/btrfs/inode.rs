@@ -190,7 +190,6 @@ impl Inode {
             .with("generation", self.raw.generation.get())
             .with("last_transaction", self.raw.last_transaction.get())
             .with_list("flags", self.flags().iter_names().map(|(name, _)| name.to_lowercase()))
-            .with_some("device_major", device.map(|it| it >> MINOR_BITS))
-            .with_some("device_minor", device.map(|it| it % (1 << MINOR_BITS)))
+            .with_device(device.map(|it| (it >> MINOR_BITS, it % (1 << MINOR_BITS))))
     }
 }

@@ -37,14 +37,13 @@ use super::shared::strays::{self, ORPHANS_ID, allocated};
 use super::{Node, NodeKind, Nodes, Ranges, Streams, no_such_id};
 use crate::finding::Findings;
 use crate::format::debug_as_layer;
+use crate::fs::orphan_name;
+use crate::fs::shared::unix::LONGEST_LINK;
 use crate::source::deferred::Memo;
 use crate::{Check, Error, FileSystem, Finding, Format, Guid, Input, Job, Layer, LinkTarget, Name};
 use crate::{Properties, Result, Source, Value};
 
 const FORMAT: &str = "btrfs";
-
-/// A target is stored within one node.
-const LONGEST_LINK: u64 = 65_536;
 
 /// A Btrfs volume.
 ///
@@ -140,7 +139,7 @@ impl Btrfs {
         let (name, is_listed) = match orphans::own_name(&self.0.roots, &tree, place) {
             Err(error) if error.is_interruption() => return Err(error),
             Ok(Some(found)) => found,
-            _ => (Name::from(format!("OrphanFile-{id}").as_str()), false),
+            _ => (orphan_name(id), false),
         };
         Ok((inode.node(&tree, name)?, is_listed))
     }

@@ -13,7 +13,7 @@ use super::inode::Inode;
 use super::remnants::{Remnant, Remnants};
 use super::volume::Volume;
 use super::{FORMAT, ROOT_INODE, groups};
-use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, orphans_folder};
+use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, orphan_name, orphans_folder};
 use crate::record::is_zero;
 use crate::{Name, Result};
 
@@ -38,10 +38,6 @@ pub(super) fn children(volume: &Arc<Volume>, folder: &Node) -> Result<Nodes> {
         nameless.into_iter().map(move |it| Ok(node(&owner, &owner.inode(it)?, orphan_name(it))));
     let orphans = (is_root && census.has_orphans()).then(|| Ok(orphans_folder(ORPHANS_ID)));
     Ok(Box::new(found.errors.into_iter().map(Err).chain(named).chain(nameless).chain(orphans)))
-}
-
-pub(super) fn orphan_name(inode: u32) -> Name {
-    Name::from(format!("OrphanFile-{inode}").as_str())
 }
 
 /// The node of an inode that is not listed under this name.

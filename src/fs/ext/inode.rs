@@ -299,8 +299,7 @@ impl Inode {
             .with("inode_offset", self.offset)
             .with("generation", self.raw.generation.get())
             .with_list("flags", self.flags().iter_names().map(|(name, _)| name.to_lowercase()))
-            .with_some("device_major", self.device().map(|(major, _)| major))
-            .with_some("device_minor", self.device().map(|(_, minor)| minor))
+            .with_device(self.device())
             .with_some("deleted", deleted.map(|seconds| Timestamp::from_unix(seconds.into())))
     }
 }

@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use super::directory::{Block, EntryHeader, Folder, Record};
 use super::volume::Volume;
-use super::{ROOT_INODE, deleted, scan};
-use crate::fs::{NodeKind, Nodes};
+use super::{ROOT_INODE, scan};
+use crate::fs::{NodeKind, Nodes, orphan_name};
 use crate::record::FromBytes;
 use crate::{Error, Name, Result};
 
@@ -46,7 +46,7 @@ pub(super) fn children(volume: &Arc<Volume>, fault: Error) -> Nodes {
     let search =
         move || searcher.unnamed.get_or_load(|| Ok(find_unnamed(&searcher, &known))).cloned();
     let unnamed =
-        once_with(search).flatten().flatten().map(|it| it.map(|it| (it, deleted::orphan_name(it))));
+        once_with(search).flatten().flatten().map(|it| it.map(|it| (it, orphan_name(it))));
     let entries = once(Err(fault)).chain(named.into_iter().map(Ok)).chain(unnamed);
     Box::new(
         entries.map(move |entry| entry.and_then(|(number, name)| owner.live_node(number, name))),

@@ -32,14 +32,13 @@ use self::inode::{Inode, InodeFlags};
 use self::volume::Volume;
 use super::{Node, NodeKind, Nodes, Ranges, Reuse, Streams, find_by_name};
 use crate::format::debug_as_layer;
+use crate::fs::shared::unix::LONGEST_LINK;
 use crate::{Check, Job, Probe, Properties, Result, Source};
 use crate::{Confidence, Error, FileSystem, Finding, Format, Guid, Input, Layer, LinkTarget, Name};
 
 pub(crate) const FORMAT: &str = "ext";
 
 const ROOT_INODE: u32 = 2;
-/// A target fills one block at the most.
-const LONGEST_LINK: u64 = 65_536;
 
 /// An ext2, ext3 or ext4 volume. An entry's id is its inode number.
 #[derive(Clone)]

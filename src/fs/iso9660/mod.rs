@@ -320,8 +320,7 @@ impl FileSystem for Iso9660 {
         let has_two_names = extensions.name.is_some() && !record.is_dot();
         Ok((codes.unwrap_or_default())
             .with_some("plain_name", has_two_names.then(|| String::from_utf8_lossy(record.name())))
-            .with_some("device_major", extensions.device.map(|(major, _)| major))
-            .with_some("device_minor", extensions.device.map(|(_, minor)| minor))
+            .with_device(extensions.device)
             .with_some("tree", node.deletion.map(|_| tree.names.to_string()))
             .with("hidden", record.header.has(HIDDEN))
             .with_some("compression", extensions.compression.map(|_| "zisofs")))

@@ -9,7 +9,7 @@ use super::folder::NAME_INDEX;
 use super::reparse::{self, ReparsePoint, interix_target};
 use super::{FORMAT, Volume, runs, wof};
 use crate::fs::shared::file_attributes::FileAttributes;
-use crate::fs::{Deletion, Node, NodeKind, Reuse};
+use crate::fs::{Deletion, Node, NodeKind, Reuse, orphan_name};
 use crate::{Error, LinkTarget, Name, Result, Source};
 
 /// Records below this are the metadata files, which are system files but never links.
@@ -50,7 +50,7 @@ impl Volume {
             (None, Some(name)) if file.is_incomplete => name.header.len.get(),
             (None, _) => 0,
         };
-        let made_up = || Name::from(format!("OrphanFile-{}", file.number()).as_str());
+        let made_up = || orphan_name(file.number());
         let shown = name.map_or_else(made_up, StoredName::name);
         let mut node = Node::new(file.number(), shown, special.unwrap_or(plain), len);
         node.times = information.map(|it| it.times.decode()).unwrap_or_default();

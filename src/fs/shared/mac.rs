@@ -4,14 +4,12 @@ use std::ops::Range;
 
 use unicode_normalization::UnicodeNormalization;
 
+use super::unix::LONGEST_LINK;
 use crate::fs::{Stream, StreamKind};
 use crate::record::{Be16, FromBytes};
 use crate::source::mapping::{Layout, Run};
 use crate::source::run_list::RunList;
 use crate::{CodePage, Error, Name, Properties, Result, Source};
-
-/// Far more than the 1024 bytes that macOS allows.
-const LONGEST_LINK: u64 = 64 << 10;
 
 /// What the Finder keeps about a file. A folder has its window's place instead of the two codes.
 #[derive(Clone, Copy, FromBytes)]
@@ -43,9 +41,7 @@ pub(crate) fn finder_codes(file_type: [u8; 4], creator: [u8; 4]) -> Properties {
 
 /// Darwin has the major number in the top byte.
 pub(crate) fn device_numbers(device: Option<u32>) -> Properties {
-    Properties::new()
-        .with_some("device_major", device.map(|it| it >> 24))
-        .with_some("device_minor", device.map(|it| it & 0xff_ffff))
+    Properties::new().with_device(device.map(|it| (it >> 24, it & 0xff_ffff)))
 }
 
 pub(crate) fn resource_fork(len: u64, data: Result<Source>) -> Stream {

@@ -12,4 +12,5 @@ pub(crate) mod node;
 pub(crate) mod once;
 pub(crate) mod resolver;
 pub(crate) mod strays;
+pub(crate) mod unix;
 pub(crate) mod upcase;

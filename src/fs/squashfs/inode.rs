@@ -3,6 +3,7 @@
 use super::contents::Contents;
 use super::directory::Listing;
 use super::volume::{Place, Volume};
+use crate::fs::shared::unix::LONGEST_LINK;
 use crate::fs::{Node, NodeKind};
 use crate::record::{FromBytes, Le16, Le32, Le64};
 use crate::{Name, Properties, Result, Times, Timestamp};
@@ -18,7 +19,6 @@ const KINDS: [NodeKind; 7] = [
     NodeKind::Socket,
 ];
 const NONE: u32 = u32::MAX;
-const LONGEST_LINK: u32 = 65_536;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -189,8 +189,7 @@ impl Inode {
     pub(super) fn details(&self) -> Properties {
         match self.body {
             Body::Device(number) => Properties::new()
-                .with("device_major", number >> 8 & 0xfff)
-                .with("device_minor", number & 0xff | number >> 12 & 0xf_ff00),
+                .with_device(Some((number >> 8 & 0xfff, number & 0xff | number >> 12 & 0xf_ff00))),
             Body::File(Contents { fragment: Some((index, offset)), .. }) => {
                 Properties::new().with("fragment", index).with("fragment_offset", offset)
             }
@@ -203,7 +202,9 @@ impl Body {
     fn of_special(volume: &Volume, kind: NodeKind, place: &mut Place) -> Result<Self> {
         Ok(match kind {
             NodeKind::Symlink => match place.read::<Le32>(volume)?.get() {
-                len @ ..=LONGEST_LINK => Self::Link(place.take(volume, len as usize)?),
+                len if u64::from(len) <= LONGEST_LINK => {
+                    Self::Link(place.take(volume, len as usize)?)
+                }
                 len => return Err(place.corrupt(format_args!("a link has {len} bytes"))),
             },
             NodeKind::BlockDevice | NodeKind::CharDevice => {

@@ -20,6 +20,7 @@ use self::superblock::Superblock;
 use self::volume::{Place, Volume};
 use super::{Deletion, Node, NodeKind, Nodes, Ranges, Reuse, Streams, orphans_folder};
 use crate::format::debug_as_layer;
+use crate::fs::orphan_name;
 use crate::{Check, Confidence, Error, FileSystem, Finding, Format, Input, Job, Layer, LinkTarget};
 use crate::{Name, Probe, Properties, Result, Source};
 
@@ -70,9 +71,7 @@ impl Squashfs {
         let (census, volume) = (Census::of(&self.0)?, self.0.clone());
         let nodes = census.unnamed.clone().into_iter().map(move |reference| {
             let inode = Inode::referred(&volume, reference)?;
-            Ok(as_orphan(
-                inode.node(&volume, format!("OrphanFile-{}", inode.number()).as_str().into()),
-            ))
+            Ok(as_orphan(inode.node(&volume, orphan_name(inode.number()))))
         });
         Ok(Box::new(nodes.chain(census.fault.clone().map(Err))))
     }

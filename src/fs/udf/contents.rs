@@ -8,6 +8,7 @@ use super::entry::{Control, Entry};
 use super::field::{Address, Extent, ExtentKind, LongExtent, ShortExtent, units_of};
 use super::medium::{Map, Medium, Side, unmapped};
 use super::tag;
+use crate::fs::shared::unix::LONGEST_LINK;
 use crate::record::{Cursor, FromBytes, Le16, Le32, records};
 use crate::source::run_list::RunList;
 use crate::{Error, Limit, LinkTarget, Name, Result, Source};
@@ -15,7 +16,6 @@ use crate::{Error, Limit, LinkTarget, Name, Result, Source};
 const SHORT: u16 = 0;
 const LONG: u16 = 1;
 const EMBEDDED: u16 = 3;
-const LONGEST_LINK: u64 = 1 << 16;
 
 #[derive(FromBytes)]
 #[repr(C)]

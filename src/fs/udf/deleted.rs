@@ -10,7 +10,7 @@ use super::entry::Entry;
 use super::field::Address;
 use super::free::FreeSpace;
 use super::volume::Volume;
-use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, no_such_id};
+use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, no_such_id, orphan_name};
 use crate::{Error, Name, Result};
 
 /// Past all addresses.
@@ -59,9 +59,8 @@ fn former(volume: &Volume, found: Identifier) -> Result<Node> {
 pub(super) fn orphans(volume: &Arc<Volume>) -> Result<Nodes> {
     let (census, volume) = (Census::of(volume)?, volume.clone());
     let nodes = census.orphans.clone().into_iter().map(move |address| {
-        let name = format!("OrphanFile-{}", address.id());
         Ok(deleted(
-            Entry::read(&volume.medium, address)?.node(name.as_str().into()),
+            Entry::read(&volume.medium, address)?.node(orphan_name(address.id())),
             Reuse::Allocated,
         ))
     });

@@ -226,8 +226,7 @@ impl Entry {
             .with("unique_id", self.unique_id())
             .with("file_type", u64::from(self.file_type()))
             .with_some("writer", self.tail.writer.text())
-            .with_some("device_major", device.map(|(major, _)| major))
-            .with_some("device_minor", device.map(|(_, minor)| minor))
+            .with_device(device)
     }
 
     pub(super) fn corrupt(&self, cause: impl std::fmt::Display) -> Error {

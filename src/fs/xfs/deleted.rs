@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::census::Census;
 use super::directory::{Entry, Folder, Wanted};
 use super::volume::Volume;
-use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, no_such_id, orphans_folder};
+use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, no_such_id, orphan_name, orphans_folder};
 use crate::{Name, Result};
 
 /// No inode's number has more than 56 bits.
@@ -43,9 +43,11 @@ pub(super) fn children(volume: &Arc<Volume>, folder: &Node) -> Result<Nodes> {
 
 fn orphans(volume: &Arc<Volume>) -> Result<Nodes> {
     let (census, volume) = (Census::of(volume)?, volume.clone());
-    let nodes = census.nameless.clone().into_iter().map(move |number| {
-        volume.live_node(number, Name::from(format!("OrphanFile-{number}").as_str())).map(allocated)
-    });
+    let nodes = census
+        .nameless
+        .clone()
+        .into_iter()
+        .map(move |number| volume.live_node(number, orphan_name(number)).map(allocated));
     Ok(Box::new(census.errors.clone().into_iter().map(Err).chain(nodes)))
 }
 

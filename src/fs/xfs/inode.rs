@@ -246,7 +246,6 @@ impl Inode {
             .with("generation", self.raw.generation.get())
             .with_list("flags", self.flags().iter_names().map(|(name, _)| name.to_lowercase()))
             .with_some("project", Some(project).filter(|it| *it != 0 && self.raw.version > 1))
-            .with_some("device_major", self.device().map(|(major, _)| major))
-            .with_some("device_minor", self.device().map(|(_, minor)| minor))
+            .with_device(self.device())
     }
 }

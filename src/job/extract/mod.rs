@@ -3,35 +3,60 @@
 //! Nothing is written outside the target, because every folder on a path is one that this made or
 //! found to be a real folder, folders are never replaced, and every file is made anew.
 
+mod manifest;
 mod notice;
 mod plan;
+mod write;
 
-use std::fs::{self, File, FileTimes};
-use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
+use std::{fs, io};
 
-pub use notice::{Notice, NoticeKind};
+pub(super) use self::manifest::ManifestPlan;
+pub use self::notice::{Notice, NoticeKind};
 
-use self::plan::{Content, Item, Planner, Step};
+use self::manifest::Manifest;
+use self::plan::{Planner, Step};
+use self::write::{LEAST_FOR_FOLDER, set_metadata, write_item};
 use super::batch::Batches;
-use super::host_name;
 use super::output::about;
-use crate::fs::{NodeKind, Reuse};
 use crate::source::protection;
-use crate::{Entry, Error, ErrorKind, Job, Result, Source, Walk, host};
+use crate::{Digest, Entry, Error, ErrorKind, Job, Name, Result, Walk, host};
 
-const PERMISSION_BITS: u32 = 0o777;
-/// The examiner must be able to read every file, and to enter and clear every folder.
-const LEAST_FOR_FILE: u32 = 0o400;
-const LEAST_FOR_FOLDER: u32 = 0o700;
+/// What became of one entry, or of one of its streams.
+#[derive(Default)]
+struct Record {
+    /// Absent where the walk gave an error in its place.
+    entry: Option<Entry>,
+    stream: Option<Name>,
+    output: Option<PathBuf>,
+    sha256: Option<Digest>,
+    notices: Vec<Notice>,
+}
+
+impl Record {
+    fn of(entry: &Entry) -> Self {
+        Self { entry: Some(entry.clone()), ..Self::default() }
+    }
+
+    fn with(mut self, notice: Notice) -> Self {
+        self.notices.push(notice);
+        self
+    }
+
+    fn failed(self, error: Error) -> Self {
+        let error = self.entry.iter().fold(error, |error, entry| entry.blame(error));
+        self.with(Notice::failed(error))
+    }
+}
 
 impl Job {
     /// Writes the entries of `walk` into `folder`, with their times, and returns how many it wrote.
     ///
-    /// Sparse files stay sparse. No device is made, and no set-uid bit is set. Whatever is not
-    /// written exactly as it is, is told to `notify`, and the rest is still done. The job itself
-    /// fails only if it is interrupted, or if the output cannot take any more, as on a full disk.
+    /// A file gets its name only once it is whole. Sparse files stay sparse. No device is made, and
+    /// no set-uid bit is set. Whatever is not written exactly as it is, is told to `notify`, and
+    /// the rest is still done. The job itself fails only if it is interrupted, or if the output
+    /// cannot take any more, as on a full disk.
     pub fn extract(
         &self,
         walk: Walk,
@@ -41,42 +66,55 @@ impl Job {
         let folder = folder.as_ref();
         protection::check_output(folder)?;
         fs::create_dir_all(folder).map_err(|error| about(folder, error))?;
-        let fatal: OnceLock<Error> = OnceLock::new();
-        let write = |step: &Step, job: &Job| match step {
-            Step::Write(item) if fatal.get().is_none() => write_item(item, job)
-                .inspect_err(|error| _ = is_full(error).then(|| fatal.set(error.clone()))),
-            _ => Err(fatal
-                .get()
-                .cloned()
-                .unwrap_or_else(|| Error::invalid_input("there is nothing to write"))),
+        let begun = self.manifest.as_ref().map(|plan| Manifest::begin(plan, self, folder));
+        let mut manifest = begun.transpose()?;
+        let planner = Planner::new(self, walk, folder, manifest.as_ref().map(Manifest::path))?;
+        let written = self.carry_out(planner, |record| {
+            manifest.iter_mut().try_for_each(|manifest| manifest.add(&record))?;
+            record.notices.into_iter().for_each(&mut notify);
+            Ok(())
+        });
+        let finished = manifest.map_or(Ok(()), |it| it.finish(written.as_ref().err()));
+        written.and_then(|count| finished.map(|()| count))
+    }
+
+    fn carry_out(
+        &self,
+        planner: Planner,
+        mut tell: impl FnMut(Record) -> Result<()>,
+    ) -> Result<u64> {
+        let full: OnceLock<Error> = OnceLock::new();
+        let write = |step: &Step, job: &Job| match (step, full.get()) {
+            (_, Some(error)) => Err(error.clone()),
+            (Step::Write(item), None) => write_item(item, job)
+                .inspect_err(|error| _ = is_full(error).then(|| full.set(error.clone()))),
+            _ => Ok(Record::default()),
         };
         let (mut written, mut end) = (0, None);
-        for (step, outcome) in Batches::new(self, Planner::new(self, walk, folder)?, write) {
-            let outcome = match step {
-                Step::Write(item) => {
-                    outcome.unwrap_or(Ok(Vec::new())).map_err(|error| item.entry.blame(error))
-                }
-                Step::Finish(entry, path) => Ok(host::open_folder(&path)
-                    .and_then(|folder| set_metadata(&folder, &entry, LEAST_FOR_FOLDER))
-                    .map_or_else(
-                        |error| vec![Notice::without_times(&entry, &error)],
-                        |()| Vec::new(),
-                    )),
-                Step::Fail(error) => Err(error),
-                Step::Tell(notice) => {
-                    notify(notice);
-                    continue;
+        let steps = planner.take_while(|_| full.get().is_none());
+        for (step, outcome) in Batches::new(self, steps, write) {
+            let record = match (step, outcome) {
+                (Step::Write(item), Some(Err(error))) => item.record().failed(error),
+                (Step::Write(_), outcome) => outcome.and_then(Result::ok).unwrap_or_default(),
+                (Step::Done(record), _) => record,
+                (Step::Finish(entry, path), _) => {
+                    let timed = host::open_folder(&path)
+                        .and_then(|folder| set_metadata(&folder, &entry, LEAST_FOR_FOLDER));
+                    let Err(error) = timed else { continue };
+                    Record::default().with(Notice::without_times(&entry, &error))
                 }
             };
-            match outcome {
-                Ok(notices) => {
-                    written += 1;
-                    notices.into_iter().for_each(&mut notify);
-                }
-                Err(error) if is_full(&error) => return Err(error.without_path()),
+            let mut errors = record.notices.iter().filter_map(Notice::error);
+            match errors.find(|error| is_full(error) || error.is_interruption()) {
                 // What other threads have written by then is still to be told.
-                Err(error) if error.is_interruption() => _ = end.get_or_insert(error),
-                Err(error) => notify(Notice::failed(error)),
+                Some(error) if is_full(error) => {
+                    end = Some(full.get_or_init(|| error.clone()).clone().without_path());
+                }
+                Some(interruption) => _ = end.get_or_insert_with(|| interruption.clone()),
+                None => {
+                    written += u64::from(record.output.is_some());
+                    tell(record)?;
+                }
             }
         }
         end.map_or(Ok(written), Err)
@@ -87,76 +125,4 @@ fn is_full(error: &Error) -> bool {
     use io::ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
     let cause = error.io_error().filter(|_| error.kind() == ErrorKind::Output).map(io::Error::kind);
     matches!(cause, Some(StorageFull | QuotaExceeded | ReadOnlyFilesystem))
-}
-
-fn write_item(item: &Item, job: &Job) -> Result<Vec<Notice>> {
-    match &item.content {
-        Content::Own if item.entry.kind() == NodeKind::Symlink => write_link(item),
-        Content::Own => {
-            let data = item.entry.data();
-            match job.pass.salvage.then(|| unchecked(&item.entry, &data)).flatten() {
-                Some((stored, notice)) => {
-                    Ok([vec![notice], write_file(item, &stored, job)?].concat())
-                }
-                None => write_file(item, &data?, job),
-            }
-        }
-        Content::Stream(stream) => {
-            let written = stream.data().and_then(|data| write_file(item, &data, job));
-            written.map_err(|error| error.context(format_args!("stream {}", stream.name())))
-        }
-    }
-}
-
-/// The stored bytes of a file that one checksum over it, or over its archive, withholds whole.
-fn unchecked(entry: &Entry, data: &Result<Source>) -> Option<(Source, Notice)> {
-    let first_byte = |data: Source| data.read_exact_at(&mut [0], 0);
-    let error =
-        data.clone().and_then(first_byte).err().filter(|it| it.kind() == ErrorKind::Corrupt)?;
-    let stored = entry.stored_data().ok().filter(|stored| first_byte(stored.clone()).is_ok())?;
-    Some((stored, Notice::unchecked(entry, error)))
-}
-
-fn write_link(item: &Item) -> Result<Vec<Notice>> {
-    let target = item.entry.link_target()?;
-    let ((), path) =
-        host_name::create(&item.path, |path| host::create_link(&target.to_bytes(), path))?;
-    let timed = host::set_link_times(&path, item.entry.node().times());
-    let untimed = timed.err().map(|error| Notice::without_times(&item.entry, &error));
-    Ok(item.notice_of_name(&path).into_iter().chain(untimed).collect())
-}
-
-fn write_file(item: &Item, data: &Source, job: &Job) -> Result<Vec<Notice>> {
-    let entry = &item.entry;
-    let (file, path) = host_name::create(&item.path, |path| File::create_new(path))?;
-    let written = job.write_sparse(data, &file, &path);
-    let timed = set_metadata(&file, entry, LEAST_FOR_FILE);
-    drop(file);
-    // A part of a file could pass for the whole.
-    let damage = written.inspect_err(|_| _ = fs::remove_file(&path))?;
-
-    let mut notices: Vec<Notice> = item.notice_of_name(&path).into_iter().collect();
-    notices.extend(damage.iter().map(|damage| Notice::salvaged(entry, damage)));
-    notices.extend(timed.err().map(|error| Notice::without_times(entry, &error)));
-    let doubt = entry.node().deletion().and_then(|deletion| match deletion.reuse() {
-        Reuse::Reallocated => Some("it is deleted, and some of its space holds other data by now"),
-        _ if deletion.layout_is_assumed() => {
-            Some("it is deleted, and where it lay after its start is assumed")
-        }
-        _ => None,
-    });
-    notices.extend(doubt.map(|doubt| Notice::new(NoticeKind::Doubtful, entry, doubt)));
-    Ok(notices)
-}
-
-fn set_metadata(file: &File, entry: &Entry, least_mode: u32) -> io::Result<()> {
-    if let Some(mode) = entry.node().mode() {
-        // Many output disks, such as exFAT ones, have no modes, and the contents are no worse for it.
-        _ = host::set_mode(file, mode & PERMISSION_BITS | least_mode);
-    }
-    let stored = entry.node().times();
-    let [accessed, modified] =
-        [stored.accessed, stored.modified].map(|time| time?.to_system_time());
-    let times = accessed.into_iter().fold(FileTimes::new(), FileTimes::set_accessed);
-    file.set_times(modified.into_iter().fold(times, FileTimes::set_modified))
 }

@@ -61,6 +61,10 @@ impl Notice {
         Self::new(NoticeKind::Skipped, entry, format_args!("its times could not be set: {error}"))
     }
 
+    pub(super) fn message(&self) -> &str {
+        &self.message
+    }
+
     /// What it is about.
     pub fn kind(&self) -> NoticeKind {
         self.kind

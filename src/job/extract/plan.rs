@@ -2,15 +2,15 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::ffi::{OsStr, OsString};
-use std::fs;
 use std::hash::BuildHasher;
-use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{Notice, NoticeKind};
+use super::{Notice, NoticeKind, Record};
+use crate::evidence::Visit;
 use crate::fs::{NodeKind, Stream, StreamKind};
+use crate::host::{self, Occupant};
 use crate::job::batch::Task;
-use crate::job::host_name;
+use crate::job::host_name::{self, Rules};
 use crate::job::output::about;
 use crate::source::protection;
 use crate::{Entry, Error, ErrorKind, Job, Result, Walk, interrupt};
@@ -22,14 +22,15 @@ pub(super) enum Step {
     Write(Item),
     /// All that a folder holds has been written, so its times will now stay.
     Finish(Entry, PathBuf),
-    Fail(Error),
-    Tell(Notice),
+    Done(Record),
 }
 
 pub(super) struct Item {
     pub(super) entry: Entry,
     pub(super) content: Content,
     pub(super) path: PathBuf,
+    /// Whether it takes the place of what was there before the extraction.
+    pub(super) replaces: bool,
 }
 
 pub(super) enum Content {
@@ -39,7 +40,10 @@ pub(super) enum Content {
 
 impl Task for Step {
     fn entry(&self) -> Option<&Entry> {
-        if let Self::Finish(folder, _) = self { Some(folder) } else { self.file() }
+        match self {
+            Self::Write(Item { entry, .. }) | Self::Finish(entry, _) => Some(entry),
+            Self::Done(record) => record.entry.as_ref(),
+        }
     }
 
     fn file(&self) -> Option<&Entry> {
@@ -48,6 +52,12 @@ impl Task for Step {
 }
 
 impl Item {
+    pub(super) fn record(&self) -> Record {
+        let stream =
+            if let Content::Stream(it) = &self.content { Some(it.name().clone()) } else { None };
+        Record { stream, ..Record::of(&self.entry) }
+    }
+
     pub(super) fn notice_of_name(&self, written: &Path) -> Option<Notice> {
         match &self.content {
             Content::Own => notice_of_name(&self.entry, &self.entry.name().to_bytes(), written),
@@ -81,15 +91,13 @@ struct Level {
 
 impl Level {
     fn new(path: PathBuf, entry: Option<Entry>, is_new: bool) -> Result<Self> {
-        let list = || fs::read_dir(&path)?.map(|it| Ok(it?.file_name())).collect::<io::Result<_>>();
-        let earlier =
-            if is_new { HashSet::new() } else { list().map_err(|it| about(&path, it))? };
+        let earlier = if is_new { Ok(Vec::new()) } else { host::names_in(&path) };
+        let earlier = earlier.map_err(|error| about(&path, error))?.into_iter().collect();
         Ok(Self { path, entry, claims: HashMap::new(), earlier })
     }
 
     /// A name that no other entry has, and whether something had it before the extraction.
-    fn claim(&mut self, wanted: &[u8]) -> (PathBuf, bool) {
-        let plain = host_name::for_host(wanted);
+    fn claim(&mut self, plain: OsString) -> (PathBuf, bool) {
         let mut name = plain.clone();
         let mut count = self.count(&name);
         let mut is_taken = count > 1;
@@ -110,22 +118,39 @@ impl Level {
 pub(super) struct Planner {
     job: Job,
     walk: Walk,
+    rules: Rules,
     target: Level,
     /// The open folders below the target. One that could not be made keeps its place as `None`.
     below: Vec<Option<Level>>,
     previous: Option<Entry>,
+    /// What leads to the latest entry and was not chosen, with its depth. It is made when needed.
+    unchosen: Vec<(Entry, usize)>,
     steps: VecDeque<Step>,
 }
 
 impl Planner {
-    pub(super) fn new(job: &Job, walk: Walk, target: &Path) -> Result<Self> {
-        let target = Level::new(target.to_owned(), None, false)?;
+    /// No entry gets the name of the `manifest`, if that is to lie in `target`.
+    pub(super) fn new(
+        job: &Job,
+        walk: Walk,
+        target: &Path,
+        manifest: Option<&Path>,
+    ) -> Result<Self> {
+        let (rules, mut target) = (Rules::of(target), Level::new(target.to_owned(), None, false)?);
+        let is_beside = |it: &&Path| {
+            host::identity(&it.with_file_name(".")).ok() == host::identity(&target.path).ok()
+        };
+        if let Some(name) = manifest.filter(is_beside).and_then(Path::file_name) {
+            target.count(name);
+        }
         Ok(Self {
             job: job.clone(),
             walk: walk.roots(job.streams || job.xattrs),
+            rules,
             target,
             below: Vec::new(),
             previous: None,
+            unchosen: Vec::new(),
             steps: VecDeque::new(),
         })
     }
@@ -139,17 +164,39 @@ impl Planner {
         self.steps.extend(closed.filter_map(|level| Some(Step::Finish(level.entry?, level.path))));
     }
 
-    fn plan(&mut self, entry: Entry) {
-        let depth = self.walk.depth();
+    fn claim(&mut self, name: &[u8]) -> Option<(PathBuf, bool)> {
+        let name = self.rules.name(name);
+        Some(self.level()?.claim(name))
+    }
+
+    fn visit(&mut self, entry: Entry, depth: usize, is_chosen: bool) {
+        while self.unchosen.pop_if(|(_, above)| *above >= depth).is_some() {}
+        if !is_chosen {
+            return self.unchosen.push((entry, depth));
+        }
+        for (above, depth) in std::mem::take(&mut self.unchosen) {
+            if self.arrive_at(&above, depth) && !above.is_file() {
+                self.open_folder(&above, &above.name().to_bytes());
+            }
+        }
+        match self.arrive_at(&entry, depth) {
+            true => self.plan(entry),
+            false => self.walk.skip_inside(),
+        }
+    }
+
+    /// Makes the entry's folder the current one, and says whether that could be made.
+    fn arrive_at(&mut self, entry: &Entry, depth: usize) -> bool {
         self.close_to(depth);
         if let Some(file) =
             self.previous.replace(entry.clone()).filter(|_| depth > self.below.len())
         {
             self.open_folder(&file, &[&*file.name().to_bytes(), INSIDE_SUFFIX].concat());
         }
-        if self.level().is_none() {
-            return self.walk.skip_inside();
-        }
+        self.level().is_some()
+    }
+
+    fn plan(&mut self, entry: Entry) {
         if entry.is_root_of_volume() {
             return self.write_streams(&entry);
         }
@@ -177,11 +224,12 @@ impl Planner {
     }
 
     fn skip(&mut self, entry: &Entry, reason: &str) {
-        self.steps.push_back(Step::Tell(Notice::new(
-            NoticeKind::Skipped,
-            entry,
-            format_args!("skipped: {reason}"),
-        )));
+        let notice = Notice::new(NoticeKind::Skipped, entry, format_args!("skipped: {reason}"));
+        self.steps.push_back(Step::Done(Record::of(entry).with(notice)));
+    }
+
+    fn fail(&mut self, error: Error) {
+        self.steps.push_back(Step::Done(Record::default().failed(error)));
     }
 
     fn write_streams(&mut self, entry: &Entry) {
@@ -192,41 +240,47 @@ impl Planner {
                     let name = stream_name(entry, &stream);
                     self.write(entry, &name, Content::Stream(Box::new(stream)));
                 }
-                Err(error) => self.steps.push_back(Step::Fail(error)),
+                Err(error) => self.fail(error),
             }
         }
     }
 
     fn write(&mut self, entry: &Entry, name: &[u8], content: Content) {
-        let Some((path, was_there)) = self.level().map(|level| level.claim(name)) else { return };
-        let cleared = if was_there { self.job.make_way(&path) } else { Ok(()) };
-        self.steps.push_back(match cleared {
-            Ok(()) => Step::Write(Item { entry: entry.clone(), content, path }),
-            Err(error) => Step::Fail(entry.blame(error)),
+        let Some((path, replaces)) = self.claim(name) else { return };
+        let refusal = replaces.then(|| self.job.may_replace(&path).err()).flatten();
+        let item = Item { entry: entry.clone(), content, path, replaces };
+        self.steps.push_back(match refusal {
+            None => Step::Write(item),
+            Some(error) => Step::Done(item.record().failed(error)),
         });
     }
 
     fn open_folder(&mut self, entry: &Entry, name: &[u8]) {
-        let Some((path, was_there)) = self.level().map(|level| level.claim(name)) else { return };
+        let Some((path, was_there)) = self.claim(name) else { return };
         let opened = || {
             // A link to a folder is not followed, but replaced like any file.
-            if was_there && path.symlink_metadata().is_ok_and(|found| found.is_dir()) {
-                protection::check_output(&path)?;
+            if was_there && host::occupant(&path).is_ok_and(|it| it == Occupant::Folder) {
+                protection::check_replaced(&path)?;
                 return Level::new(path, Some(entry.clone()), false);
             }
             if was_there {
-                self.job.make_way(&path)?;
+                self.job.may_replace(&path)?;
+                host::remove_file(&path).map_err(|error| about(&path, error))?;
             }
-            let ((), path) = host_name::create(&path, |path| fs::create_dir(path))?;
-            Level::new(path, Some(entry.clone()), true)
+            Level::new(host_name::create(&path, host::create_folder)?, Some(entry.clone()), true)
         };
         let level = opened();
-        self.steps.extend(match &level {
-            Ok(level) => notice_of_name(entry, name, &level.path).map(Step::Tell),
-            Err(error) => {
-                Some(Step::Fail(entry.blame(error.clone().context("the folder and all in it"))))
+        // The folder for the inside of a file is no entry, and the file has its own record.
+        let record = if entry.is_file() { Record::default() } else { Record::of(entry) };
+        self.steps.push_back(Step::Done(match &level {
+            Ok(level) => {
+                let notices = notice_of_name(entry, name, &level.path).into_iter().collect();
+                Record { output: Some(level.path.clone()), notices, ..record }
             }
-        });
+            Err(error) => {
+                record.failed(entry.blame(error.clone().context("the folder and all in it")))
+            }
+        }));
         self.below.push(level.ok());
     }
 }
@@ -236,18 +290,18 @@ impl Iterator for Planner {
 
     fn next(&mut self) -> Option<Step> {
         while self.steps.is_empty() {
-            match self.walk.next() {
-                Some(Ok(entry)) => {
+            match self.walk.next_visit() {
+                Some(Visit { item: Ok(entry), depth, is_chosen }) => {
                     let planned = interrupt::watch(|| {
-                        self.plan(entry);
+                        self.visit(entry, depth, is_chosen);
                         Ok(())
                     });
                     if let Err(error) = planned {
                         self.walk.end();
-                        self.steps.push_back(Step::Fail(error));
+                        self.fail(error);
                     }
                 }
-                Some(Err(error)) => self.steps.push_back(Step::Fail(error)),
+                Some(Visit { item: Err(error), .. }) => self.fail(error),
                 None if self.below.is_empty() => return None,
                 None => self.close_to(0),
             }

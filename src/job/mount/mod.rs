@@ -1,6 +1,7 @@
 //! The tree as a read-only FUSE file system, on Linux.
 
 mod server;
+mod space;
 mod tree;
 
 use std::fmt;
@@ -8,7 +9,7 @@ use std::path::Path;
 use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
-use fuser::{Config, MountOption, Session, SessionUnmounter};
+use fuser::{Config, MountOption, Session, SessionACL, SessionUnmounter};
 
 use self::server::Server;
 use crate::sync::lock;
@@ -40,6 +41,12 @@ impl End {
 }
 
 impl Job {
+    /// Whether other users may enter a mount. They can then read all of it, whatever its modes.
+    #[must_use]
+    pub fn allow_other(self, allows_others: bool) -> Self {
+        Self { allows_others, ..self }
+    }
+
     /// Shows `evidence` in the empty folder `mountpoint`: its tree in `files`, the decoded disk as
     /// `disk.raw`, and each partition as `p1.raw` and so on.
     ///
@@ -70,6 +77,7 @@ impl Job {
             MountOption::NoSuid,
             MountOption::NoExec,
         ];
+        config.acl = if self.allows_others { SessionACL::All } else { SessionACL::Owner };
         config.n_threads = Some(self.pass.threads.max(LEAST_THREADS));
         let server = Server::new(tree::Tree::new(evidence)?, Box::new(report));
         let mut session = Session::new(server, mountpoint, &config).map_err(failed)?;

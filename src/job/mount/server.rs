@@ -9,25 +9,32 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use fuser::{Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo};
 use fuser::{LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry};
-use fuser::{ReplyOpen, ReplyXattr, Request};
+use fuser::{ReplyLseek, ReplyOpen, ReplyStatfs, ReplyXattr, Request};
 
-use super::tree::{Item, Listing, Tree};
+use super::space::{holes, next_data};
+use super::tree::{Identity, Item, Listing, Tree};
+use crate::fs::shared::unix::device_in;
 use crate::fs::{NodeKind, Stream};
 use crate::source::scratch::Scratch;
 use crate::sync::lock;
-use crate::{Error, ErrorKind, Result, Source, Timestamp};
+use crate::{Entry, Error, ErrorKind, Result, Source, Timestamp};
 
 /// Evidence does not change.
 const VALID_FOR: Duration = Duration::from_secs(3600);
 const LONGEST_XATTR: u64 = 64 << 10;
+/// A shorter file is not searched for holes whenever it is looked at.
+const SHORTEST_SPARSE: u64 = 16 << 10;
+const BLOCK_LEN: u32 = 512;
+const SEEK_DATA: i32 = 3;
+const SEEK_HOLE: i32 = 4;
 
 pub(super) type Report = Box<dyn Fn(&Error) + Send + Sync>;
 
 pub(super) struct Server {
     tree: Tree,
     report: Report,
-    /// An inode number is a keyed hash of the folder's number and the name, so that a listing can
-    /// give it without remembering it.
+    /// An inode number is a keyed hash of a file's identity, or else of the folder's number and the
+    /// name, so that a listing can give it without remembering it.
     numbering: RandomState,
     /// What the kernel knows by number, and how many times it was told.
     known: Mutex<HashMap<INodeNo, (Item, u64)>>,
@@ -48,8 +55,12 @@ impl Server {
         Self { tree, report, numbering, known, handles, next_handle }
     }
 
-    fn number(&self, folder: INodeNo, name: &OsStr) -> INodeNo {
-        INodeNo(self.numbering.hash_one((folder, name)).max(2))
+    fn number(&self, folder: INodeNo, name: &OsStr, identity: Option<&Identity>) -> INodeNo {
+        let hash = match identity {
+            Some((tree, id)) => self.numbering.hash_one((tree.path(), id)),
+            None => self.numbering.hash_one((folder, name)),
+        };
+        INodeNo(hash.max(2))
     }
 
     fn item(&self, number: INodeNo) -> Result<Item> {
@@ -115,10 +126,11 @@ fn file_type(kind: NodeKind) -> FileType {
 }
 
 fn attributes(number: INodeNo, item: &Item, request: &Request) -> FileAttr {
-    let node = if let Item::Entry(entry) = item { Some(entry.node()) } else { None };
+    let node = item.entry().map(Entry::node);
     let is_folder = item.kind() == NodeKind::Directory;
     let size = match item {
         Item::Raw(source) => source.len(),
+        Item::Stream(_, stream) => stream.len(),
         _ => node.filter(|_| !is_folder).map_or(0, |node| node.len()),
     };
     let times = node.map(|node| node.times()).unwrap_or_default();
@@ -128,7 +140,7 @@ fn attributes(number: INodeNo, item: &Item, request: &Request) -> FileAttr {
     FileAttr {
         ino: number,
         size,
-        blocks: size.div_ceil(512),
+        blocks: size.saturating_sub(holes_len(item, size)).div_ceil(BLOCK_LEN.into()),
         atime: time(times.accessed),
         mtime: time(times.modified),
         ctime: time(times.changed),
@@ -138,13 +150,28 @@ fn attributes(number: INodeNo, item: &Item, request: &Request) -> FileAttr {
             .and_then(|node| node.mode())
             .map_or(if is_folder { 0o555 } else { 0o444 }, |it| it as u16),
         // For a folder, 1 tells programs not to infer its subfolders from the count.
-        nlink: 1,
+        nlink: item.identity().and(node).and_then(|node| node.links()).unwrap_or(1).max(1),
         uid: node.and_then(|node| node.uid()).or(request.uid()).unwrap_or(0),
         gid: node.and_then(|node| node.gid()).or(request.gid()).unwrap_or(0),
-        rdev: 0,
+        rdev: device_number(item).unwrap_or(0),
         blksize: 128 << 10,
         flags: 0,
     }
+}
+
+/// A whole disk would take too long to go through.
+fn holes_len(item: &Item, size: u64) -> u64 {
+    let Some(entry) = item.entry().filter(|_| size >= SHORTEST_SPARSE) else { return 0 };
+    let volume = entry.evidence().input().source();
+    item.data().map_or(0, |data| holes(&data, volume, 0).map(|it| it.end - it.start).sum())
+}
+
+/// In the form that the kernel takes: 12 bits of major and 20 of minor.
+fn device_number(item: &Item) -> Option<u32> {
+    let is_device = matches!(item.kind(), NodeKind::CharDevice | NodeKind::BlockDevice);
+    let (major, minor) = device_in(&item.entry().filter(|_| is_device)?.details().ok()?)?;
+    (major < 1 << 12 && minor < 1 << 20)
+        .then_some((minor & 0xff | major << 8 | minor >> 8 << 20) as u32)
 }
 
 fn reply_with_xattr(bytes: &[u8], room: u32, reply: ReplyXattr) {
@@ -159,7 +186,7 @@ impl Filesystem for Server {
     fn lookup(&self, request: &Request, folder: INodeNo, name: &OsStr, reply: ReplyEntry) {
         match self.item(folder).and_then(|folder| self.tree.find(&folder, name)) {
             Ok(item) => {
-                let number = self.number(folder, name);
+                let number = self.number(folder, name, item.identity().as_ref());
                 let found = attributes(number, &item, request);
                 lock(&self.known).entry(number).or_insert((item, 0)).1 += 1;
                 reply.entry(&VALID_FOR, &found, Generation(0));
@@ -212,9 +239,48 @@ impl Filesystem for Server {
         let mut bytes = Scratch::new(data.len().saturating_sub(offset).min(size.into()) as usize);
         match (data.read_exact_at(&mut bytes, offset), self.item(number)) {
             (Ok(()), _) => reply.data(&bytes),
-            (Err(error), Ok(Item::Entry(file))) => reply.error(self.errno(&file.blame(error))),
+            (Err(error), Ok(Item::Entry(file) | Item::Stream(file, _))) => {
+                reply.error(self.errno(&file.blame(error)))
+            }
             (Err(error), _) => reply.error(self.errno(&error)),
         }
+    }
+
+    fn lseek(
+        &self,
+        _: &Request,
+        number: INodeNo,
+        handle: FileHandle,
+        offset: i64,
+        whence: i32,
+        reply: ReplyLseek,
+    ) {
+        let (Some(Handle::File(data)), Ok(item)) = (self.handle(handle), self.item(number)) else {
+            return reply.error(Errno::EBADF);
+        };
+        // The holes of a raw file are those of its image, at whatever depth.
+        let nothing = Source::from_bytes([]);
+        let volume = item.entry().map_or(&nothing, |entry| entry.evidence().input().source());
+        let found =
+            u64::try_from(offset).ok().filter(|it| *it < data.len()).and_then(
+                |offset| match whence {
+                    SEEK_DATA => Some(next_data(&data, offset)).filter(|found| *found < data.len()),
+                    SEEK_HOLE => {
+                        Some(holes(&data, volume, offset).next().map_or(data.len(), |it| it.start))
+                    }
+                    _ => None,
+                },
+            );
+        match found {
+            Some(found) => reply.offset(found as i64),
+            None => reply.error(Errno::ENXIO),
+        }
+    }
+
+    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+        let (len, free_len) = self.tree.sizes();
+        let [blocks, free] = [len, free_len].map(|len| len / u64::from(BLOCK_LEN));
+        reply.statfs(blocks, free, free, 0, 0, BLOCK_LEN, 255, BLOCK_LEN);
     }
 
     fn release(
@@ -249,16 +315,17 @@ impl Filesystem for Server {
         let Some(Handle::Folder(listing)) = self.handle(handle) else {
             return reply.error(Errno::EBADF);
         };
-        let dots = [".", ".."].map(|dots| (OsStr::new(dots), NodeKind::Directory));
-        let names =
-            dots.into_iter().chain(listing.names.iter().map(|(name, kind)| (&**name, *kind)));
+        let dots = [".", ".."].map(|dots| (OsStr::new(dots), NodeKind::Directory, None));
+        let names = dots
+            .into_iter()
+            .chain(listing.names.iter().map(|(name, kind, it)| (&**name, *kind, it.as_ref())));
         let mut rest = names.skip(offset as usize).zip(offset + 1..).peekable();
         // What could be read comes first, and then the error in place of the end.
         if let (None, Some(error)) = (rest.peek(), &listing.failure) {
             return reply.error(self.errno(error));
         }
-        rest.any(|((name, kind), next)| {
-            reply.add(self.number(folder, name), next, file_type(kind), name)
+        rest.any(|((name, kind, identity), next)| {
+            reply.add(self.number(folder, name, identity), next, file_type(kind), name)
         });
         reply.ok();
     }
