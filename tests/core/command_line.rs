@@ -73,7 +73,7 @@ fn the_exit_status_tells_failure_from_wrong_usage() {
     assert_eq!(on_sample("cat", &["/p1/absent"]).status.code(), Some(1));
     assert_eq!(on_sample("cat", &["/p1/home/analyst/latest"]).status.code(), Some(1));
     assert_eq!(on_sample("ls", &["--hash", "crc"]).status.code(), Some(2));
-    assert_eq!(on_sample("ls", &["--format", "zip"]).status.code(), Some(2));
+    assert_eq!(on_sample("ls", &["--format", "trowel"]).status.code(), Some(2));
     let unknown = sondage(&testdata(""), &["ls", "sample.sha256"]);
     assert_eq!(unknown.status.code(), Some(1));
     assert!(String::from_utf8(unknown.stderr).unwrap().contains("no known structure"));
