@@ -56,6 +56,26 @@ fn reads_every_section() {
 }
 
 #[test]
+fn flags_are_named_beside_their_numbers() {
+    let mut file = with_sections();
+    let data_of = |name: &[u8]| file.windows(15).position(|it| it == name).unwrap() + 22;
+    let (standard, enhanced) = (data_of(b"WINDOWS 286 3.0"), data_of(b"WINDOWS 386 3.0"));
+    put(&mut file, 99, [0x90]);
+    put(&mut file, 367, [0x10]);
+    put(&mut file, standard + 4, words(&[0x8001]));
+    put(&mut file, enhanced + 16, words(&[0x1008, 2, 0x16, 0, 30, 0x0c]));
+    let names = [
+        "flags: 144, flag_names: Close Window On Exit, Directly Modifies: Com1,",
+        "behaviour_flag_names: Directly Modifies: Keyboard,",
+        "flags: 32769, flag_names: Reserve Shortcut Keys: Alt+Tab, Directly Modifies: Com4,",
+        "Display Usage: Full Screen, Detect Idle Time, Use High Memory, Allow Fast Paste,",
+        "video_flags: 22, video_flag_names: Monitor Ports: High Gr, Video Memory: Text,",
+        "hot_key_modifier_names: Ctrl, Alt,",
+    ];
+    assert_shows(&open_bytes(file).unwrap(), &names);
+}
+
+#[test]
 fn a_loop_of_sections_ends() {
     let mut file = with_sections();
     put(&mut file, 391 + 16, words(&[391]));

@@ -3,6 +3,7 @@
 //! It reads the base record that stands alone up to Windows 2, and the sections of Windows 3, 95
 //! and NT, disabled ones included. Other sections are given raw; DESQview's fields are not read.
 
+mod flags;
 mod sections;
 
 use std::collections::HashSet;

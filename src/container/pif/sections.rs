@@ -2,6 +2,7 @@
 
 use zerocopy::little_endian::I16;
 
+use super::flags::{self, names};
 use crate::record::{Cursor, FromBytes, Le16, Le32, until_nul};
 use crate::text::unicode::{utf16_field, utf16_le};
 use crate::{CodePage, Properties, Result};
@@ -171,6 +172,7 @@ impl Base {
             .with("parameters", text(oem, &self.parameters))
             .and(self.memory.properties("memory"))
             .with("flags", self.flags)
+            .with_list("flag_names", names(flags::BASE, self.flags))
             .with("close_on_exit", self.flags & CLOSE_ON_EXIT != 0)
             .with("drive", self.drive)
             .with("video_mode", self.video_mode)
@@ -185,6 +187,7 @@ impl Base {
             .with_some("shared_program", if_set(&self.shared_program))
             .with_some("shared_data", if_set(&self.shared_data))
             .with("behaviour_flags", self.behaviour_flags.get())
+            .with_list("behaviour_flag_names", names(flags::BEHAVIOUR, self.behaviour_flags))
             .with("checksum", self.checksum)
     }
 }
@@ -205,7 +208,9 @@ pub(super) const KNOWN: [(&str, Decode, Option<&str>); 8] = [
 
 fn standard(cursor: &mut Cursor<'_>, _: CodePages) -> Result<Properties> {
     let it: Standard = cursor.read()?;
-    Ok(it.xms.properties("xms").with("flags", it.flags.get()))
+    Ok((it.xms.properties("xms"))
+        .with("flags", it.flags.get())
+        .with_list("flag_names", names(flags::STANDARD, it.flags)))
 }
 
 fn enhanced(cursor: &mut Cursor<'_>, pages: CodePages) -> Result<Properties> {
@@ -218,9 +223,12 @@ fn enhanced(cursor: &mut Cursor<'_>, pages: CodePages) -> Result<Properties> {
         .with("foreground_priority", it.foreground_priority.get())
         .with("background_priority", it.background_priority.get())
         .with("flags", it.flags.get())
+        .with_list("flag_names", names(flags::ENHANCED, it.flags))
         .with("video_flags", it.video_flags.get())
+        .with_list("video_flag_names", names(flags::VIDEO, it.video_flags))
         .with("hot_key_scan_code", it.hot_key_scan_code.get())
         .with("hot_key_modifiers", it.hot_key_modifiers.get())
+        .with_list("hot_key_modifier_names", names(flags::HOT_KEY, it.hot_key_modifiers))
         .with("hot_key_enabled", it.hot_key_enabled != 0)
         .with("hot_key_extended", it.hot_key_extended != 0))
 }
