@@ -1,7 +1,7 @@
 //! W3, the library of virtual device drivers in `WIN386.EXE` and an unpacked `VMM32.VXD`.
 //!
 //! It gives each driver as an LE file. A library keeps no stub and no non-resident names for its
-//! drivers, so the file gets a new stub, and a header that claims no such names.
+//! drivers, so the file gets a new stub, and a table that is made of the driver's name.
 
 use std::sync::Arc;
 
@@ -53,6 +53,8 @@ struct Driver {
     name: String,
     at: u32,
     tables_len: u32,
+    /// The bytes of the file that are not the library's.
+    made_len: u64,
     file: Result<Source>,
 }
 
@@ -101,7 +103,7 @@ impl W3 {
     /// Where each driver ends in the library, or at least must if its header cannot be read.
     pub(super) fn driver_ends(&self) -> impl Iterator<Item = u64> {
         self.0.drivers.iter().map(|driver| {
-            let len = driver.file.as_ref().map(|file| file.len() - u64::from(MADE_STUB_LEN));
+            let len = driver.file.as_ref().map(|file| file.len() - driver.made_len);
             u64::from(driver.at) + len.unwrap_or(size_of::<LeHeader>() as u64)
         })
     }
@@ -113,11 +115,13 @@ impl W3 {
 
 impl Driver {
     fn read(library: &Source, entry: &Entry, members: &Budget) -> Self {
-        let name = CodePage::DOS_US.decode(until_nul(&entry.name).trim_ascii_end());
-        let file = as_le_file(library, entry.at.get());
+        let name = until_nul(&entry.name).trim_ascii_end();
+        let (names, name) = (name_table(name), CodePage::DOS_US.decode(name));
+        let made_len = u64::from(MADE_STUB_LEN) + names.len() as u64;
+        let file = as_le_file(library, entry.at.get(), names);
         let file = file.and_then(|file| members.grant(file.len()).map(|_| file));
         let file = file.map_err(|error| error.in_format(FORMAT).without_range());
-        Self { name, at: entry.at.get(), tables_len: entry.tables_len.get(), file }
+        Self { name, at: entry.at.get(), tables_len: entry.tables_len.get(), made_len, file }
     }
 
     fn properties(&self) -> Properties {
@@ -129,7 +133,13 @@ impl Driver {
     }
 }
 
-fn as_le_file(library: &Source, at: u32) -> Result<Source> {
+/// The name stands for both the description, which has ordinal 0, and the one entry point.
+fn name_table(name: &[u8]) -> Vec<u8> {
+    let entry = |ordinal: u16| [&[name.len() as u8], name, &ordinal.to_le_bytes()].concat();
+    [entry(0), entry(1), vec![0]].concat()
+}
+
+fn as_le_file(library: &Source, at: u32, names: Vec<u8>) -> Result<Source> {
     let fault = |cause| Error::corrupt(FORMAT, at.into(), cause);
     let mut header: LeHeader = library.read_record(at.into())?;
     if header.signature != LE_SIGNATURE {
@@ -145,10 +155,13 @@ fn as_le_file(library: &Source, at: u32) -> Result<Source> {
     }
     let rest_len = u64::from(pages_at - header_len) + header.pages_len();
     header.pages_in_file = (pages_at + MADE_STUB_LEN).into();
+    let names_at = u64::from(header.pages_in_file.get()) + header.pages_len();
+    let names_at = u32::try_from(names_at).map_err(|_| fault("the driver has over 4 GiB"))?;
+    header.other_names_in_file = names_at.into();
+    header.other_names_len = (names.len() as u32).into();
     // These still point into the file that the driver came from.
     for stale in [
-        &mut header.other_names_in_file,
-        &mut header.other_names_len,
+        &mut header.other_names_checksum,
         &mut header.debug_in_file,
         &mut header.debug_len,
         &mut header.version_in_file,
@@ -158,7 +171,7 @@ fn as_le_file(library: &Source, at: u32) -> Result<Source> {
     }
     let start = [&executable::made_stub()[..], header.as_bytes()].concat();
     let rest = library.slice(u64::from(at) + u64::from(header_len), rest_len);
-    Source::concat([Source::from_bytes(start), rest])
+    Source::concat([Source::from_bytes(start), rest, Source::from_bytes(names)])
 }
 
 impl Layer for W3 {

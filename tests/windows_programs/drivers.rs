@@ -169,7 +169,11 @@ fn each_driver_of_a_library_opens() {
         for path in ["/WIN386.VXD", "/SECOND.VXD"] {
             let driver = open_bytes(read(&library, path)).unwrap();
             assert_is_the_driver(&driver);
-            assert_eq!(driver.layer::<Le>().unwrap().description().unwrap(), None);
+            let name = &path[1..7];
+            let table = format!("\x06{name}\0\0\x06{name}\x01\0\0");
+            assert!(read(&library, path).ends_with(&[&pages(), table.as_bytes()].concat()));
+            assert_eq!(driver.layer::<Le>().unwrap().description().unwrap(), Some(name));
+            assert_shows(&driver, &[&format!("name: {name}, ordinal: 1")]);
         }
     }
     assert_reads_as(&open_bytes(w4()).unwrap().media().unwrap(), &w3());
