@@ -5,6 +5,7 @@
 
 pub(crate) mod adc;
 pub(crate) mod back_reference;
+pub(crate) mod bitmap_rle;
 pub(crate) mod bits;
 pub(crate) mod bzip2;
 pub(crate) mod checksum;

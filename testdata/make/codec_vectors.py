@@ -168,8 +168,26 @@ def run_length(data: bytes) -> bytes:
     return out
 
 
+def bitmap_rle(data: bytes, pixels_per_byte: int) -> bytes:
+    """Rows of 64 bytes. A stretch of literals has at least three pixels."""
+    out = b""
+    for row in pieces(data, 64):
+        for is_long, group in itertools.groupby(runs(row, 64), lambda run: len(run) > 2):
+            parts = list(group)
+            literals = b"".join(parts)
+            if is_long or len(literals) < 3:
+                out += b"".join(bytes([len(run) * pixels_per_byte, run[0]]) for run in parts)
+            else:
+                padding = bytes(len(literals) % 2)
+                out += bytes([0, len(literals) * pixels_per_byte]) + literals + padding
+        out += b"\0\0"
+    return out + b"\0\1"
+
+
 ENCODERS: dict[str, Callable[[bytes], bytes]] = {
     "adc": adc,
+    "bitmap-rle4": lambda data: bitmap_rle(data, 2),
+    "bitmap-rle8": lambda data: bitmap_rle(data, 1),
     "doublespace": doublespace,
     "lzfse": lzfse.compress,
     "lzh": lzh,

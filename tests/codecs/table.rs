@@ -8,6 +8,8 @@
 mod adc;
 #[path = "../../src/codec/back_reference.rs"]
 mod back_reference;
+#[path = "../../src/codec/bitmap_rle.rs"]
+mod bitmap_rle;
 #[path = "../../src/codec/bits.rs"]
 mod bits;
 #[path = "../../src/codec/doublespace.rs"]
@@ -36,6 +38,9 @@ mod xpress;
 /// What every vector decodes to.
 pub(crate) const PLAIN: &[u8] = include_bytes!("../../testdata/codecs/plain");
 
+/// As a bitmap, it has rows of this many bytes.
+const BITMAP_STRIDE: usize = 64;
+
 pub(crate) struct Codec {
     pub(crate) name: &'static str,
     /// [`PLAIN`], compressed.
@@ -56,6 +61,15 @@ macro_rules! codec {
 
 pub(crate) const CODECS: &[Codec] = &[
     codec!("adc", |input, output| adc::decompress(input, output).is_ok()),
+    codec!("bitmap-rle4", |input, output| {
+        let mut pixels = vec![0xff; 2 * output.len()];
+        let outcome = bitmap_rle::expand(input, true, 2 * BITMAP_STRIDE, &mut pixels);
+        let bytes = pixels.as_chunks().0.iter().map(|[high, low]| high << 4 | low);
+        outcome.is_ok() && fill(&bytes.collect::<Vec<_>>(), output)
+    }),
+    codec!("bitmap-rle8", |input, output| {
+        bitmap_rle::expand(input, false, BITMAP_STRIDE, output).is_ok()
+    }),
     codec!("doublespace", |input, output| {
         doublespace::decompress(input, output).is_ok_and(|len| len == output.len())
     }),

@@ -83,6 +83,33 @@ fn decodes_16_bit_resources() {
     assert_eq!(evidence.layer::<Res>().unwrap().string(17).unwrap().unwrap(), "one");
 }
 
+/// Five by three, with sixteen colours whose red is their index.
+fn with_runs(bits: u32, runs: &[u8]) -> Vec<u8> {
+    let header = longs(&[40, 5, 3, bits << 16 | 1, if bits == 8 { 1 } else { 2 }, 0, 0, 0, 16, 0]);
+    let palette: Vec<_> = (0..16).map(|index| index << 16).collect();
+    resource_16(2, 1, &[&header, &longs(&palette), runs].concat())
+}
+
+#[test]
+fn bitmaps_with_run_lengths_get_their_png() {
+    // A run and literals; a step up and across; a run past the end of its row.
+    let rle8 = with_runs(8, &[2, 1, 0, 3, 3, 4, 5, 0, 0, 0, 0, 2, 2, 1, 9, 7, 0, 1]);
+    let rle4 = with_runs(4, &[2, 0x11, 0, 3, 0x34, 0x50, 0, 0, 0, 2, 2, 1, 9, 0x77, 0, 1]);
+    for file in [rle8, rle4] {
+        let png = read(&open_bytes(file.clone()).unwrap(), "/bitmaps/1.png");
+        let mut decoder = png::Decoder::new(std::io::Cursor::new(png));
+        decoder.set_transformations(png::Transformations::EXPAND);
+        let mut pixels = [0; 45];
+        decoder.read_info().unwrap().next_frame(&mut pixels).unwrap();
+        let reds: Vec<_> = pixels.into_iter().step_by(3).collect();
+        assert_eq!(reds, [0, 0, 7, 7, 7, 0, 0, 0, 0, 0, 1, 1, 3, 4, 5]);
+        withstands_damage(file);
+    }
+    let cut = open_bytes(with_runs(8, &[5, 1, 0, 0])).unwrap();
+    assert!(has_finding(&cut, "end early") && cut.entry("/bitmaps/1.png").is_err());
+    assert!(read(&cut, "/bitmaps/1.bmp").starts_with(b"BM"));
+}
+
 #[test]
 fn a_bad_resource_spoils_only_itself() {
     let evidence = open_bytes([resource_16(5, 9, b"short"), app_16()].concat()).unwrap();

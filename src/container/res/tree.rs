@@ -3,8 +3,9 @@
 use std::collections::{HashMap, HashSet};
 
 use super::index::*;
-use super::pictures::{Bitmap, Group};
+use super::pictures::Group;
 use super::{Decoded, FORMAT, Inner, dialog, menu, script, tables};
+use crate::container::shared::bitmap::Bitmap;
 use crate::container::shared::catalog::{Catalog, Member, ROOT};
 use crate::container::shared::resource::Dialect;
 use crate::container::shared::resource::version::Version;
@@ -162,7 +163,7 @@ impl<'a> Builder<'a> {
     }
 
     fn add_bitmap(&mut self, resource: &Resource, bitmap: &Bitmap<'_>) -> Result<Decoded> {
-        let path = self.add_file(resource, "bitmaps", "bmp", bitmap.to_bmp(resource)?);
+        let path = self.add_file(resource, "bitmaps", "bmp", bitmap.to_bmp(&resource.data)?);
         if let Some(png) = bitmap.to_png(&self.budget)? {
             self.add_file(resource, "bitmaps", "png", Source::from_bytes(png));
         }

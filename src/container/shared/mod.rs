@@ -1,5 +1,6 @@
 //! What several archives and documents use. None of this is a format.
 
+pub(super) mod bitmap;
 pub(super) mod catalog;
 pub(super) mod compact;
 pub(super) mod executable;
