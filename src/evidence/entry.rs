@@ -9,7 +9,7 @@ use super::path::ID_MARK;
 use super::volumes::VolumeFolder;
 use super::walk::Start;
 use super::{Evidence, Walk};
-use crate::format::Folder;
+use crate::format::{Folder, NameOfInside};
 use crate::fs::{FolderResolver, Node, NodeKind, Reuse, Stream, StreamKind};
 use crate::interrupt::watch;
 use crate::{Digest, Error, FileSystem, Limit, LinkTarget, Name, Properties, Result, Source, host};
@@ -218,9 +218,16 @@ impl Entry {
         let (outer, id) = (self.evidence(), self.node().id());
         let inside = match self.kind() {
             NodeKind::Volume => outer.entered_volume(id, || self.open_volume()),
-            _ => outer.entered_file(id, self.path(), || self.open_file()),
+            _ => outer.entered_file(id, self.path(), || self.open_file(None)),
         };
         inside.map_err(|error| self.blame(error))
+    }
+
+    /// Its inside as it is extracted beside those of its neighbours, which it may then refer to.
+    pub(super) fn enter_for_output(&self, naming: NameOfInside) -> Result<Evidence> {
+        // Under another key, since it must not stand in for the plain inside.
+        let (key, open) = (!self.node().id(), || self.open_file(Some(naming)));
+        self.evidence().entered_file(key, self.path(), open).map_err(|error| self.blame(error))
     }
 
     /// The folder whose entries lie below this path: itself, or the root of its inside.
@@ -290,18 +297,19 @@ impl Entry {
         Evidence::detect(&input, place, self.path(), Some(outer))
     }
 
-    fn open_file(&self) -> Result<Evidence> {
+    fn open_file(&self, name_of_inside: Option<NameOfInside>) -> Result<Evidence> {
         let outer = self.evidence();
         let mut folders: Vec<Node> = self.ancestors().map(|entry| entry.node().clone()).collect();
         folders.reverse();
         let folder = Folder::new(FolderResolver::new(outer.tree()?.clone(), folders));
         let name = host::os_string(&self.name().to_bytes());
-        let input = outer
+        let mut input = outer
             .0
             .input
             .inner(self.data()?, None)?
             .located(name, Some(folder))
             .at_path(self.path());
+        input.name_of_inside = name_of_inside;
         Evidence::detect(&input, Place::File, self.path(), Some(outer))
     }
 }

@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::sieve::{Sieve, Stage, Visit};
 use super::{Entry, Evidence};
-use crate::format::fold;
+use crate::format::{NameOfInside, fold};
 use crate::fs::{Node, NodeKind, Nodes};
 use crate::image::raw;
 use crate::interrupt::{heeding, is_pending, watch};
@@ -34,6 +34,8 @@ pub struct Walk {
     includes_deleted: bool,
     enters_files: bool,
     includes_roots: bool,
+    /// Set by an extraction, for the files that are entered.
+    pub(crate) name_of_inside: Option<NameOfInside>,
     filters: Vec<Filter>,
     stages: Vec<Stage>,
     signals: Vec<Cancel>,
@@ -84,6 +86,7 @@ impl Walk {
             includes_deleted: false,
             enters_files: false,
             includes_roots: false,
+            name_of_inside: None,
             filters: Vec::new(),
             stages: Vec::new(),
             signals: Vec::new(),
@@ -227,7 +230,8 @@ impl Walk {
         if entry.is_file() && self.levels.last_mut().is_some_and(|it| it.is_in_last_set(entry)) {
             return Ok(None);
         }
-        let inside = entry.enter()?;
+        let naming = self.name_of_inside.clone().filter(|_| entry.is_file());
+        let inside = naming.map_or_else(|| entry.enter(), |it| entry.enter_for_output(it))?;
         // Any file could be searched for lost volumes, but only an image is known to be a disk.
         let is_plain = entry.is_file() && inside.format() == raw::FORMAT;
         match inside.tree() {

@@ -92,7 +92,12 @@ pub struct Input {
     container_sector_size: Option<u32>,
     /// What the enclosing image records, if it is of an optical disc.
     pub(crate) disc: Disc,
+    /// Set while it is extracted together with the insides of the other files of its folder.
+    pub(crate) name_of_inside: Option<NameOfInside>,
 }
+
+/// From the name of a file, that of the output folder for what lies inside it.
+pub(crate) type NameOfInside = Arc<dyn Fn(&[u8]) -> OsString + Send + Sync>;
 
 impl Input {
     pub(crate) fn new(source: Source, session: Session) -> Self {
@@ -116,6 +121,7 @@ impl Input {
             depth: 0,
             container_sector_size: None,
             disc: Disc::default(),
+            name_of_inside: None,
         }
     }
 

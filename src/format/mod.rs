@@ -21,7 +21,7 @@ pub(crate) use disc::{Disc, WholeSectors};
 pub(crate) use folder::{Folder, fold};
 pub(crate) use formats::Formats;
 pub use input::Input;
-pub(crate) use input::{FurtherDisk, Session, Settings};
+pub(crate) use input::{FurtherDisk, NameOfInside, Session, Settings};
 pub(crate) use keys::Key;
 pub use keys::Locked;
 pub(crate) use layer::{Cover, debug_as_layer};

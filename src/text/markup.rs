@@ -44,6 +44,20 @@ impl Display for CssString<'_> {
     }
 }
 
+/// The name of a file or a folder as one step of an address.
+pub(crate) struct UrlSegment<'a>(pub(crate) &'a [u8]);
+
+impl Display for UrlSegment<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|&byte| match byte {
+            b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' | b'.' | b'_' | b'-' => {
+                f.write_char(byte.into())
+            }
+            _ => write!(f, "%{byte:02X}"),
+        })
+    }
+}
+
 fn visible(character: char) -> char {
     const CONTROL_PICTURES: u32 = 0x2400;
     match character {

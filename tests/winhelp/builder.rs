@@ -180,9 +180,16 @@ pub(crate) const FORMAT: [u8; 6] = [0, 0x80, 0, 0, 0, 0];
 /// A help file whose topics fit in one block.
 pub(crate) struct Help {
     compiler: Compiler,
-    links: Vec<u8>,
+    pub(crate) links: Vec<u8>,
+    /// Where the latest record begins among those.
+    pub(crate) last_link: usize,
+    /// Whether an empty header follows the last record.
+    pub(crate) is_closed: bool,
+    pub(crate) is_packed: bool,
+    /// The offsets before and after the topics that are added from now on.
+    pub(crate) neighbours: [u32; 2],
     characters: u32,
-    offsets: Vec<u32>,
+    pub(crate) offsets: Vec<u32>,
     contexts: Vec<Vec<u8>>,
     pub(crate) records: Vec<(u16, Vec<u8>)>,
     pub(crate) faces: Vec<&'static str>,
@@ -194,7 +201,20 @@ impl Help {
     pub(crate) fn new(compiler: Compiler) -> Self {
         let (links, characters, offsets, contexts, files) = Default::default();
         let (records, faces) = (vec![(1, string("Finds"))], vec!["Arial"]);
-        Self { compiler, links, characters, offsets, contexts, records, faces, files }
+        Self {
+            compiler,
+            links,
+            last_link: 0,
+            is_closed: true,
+            is_packed: true,
+            neighbours: [!0; 2],
+            characters,
+            offsets,
+            contexts,
+            records,
+            faces,
+            files,
+        }
     }
 
     fn link(&mut self, kind: u8, fields: &[u8], text: &[u8], is_last: bool) {
@@ -206,6 +226,7 @@ impl Help {
             (_, true) => !0,
             (_, false) => at + len,
         };
+        self.last_link = self.links.len();
         self.links.extend(longs(&[len, text.len() as u32, 0, next, 21 + fields.len() as u32]));
         self.links.extend([&[kind], fields, &stored].concat());
     }
@@ -233,7 +254,13 @@ impl Help {
         let offset = if is_old { 12 + self.links.len() as u32 } else { self.characters };
         self.offsets.push(offset);
         self.contexts.push(longs(&[hash(context), offset]));
-        self.link(2, &longs(&[0, !0, !0, 0, !0, 0, 0][..if is_old { 3 } else { 7 }]), title, false);
+        let [before, after] = self.neighbours;
+        self.link(
+            2,
+            &longs(&[0, before, after, 0, !0, 0, 0][..if is_old { 3 } else { 7 }]),
+            title,
+            false,
+        );
         self
     }
 
@@ -311,9 +338,14 @@ impl Help {
     }
 
     pub(crate) fn finish(&mut self) -> Vec<u8> {
-        self.link(2, &[0; 28], b"", true);
+        if self.is_closed {
+            self.link(2, &[0; 28], b"", true);
+        } else if self.compiler != Compiler::Hc30 {
+            self.links[self.last_link + 12..][..4].fill(0xff);
+        }
+        let flags = words(&[if self.is_packed { 4 } else { 0 }]);
         let minor = [15, 21, 27, 33][self.compiler as usize];
-        let mut system = [words(&[0x36c, minor, 1]), longs(&[786_971_498]), words(&[4])].concat();
+        let mut system = [words(&[0x36c, minor, 1]), longs(&[786_971_498]), flags].concat();
         let mut files = self.phrase_files();
         let block = if self.compiler == Compiler::Hc30 {
             system.extend(&self.records[0].1);
@@ -324,7 +356,7 @@ impl Help {
                 self.records.iter().flat_map(|it| [words(&[it.0]), counted(&it.1)].concat()),
             );
             files.push(("|CONTEXT", tree("L4", &self.contexts)));
-            lz77(&self.links, None)
+            if self.is_packed { lz77(&self.links, None) } else { self.links.clone() }
         };
         let keyword = [string("sherd"), words(&[1]), longs(&[0])].concat();
         files.extend([

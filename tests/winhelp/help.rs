@@ -6,15 +6,15 @@ use crate::builder::{store, string, tree, words};
 use crate::common::{Files, has_finding, open_bytes, put, sample};
 use crate::{damage, errors, property, read, text};
 
-const END: &[u8] = &[0x82];
-const HOTSPOT_END: &[u8] = &[0x89];
+pub(crate) const END: &[u8] = &[0x82];
+pub(crate) const HOTSPOT_END: &[u8] = &[0x89];
 
-fn object(kind: u8, body: &[u8]) -> Vec<u8> {
+pub(crate) fn object(kind: u8, body: &[u8]) -> Vec<u8> {
     let hotspots: &[u8] = if kind == 0x22 { &[0] } else { &[] };
     [&[0x86, kind], &signed_long(body.len())[..], hotspots, body].concat()
 }
 
-fn font(number: u16) -> Vec<u8> {
+pub(crate) fn font(number: u16) -> Vec<u8> {
     [vec![0x80], words(&[number])].concat()
 }
 
@@ -36,7 +36,7 @@ fn two_topics(compiler: Compiler) -> Help {
 }
 
 /// Follows every address of every page, and returns how many there are.
-fn check_links(evidence: &Evidence) -> usize {
+pub(crate) fn check_links(evidence: &Evidence) -> usize {
     let pages = evidence.walk().flatten().filter(|it| it.path().ends_with(".html"));
     let mut count = 0;
     for page in pages.filter(|page| !page.path().starts_with("/internal/")) {
@@ -45,8 +45,9 @@ fn check_links(evidence: &Evidence) -> usize {
         for rest in [" href=\"", " src=\""].iter().flat_map(|mark| html.split(mark).skip(1)) {
             let address = rest.split('"').next().unwrap();
             let root = if page.path().starts_with("/topics/") { "../" } else { "" };
-            let address = address.strip_prefix(root).unwrap();
             let (path, anchor) = address.split_once('#').unwrap_or((address, ""));
+            let path =
+                if path.is_empty() { &page.path()[1..] } else { path.strip_prefix(root).unwrap() };
             let target = String::from_utf8_lossy(&read(evidence, &format!("/{path}"))).into_owned();
             assert!(anchor.is_empty() || target.contains(&format!("id=\"{anchor}\"")));
             count += 1;

@@ -4,8 +4,12 @@ mod builder;
 #[path = "../common/mod.rs"]
 mod common;
 mod compressed;
+mod contents;
 mod help;
+mod links;
+mod metafiles;
 mod pictures;
+mod reading;
 mod user_files;
 
 use common::{Files, withstands_damage};

@@ -6,7 +6,7 @@ use crate::builder::{Compiler, Help, Picture, hash, longs, shg, words};
 use crate::common::{Files, has_finding, open_bytes};
 use crate::{damage, errors, read, text};
 
-fn rgb(file: &[u8]) -> Vec<u8> {
+pub(crate) fn rgb(file: &[u8]) -> Vec<u8> {
     let mut decoder = png::Decoder::new(Cursor::new(file));
     decoder.set_transformations(png::Transformations::EXPAND);
     let mut reader = decoder.read_info().unwrap();

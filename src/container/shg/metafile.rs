@@ -7,7 +7,7 @@ use crate::record::{FromBytes, Le16, Le32, bytes_at, record_at};
 pub(super) const SET_WINDOW_ORIGIN: u16 = 0x020b;
 pub(super) const SET_WINDOW_EXTENT: u16 = 0x020c;
 
-const END: u16 = 0;
+pub(super) const END: u16 = 0;
 const HEADER_LEN: usize = 18;
 const PLACEABLE_KEY: [u16; 2] = [0xcdd7, 0x9ac6];
 const HUNDREDTHS_OF_MM: u32 = 2540;
@@ -27,12 +27,15 @@ pub(super) struct Pair {
     pub(super) x: I16,
 }
 
-/// Each record's function and parameters, as far as they are whole.
+/// Each record's function and parameters, as far as they are whole. The last is [`END`] if all are.
 pub(super) fn records(metafile: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
     let mut at = HEADER_LEN;
     std::iter::from_fn(move || {
-        let header =
-            record_at(metafile, at).filter(|it: &RecordHeader| it.function.get() != END)?;
+        let header: RecordHeader = record_at(metafile, at)?;
+        if header.function.get() == END {
+            at = metafile.len();
+            return Some((END, &[][..]));
+        }
         let record = bytes_at(metafile, at, (header.words.get() as usize).checked_mul(2)?)?;
         at += record.len();
         Some((header.function.get(), record.get(size_of::<RecordHeader>()..)?))

@@ -13,6 +13,7 @@ use std::sync::Arc;
 pub use hotspot::{Action, Hotspot};
 pub use picture::Picture;
 pub(crate) use picture::SCREEN_DPI;
+pub(crate) use preview::Lettering;
 
 use super::shared::catalog::{Catalog, Member, ROOT, file_system_from_catalog};
 use crate::finding::Findings;
@@ -37,13 +38,14 @@ struct Header {
     count: Le16,
 }
 
-/// An SHG or MRB file. Its tree has each picture as `N.png` or `N.wmf`, from 1.
+/// An SHG or MRB file. Its tree has each picture as `N.png`, or `N.wmf` with `N.svg`, from 1.
 #[derive(Clone)]
 pub struct Shg(Arc<Inner>);
 
 struct Inner {
     magic: [u8; 2],
     pictures: Vec<Result<Picture>>,
+    lettering: Lettering,
     limits: Limits,
     catalog: Memo<Catalog>,
 }
@@ -70,15 +72,16 @@ impl Shg {
     /// Reads the headers and the hotspots. The pictures are unpacked when they are asked for.
     pub fn open(input: &Input) -> Result<Self> {
         let code_page = input.code_page().unwrap_or(CodePage::WINDOWS_WESTERN);
+        let lettering = Lettering { code_page, is_chosen: input.code_page().is_some() };
         let shg =
-            Self::read(input.source(), code_page, input.limits(), &Budget::new(input.limits()));
+            Self::read(input.source(), lettering, input.limits(), &Budget::new(input.limits()));
         shg.map_err(|error| error.in_format(FORMAT))
     }
 
     /// Opens a picture file inside a document, at the document's expense.
     pub(crate) fn read(
         file: &Source,
-        code_page: CodePage,
+        lettering: Lettering,
         limits: &Limits,
         budget: &Budget,
     ) -> Result<Self> {
@@ -91,11 +94,12 @@ impl Shg {
         let table = file.read_vec(size_of::<Header>() as u64, count * size_of::<Le32>())?;
 
         let read = |at: Le32| {
-            let picture = Picture::read(file, at.get().into(), code_page, limits, budget);
+            let picture = Picture::read(file, at.get().into(), lettering.code_page, limits, budget);
             picture.map_err(|error| error.in_format(FORMAT).at(at.get().into()).without_range())
         };
         let pictures = records(&table).map(read).collect();
-        Ok(Self(Arc::new(Inner { magic, pictures, limits: *limits, catalog: Memo::default() })))
+        let (limits, catalog) = (*limits, Memo::default());
+        Ok(Self(Arc::new(Inner { magic, pictures, lettering, limits, catalog })))
     }
 
     /// One picture for each resolution, or why its header cannot be read.
@@ -117,6 +121,21 @@ impl Shg {
             match member {
                 Ok(member) => _ = catalog.add(ROOT, member),
                 Err(error) => catalog.add_error(ROOT, error.with_path(name)),
+            }
+        }
+        for (number, picture) in (1..).zip(&self.0.pictures) {
+            let name = Name::from(format!("{number}.svg").as_str());
+            match picture.as_ref().map_or(Ok(None), |it| it.preview(self.0.lettering, &budget)) {
+                Ok(Some(preview)) => {
+                    let mut member = Member::file(name, Source::from_bytes(preview.svg));
+                    member.details = Properties::new().with("skipped_records", preview.skipped);
+                    catalog.add(ROOT, member);
+                }
+                Ok(None) => {}
+                Err(error) => {
+                    catalog
+                        .add_error(ROOT, error.in_format(FORMAT).without_range().with_path(name));
+                }
             }
         }
         catalog

@@ -1,6 +1,7 @@
 //! One picture of a file: its header, and unpacking it.
 
 use super::hotspot::{Hotspot, read_hotspots};
+use super::preview::{Lettering, Preview};
 use super::{FORMAT, metafile, preview};
 use crate::codec::png::Raster;
 use crate::codec::{lzss, run_length};
@@ -171,10 +172,10 @@ impl Picture {
     }
 
     /// A metafile as SVG, as far as that goes; nothing for a bitmap.
-    pub(crate) fn preview(&self, code_page: CodePage, budget: &Budget) -> Result<Option<String>> {
+    pub(crate) fn preview(&self, lettering: Lettering, budget: &Budget) -> Result<Option<Preview>> {
         let Kind::Metafile { len, .. } = self.kind else { return Ok(None) };
         let records = self.unpack(len.into(), 0, budget)?;
-        preview::to_svg(&records, self.screen_size(), self.size, code_page, budget).map(Some)
+        preview::to_svg(&records, self.screen_size(), self.size, lettering, budget).map(Some)
     }
 
     fn bitmap(&self) -> Option<&Bitmap> {

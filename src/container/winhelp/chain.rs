@@ -44,6 +44,8 @@ pub(super) struct Link {
     pub(super) text: Vec<u8>,
     pub(super) text_len: usize,
     pub(super) next: Option<u32>,
+    /// Whether it names no next record, although there is data after it.
+    pub(super) breaks_off: bool,
 }
 
 pub(super) struct Chain {
@@ -100,7 +102,15 @@ impl Chain {
         }
         let mut fields = self.take(&mut place, fields_len + stored_len, budget)?;
         let text = fields.split_off(fields_len);
-        Ok(Link { kind: header.kind, fields, text, text_len: header.text_len.get() as usize, next })
+        let is_followed = || {
+            let rest = self.rest_of_block(place).unwrap_or_default();
+            let holds_record =
+                rest.len() >= size_of::<LinkHeader>() && rest.iter().any(|it| *it != 0);
+            holds_record || self.blocks.len() > place.0 + usize::from(place.1 > 0)
+        };
+        let (text_len, breaks_off) =
+            (header.text_len.get() as usize, next.is_none() && is_followed());
+        Ok(Link { kind: header.kind, fields, text, text_len, next, breaks_off })
     }
 
     /// Where the chain can be taken up again: at the first record of a later block.

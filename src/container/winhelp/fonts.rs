@@ -1,11 +1,12 @@
 //! `|FONT`: the typefaces, and the styles in which text is set.
 
 use super::FORMAT;
-use super::charset::Charset;
+use super::reading::{Decoder, Setting};
 use super::system::System;
 use crate::Result;
 use crate::record::{Cursor, FromBytes, Le16, LeI32, records, until_nul};
 use crate::source::budget::Budget;
+use crate::text::charset::{self, Charset};
 
 /// The compilers' mark for the colour of the window's text, and black, which that is here.
 const DEFAULT_COLOURS: [[u8; 3]; 2] = [[1, 1, 0], [0, 0, 0]];
@@ -86,21 +87,31 @@ pub(super) struct Font {
     pub(super) colour: Option<[u8; 3]>,
 }
 
+/// What the bytes in a typeface stand for.
+#[derive(Clone, Copy)]
+pub(super) enum Glyphs {
+    Letters(Setting),
+    Symbols(Charset),
+}
+
 pub(super) struct Fonts {
-    pub(super) faces: Vec<(String, Charset)>,
+    pub(super) faces: Vec<(String, Glyphs)>,
     pub(super) fonts: Vec<Font>,
     /// The unit of indents and widths, which goes with the kind of descriptor.
     pub(super) points_per_unit: f32,
-    unknown_face: Charset,
 }
 
 impl Fonts {
-    pub(super) fn none(system: &System) -> Self {
-        let unknown_face = Charset::of_face("", 0, system.code_page);
-        Self { faces: Vec::new(), fonts: Vec::new(), points_per_unit: 0.5, unknown_face }
+    pub(super) fn none() -> Self {
+        Self { faces: Vec::new(), fonts: Vec::new(), points_per_unit: 0.5 }
     }
 
-    pub(super) fn parse(bytes: &[u8], system: &System, budget: &Budget) -> Result<Self> {
+    pub(super) fn parse(
+        bytes: &[u8],
+        system: &System,
+        decoder: &Decoder<'_>,
+        budget: &Budget,
+    ) -> Result<Self> {
         let mut cursor = Cursor::new(FORMAT, bytes, 0);
         let header: Header = cursor.read()?;
         let (faces_at, count) = (usize::from(header.faces.get()), header.font_count.get());
@@ -112,9 +123,12 @@ impl Fonts {
             let charset = system.charsets().get(index).copied().unwrap_or_default();
             // MediaView appends the number of a character table.
             let name = until_nul(field).iter().take_while(|it| **it != b',').take(LONGEST_FACE);
-            let name = system.code_page.decode(&name.copied().collect::<Vec<_>>());
-            let charset = Charset::of_face(&name, charset, system.text_code_page);
-            (name, charset)
+            let (name, mark) = (name.copied().collect::<Vec<_>>(), charset::of_charset(charset));
+            let letters = Glyphs::Letters(mark.map_or(Setting::Unmarked, Setting::Marked));
+            // The name of a face is in its own script, whatever text is set in it.
+            let code_page = decoder.claims.chosen.or(mark).unwrap_or(decoder.reading.code_page);
+            let glyphs = Charset::of_symbols(&name, charset).map_or(letters, Glyphs::Symbols);
+            (code_page.decode(&name), glyphs)
         };
         let faces = names.chunks_exact(width.unwrap_or(usize::MAX)).enumerate().map(face).collect();
         // The header is as long as the faces are far, and its length tells the descriptors' kind.
@@ -129,12 +143,15 @@ impl Fonts {
                 (read_all(&mut cursor, count, font)?, 0.05)
             }
         };
-        Ok(Self { faces, fonts, points_per_unit, ..Self::none(system) })
+        Ok(Self { faces, fonts, points_per_unit })
     }
 
-    pub(super) fn charset(&self, font: u16) -> Charset {
+    pub(super) fn decode(&self, font: u16, bytes: &[u8], decoder: &Decoder<'_>) -> String {
         let face = self.fonts.get(usize::from(font)).and_then(|font| self.faces.get(font.face));
-        face.map_or(self.unknown_face, |(_, charset)| *charset)
+        match face.map_or(Glyphs::Letters(Setting::Faceless), |(_, glyphs)| *glyphs) {
+            Glyphs::Letters(setting) => decoder.decode(setting, bytes),
+            Glyphs::Symbols(charset) => charset.decode(bytes),
+        }
     }
 }
 

@@ -1,31 +1,35 @@
 //! The pictures of a help file, as files that a browser shows.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use super::FORMAT;
 use super::document::salvage;
 use super::paragraph::Graphic;
+use crate::container::shared::bitmap::{Bitmap, FILE_SIGNATURE};
 use crate::container::shared::catalog::{Catalog, Member, ROOT};
 use crate::container::shared::help_store::Store;
-use crate::container::shg::{Picture, SCREEN_DPI, Shg};
+use crate::container::shg::{Hotspot, Lettering, Picture, SCREEN_DPI, Shg};
 use crate::finding::Findings;
 use crate::limit::Limits;
+use crate::record::Cursor;
 use crate::source::budget::{Budget, ENTRY_COST};
-use crate::{CodePage, Error, Result, Source};
+use crate::{Error, Result, Source};
 
 pub(super) const FOLDER: &str = "pictures";
 
 /// The resolution of a picture that the pages use.
 pub(super) struct Shown {
-    pub(super) file_name: String,
+    pub(super) stem: String,
     pub(super) picture: Picture,
+    /// Those of a metafile that its SVG lacks.
+    pub(super) skipped_records: usize,
 }
 
 pub(super) struct Gallery<'a> {
-    code_page: CodePage,
+    lettering: Lettering,
     limits: &'a Limits,
     budget: &'a Budget,
-    by_stem: HashMap<String, Shown>,
+    by_stem: BTreeMap<String, Shown>,
 }
 
 /// The number in `|bm12`, or in HC30's `bm12`.
@@ -43,12 +47,16 @@ pub(super) fn stem_of(graphic: &Graphic) -> String {
 }
 
 impl<'a> Gallery<'a> {
-    pub(super) fn new(code_page: CodePage, limits: &'a Limits, budget: &'a Budget) -> Self {
-        Self { code_page, limits, budget, by_stem: HashMap::new() }
+    pub(super) fn new(lettering: Lettering, limits: &'a Limits, budget: &'a Budget) -> Self {
+        Self { lettering, limits, budget, by_stem: BTreeMap::new() }
     }
 
     pub(super) fn get(&self, graphic: &Graphic) -> Option<&Shown> {
         self.by_stem.get(&stem_of(graphic))
+    }
+
+    pub(super) fn hotspots(&self) -> impl Iterator<Item = &Hotspot> {
+        self.by_stem.values().flat_map(|shown| shown.picture.hotspots().flatten())
     }
 
     pub(super) fn fill(
@@ -71,7 +79,7 @@ impl<'a> Gallery<'a> {
                 break;
             }
             let mut errors = Vec::new();
-            let shg = file.and_then(|it| Shg::read(&it, self.code_page, self.limits, self.budget));
+            let shg = file.and_then(|it| Shg::read(&it, self.lettering, self.limits, self.budget));
             let shg = salvage(shg.map_err(|error| lost(error, &stem)), &mut errors)?;
             let mut choices = Vec::new();
             for (index, picture) in shg.iter().flat_map(Shg::pictures).enumerate() {
@@ -91,6 +99,26 @@ impl<'a> Gallery<'a> {
                 self.by_stem.entry(stem).or_insert(shown);
             }
         }
+        self.add_baggage(store, catalog, findings)
+    }
+
+    /// A PNG of each `.bmp` file that is packed with the text, for a DLL to show.
+    fn add_baggage(&self, store: &Store, catalog: &mut Catalog, findings: &Findings) -> Result<()> {
+        for name in store.names().filter(|name| name.to_ascii_lowercase().ends_with(b".bmp")) {
+            let png = store.with_file(name, |file| {
+                let bytes = self.budget.read(&file)?;
+                let is_bitmap = bytes.starts_with(&FILE_SIGNATURE);
+                let bitmap = is_bitmap.then(|| Bitmap::read_file(Cursor::new(FORMAT, &bytes, 0)));
+                bitmap.map_or(Ok(None), |bitmap| bitmap?.to_png(self.budget))
+            });
+            let mut faults = Vec::new();
+            if let Some(png) = salvage(png, &mut faults)?.flatten().flatten() {
+                let name = self.lettering.code_page.name(&[name, b".png"].concat());
+                let folder = catalog.folder(ROOT, FOLDER.into());
+                catalog.add(folder, Member::file(name, Source::from_bytes(png)));
+            }
+            faults.iter().for_each(|fault| findings.damage(fault.cause()));
+        }
         Ok(())
     }
 
@@ -106,13 +134,14 @@ impl<'a> Gallery<'a> {
             let mut member = Member::file(name.as_str().into(), Source::from_bytes(bytes));
             member.details = picture.properties();
             catalog.add(folder, member);
-            name
         };
-        let mut file_name = add(picture.extension(), picture.to_file_within(self.budget)?);
-        if let Some(svg) = picture.preview(self.code_page, self.budget)? {
-            file_name = add("svg", svg.into());
+        add(picture.extension(), picture.to_file_within(self.budget)?);
+        let mut skipped_records = 0;
+        if let Some(preview) = picture.preview(self.lettering, self.budget)? {
+            add("svg", preview.svg.into());
+            skipped_records = preview.skipped;
         }
-        Ok(Shown { file_name, picture })
+        Ok(Shown { stem: stem.into(), picture, skipped_records })
     }
 }
 

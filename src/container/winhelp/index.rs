@@ -1,14 +1,17 @@
 //! The tables that lead to topics: contexts, map numbers, titles and keywords; and those of a GID.
 
 use super::FORMAT;
+use super::reading::Decoder;
 use crate::container::shared::help_store::{Store, Tree};
 use crate::record::{Cursor, FromBytes, Le16, Le32, bytes_at, records};
 use crate::source::budget::Budget;
-use crate::{CodePage, Error, Result};
+use crate::{Error, Result};
 
 /// The layout of a GID's keyword tree, whose entries hold their own targets.
 const GID_KEYWORDS: &[u8] = b"F!";
 pub(super) const MAIN_KEYWORDS: &str = "|KWBTREE";
+/// Those that only tie related topics together.
+pub(super) const RELATED_KEYWORDS: &str = "|AWBTREE";
 
 /// An entry of the keyword index.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,21 +33,21 @@ impl Keyword {
 }
 
 /// The number by which a context name is looked up.
-pub(super) fn context_hash(name: &str) -> u32 {
+pub(super) fn context_hash(name: &[u8]) -> u32 {
     let value = |byte: u8| match byte.to_ascii_uppercase() {
         b'0' => 10,
         b'!' => 11,
         b'.' => 12,
         b'_' => 13,
-        other => i32::from(other) - i32::from(b'0'),
+        other => other.wrapping_sub(b'0').cast_signed().into(),
     };
-    name.bytes().fold(0, |hash: u32, byte| hash.wrapping_mul(43).wrapping_add_signed(value(byte)))
+    name.iter().fold(0, |hash: u32, &byte| hash.wrapping_mul(43).wrapping_add_signed(value(byte)))
 }
 
 /// Reads tables. One that the file does not have is empty.
 pub(super) struct Tables<'a> {
     pub(super) store: &'a Store,
-    pub(super) code_page: CodePage,
+    pub(super) decoder: &'a Decoder<'a>,
     pub(super) budget: &'a Budget,
 }
 
@@ -64,14 +67,14 @@ impl Tables<'_> {
         Ok(entries)
     }
 
-    fn bytes(&self, name: &str) -> Result<Vec<u8>> {
+    pub(super) fn bytes(&self, name: &str) -> Result<Vec<u8>> {
         let bytes =
             self.store.has(name).then(|| self.store.with_file(name, |it| self.budget.read(&it)));
         Ok(bytes.transpose()?.flatten().unwrap_or_default())
     }
 
     fn string(&self, entry: &mut Cursor<'_>) -> Result<String> {
-        entry.take_until_nul().map(|text| self.code_page.decode(text))
+        entry.take_until_nul().map(|text| self.decoder.plain(text))
     }
 
     /// The hash of each context name, and its offset.

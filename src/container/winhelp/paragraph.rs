@@ -6,10 +6,11 @@ use zerocopy::little_endian::I16;
 
 use super::FORMAT;
 use super::fonts::Fonts;
+use super::reading::Decoder;
 use crate::container::shared::compact::Compact;
 use crate::record::{Cursor, FromBytes, Le16, Le32, until_nul};
 use crate::source::budget::Budget;
-use crate::{CodePage, Result, Source};
+use crate::{Result, Source};
 
 const FIELD: u8 = 0x20;
 const DATA_TYPE: u8 = 0x21;
@@ -82,11 +83,13 @@ pub(super) enum Place {
     Offset(u32),
     Number(u32),
     Context(u32),
+    MapId(u32),
 }
 
 pub(super) enum Target {
     Topic(Place),
-    OtherFile(String),
+    /// In the named file, which may well be this one.
+    InFile(String, Place),
     Macro(String),
 }
 
@@ -146,7 +149,7 @@ pub(super) struct Row {
 /// Reads one record after another, since a font or a hotspot lasts until it is changed.
 pub(super) struct Reader<'a> {
     fonts: &'a Fonts,
-    code_page: CodePage,
+    decoder: &'a Decoder<'a>,
     budget: &'a Budget,
     font: u16,
     hotspot: Option<Arc<Hotspot>>,
@@ -154,8 +157,8 @@ pub(super) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub(super) fn new(fonts: &'a Fonts, code_page: CodePage, budget: &'a Budget) -> Self {
-        Self { fonts, code_page, budget, font: 0, hotspot: None, embedded: Vec::new() }
+    pub(super) fn new(fonts: &'a Fonts, decoder: &'a Decoder<'a>, budget: &'a Budget) -> Self {
+        Self { fonts, decoder, budget, font: 0, hotspot: None, embedded: Vec::new() }
     }
 
     pub(super) fn begin_topic(&mut self) {
@@ -194,7 +197,7 @@ impl<'a> Reader<'a> {
             let string = until_nul(text);
             *text = text.get(string.len() + 1..).unwrap_or_default();
             if !string.is_empty() {
-                let mut string = self.fonts.charset(self.font).decode(string);
+                let mut string = self.fonts.decode(self.font, string, self.decoder);
                 self.budget.spend(string.len())?;
                 string.shrink_to_fit();
                 runs.push(self.run(Item::Text(string))?);
@@ -243,7 +246,7 @@ impl<'a> Reader<'a> {
             _ => {
                 let target = self.target(command, fields)?;
                 self.budget.spend(size_of::<Hotspot>())?;
-                let is_popup = command & IS_JUMP == 0 && matches!(target, Target::Topic(_));
+                let is_popup = command & IS_JUMP == 0 && !matches!(target, Target::Macro(_));
                 let is_marked = command & IS_UNMARKED == 0;
                 self.hotspot = Some(Arc::new(Hotspot { target, is_popup, is_marked }));
             }
@@ -253,7 +256,7 @@ impl<'a> Reader<'a> {
 
     fn target(&self, command: u8, fields: &mut Cursor<'_>) -> Result<Target> {
         Ok(match command {
-            0xc8 | 0xcc => Target::Macro(self.code_page.decode(until_nul(counted(fields)?))),
+            0xc8 | 0xcc => Target::Macro(self.decoder.plain(until_nul(counted(fields)?))),
             0xe0 | 0xe1 => Target::Topic(Place::Number(fields.read::<Le32>()?.get())),
             0xe2 | 0xe3 | 0xe6 | 0xe7 => {
                 Target::Topic(Place::Context(fields.read::<Le32>()?.get()))
@@ -268,7 +271,7 @@ impl<'a> Reader<'a> {
                 }
                 match until_nul(jump.rest()) {
                     file @ [_, ..] if kind & NAMES_FILE != 0 => {
-                        Target::OtherFile(self.code_page.decode(file))
+                        Target::InFile(self.decoder.plain(file), Place::Context(hash))
                     }
                     _ => Target::Topic(Place::Context(hash)),
                 }
@@ -294,7 +297,7 @@ impl<'a> Reader<'a> {
             }
             WINDOW => {
                 let _unknown: [Le16; 3] = object.read()?;
-                let text = self.code_page.decode(until_nul(object.rest()));
+                let text = self.decoder.plain(until_nul(object.rest()));
                 Ok(match text.strip_prefix('!').and_then(|button| button.split_once(',')) {
                     Some((label, command)) => {
                         Item::Button { label: label.into(), command: command.into() }

@@ -111,10 +111,10 @@ impl Phrases {
         phrase.ok_or_else(|| Error::malformed(format_args!("there is no phrase {number}")))
     }
 
-    /// The `len` bytes that `packed` stands for.
+    /// What `packed` stands for, up to `len` bytes.
     pub(super) fn expand(&self, packed: &[u8], len: usize, budget: &Budget) -> Result<Vec<u8>> {
         let (mut cursor, mut text) = (Cursor::new(FORMAT, packed, 0), Vec::new());
-        while text.len() < len {
+        while text.len() < len && !cursor.is_empty() {
             let code = usize::from(cursor.read::<u8>()?);
             let mut next = || cursor.read::<u8>().map(usize::from);
             let (piece, suffix): (&[u8], &[u8]) = match (self.is_hall, code.trailing_ones()) {

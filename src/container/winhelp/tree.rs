@@ -3,6 +3,7 @@
 use std::fmt::{self, Write};
 
 use super::FORMAT;
+use super::contents::Contents;
 use super::html::write_topic;
 use super::index::MAIN_KEYWORDS;
 use super::site::{
@@ -11,7 +12,7 @@ use super::site::{
 use crate::container::shared::catalog::{Catalog, Member, ROOT};
 use crate::name::printable;
 use crate::source::budget::{Budget, Page};
-use crate::{Error, Properties, Source, Value};
+use crate::{Error, Properties, Result, Source, Value};
 
 pub(super) struct Publisher<'a> {
     pub(super) site: &'a Site<'a>,
@@ -28,16 +29,21 @@ struct References {
 }
 
 impl Publisher<'_> {
-    pub(super) fn publish(&mut self) {
-        let (site, document) = (self.site, self.site.document);
-        self.add(ROOT, FRONT_PAGE, |page| match site.first_topic() {
-            Some(index) => write_topic(site, page, "", index),
-            None => site.contents(page),
-        });
-        self.add(ROOT, CONTENTS_PAGE, |page| site.contents(page));
-        if !document.contents.is_empty() {
+    /// A contents file that the storage failed to give spoils only the pages that show it.
+    pub(super) fn publish(&mut self, contents: &Result<Contents>) {
+        let site = self.site;
+        match self.front_topic(contents) {
+            Some(index) => {
+                _ = self.add(ROOT, FRONT_PAGE, |page| write_topic(site, page, "", index).map(drop))
+            }
+            None => self.publish_contents(FRONT_PAGE, contents),
+        }
+        self.publish_contents(CONTENTS_PAGE, contents);
+        if let Some(Contents { lines, .. }) =
+            contents.as_ref().ok().filter(|it| !it.lines.is_empty())
+        {
             self.add(ROOT, "contents.txt", |page| {
-                document.contents.iter().try_for_each(|line| match &line.target {
+                lines.iter().try_for_each(|line| match &line.target {
                     Some(target) => {
                         writeln!(page, "{}\t{}", printable(&line.text), printable(target))
                     }
@@ -45,12 +51,36 @@ impl Publisher<'_> {
                 })
             });
         }
-        if site.has_keywords {
+        if site.document.has_keywords {
             self.add(ROOT, KEYWORDS_PAGE, |page| site.keywords(page));
             self.add(ROOT, "keywords.txt", |page| keyword_list(site, page));
         }
         self.add(ROOT, STYLE_SHEET, |page| site.style_sheet(page));
         self.publish_topics();
+    }
+
+    /// The topic that WinHelp opens with, unless it leads nowhere and there is more to see.
+    fn front_topic(&self, contents: &Result<Contents>) -> Option<usize> {
+        let (site, mut leads_on) = (self.site, true);
+        let index = site.document.first_topic?;
+        if site.document.topics.len() > 1 || !contents.as_ref().is_ok_and(|it| it.lines.is_empty())
+        {
+            let trial = self
+                .budget
+                .render(|page| write_topic(site, page, "", index).map(|it| leads_on = it));
+            self.budget.refund(trial.map_or(0, |page| page.len()));
+        }
+        leads_on.then_some(index)
+    }
+
+    fn publish_contents(&mut self, name: &str, contents: &Result<Contents>) {
+        let site = self.site;
+        match contents {
+            Ok(contents) => _ = self.add(ROOT, name, |page| site.contents(page, contents)),
+            Err(error) => {
+                self.catalog.add_error(ROOT, error.clone().in_format(FORMAT).with_path(name))
+            }
+        }
     }
 
     /// A damaged topic has no text file, but keeps its page, which says so, for the links to it.
@@ -73,7 +103,9 @@ impl Publisher<'_> {
                     .with_list("map_ids", references.map_ids)
                     .with_list("macros", topic.macros().iter().cloned().map(Value::Text));
             }
-            self.add(folder, &format!("{stem}.html"), |page| write_topic(site, page, "../", index));
+            self.add(folder, &format!("{stem}.html"), |page| {
+                write_topic(site, page, "../", index).map(drop)
+            });
         }
     }
 

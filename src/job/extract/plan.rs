@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::ffi::{OsStr, OsString};
 use std::hash::BuildHasher;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::{Notice, NoticeKind, Record};
 use crate::evidence::Visit;
@@ -132,7 +133,7 @@ impl Planner {
     /// No entry gets the name of the `manifest`, if that is to lie in `target`.
     pub(super) fn new(
         job: &Job,
-        walk: Walk,
+        mut walk: Walk,
         target: &Path,
         manifest: Option<&Path>,
     ) -> Result<Self> {
@@ -143,6 +144,8 @@ impl Planner {
         if let Some(name) = manifest.filter(is_beside).and_then(Path::file_name) {
             target.count(name);
         }
+        walk.name_of_inside =
+            Some(Arc::new(move |name| rules.name(&[name, INSIDE_SUFFIX].concat())));
         Ok(Self {
             job: job.clone(),
             walk: walk.roots(job.streams || job.xattrs),

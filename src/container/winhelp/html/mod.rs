@@ -1,13 +1,15 @@
 //! A topic as a page of the site.
 
+mod hotspots;
+
 use std::fmt::{self, Write};
 
+use hotspots::Popup;
+
 use super::gallery::{self, Shown, stem_of};
-use super::index::context_hash;
-use super::paragraph::{Format, Graphic, Hotspot, Item, Paragraph, Place, Row, Run, Target};
+use super::paragraph::{Format, Graphic, Item, Paragraph, Row, Run};
 use super::site::Site;
 use super::topic::{Block, Content, Topic};
-use crate::container::shg::{self, Action};
 use crate::source::budget::Page;
 use crate::text::markup::Escaped;
 
@@ -25,25 +27,43 @@ struct Writer<'a, 'b> {
     maps: usize,
     /// Those of the hotspots in pictures, for the foot of the page.
     macros: Vec<&'a str>,
+    /// The index of the topic that is being written, which can be that of a pop-up.
+    topic: usize,
+    /// How many pop-ups lie between the page and that topic.
+    depth: usize,
+    popups: Vec<Popup<'a>>,
+    leads_on: bool,
 }
 
-/// `root` leads from the page to the top of the site.
+/// `root` leads from the page to the top of the site. Says whether the text leads to another page.
 pub(super) fn write_topic(
     site: &Site<'_>,
     page: &mut Page<'_>,
     root: &str,
     index: usize,
-) -> fmt::Result {
-    let (Some(topic), Some(label)) = (site.document.topics.get(index), site.labels.get(index))
-    else {
-        return Ok(());
+) -> Result<bool, fmt::Error> {
+    let document = site.document;
+    let Some((topic, label)) = document.topics.get(index).zip(document.labels.get(index)) else {
+        return Ok(false);
     };
     site.begin(page, root, label, topic.neighbours)?;
-    let points_per_unit = site.document.fonts.as_ref().map_or(0.0, |it| it.points_per_unit);
-    let mut writer = Writer { site, page, root, points_per_unit, maps: 0, macros: Vec::new() };
+    let mut writer = Writer {
+        site,
+        page,
+        root,
+        points_per_unit: document.fonts.as_ref().map_or(0.0, |it| it.points_per_unit),
+        maps: 0,
+        macros: Vec::new(),
+        topic: index,
+        depth: 0,
+        popups: Vec::new(),
+        leads_on: false,
+    };
     writer.topic(topic)?;
-    let Writer { page, macros, .. } = writer;
-    site.end(page, topic.all_macros().chain(macros))
+    writer.write_popups()?;
+    let Writer { page, macros, leads_on, .. } = writer;
+    site.end(page, root, Some(index), topic.all_macros().chain(macros))?;
+    Ok(leads_on)
 }
 
 fn row_of(block: &Block) -> Option<&Row> {
@@ -54,15 +74,27 @@ fn row_of(block: &Block) -> Option<&Row> {
 }
 
 impl<'a> Writer<'a, '_> {
-    fn topic(&mut self, topic: &Topic) -> fmt::Result {
-        if let Some(damage) = &topic.damage {
-            let cause = damage.message();
-            writeln!(
-                self.page,
-                r#"<p class="damage">Part of this topic is lost: {}</p>"#,
-                Escaped(&cause)
-            )?;
+    fn damage(&mut self, topic: &Topic) -> fmt::Result {
+        let Some(cause) = topic.damage.as_ref().map(|damage| damage.message()) else {
+            return Ok(());
+        };
+        writeln!(
+            self.page,
+            r#"<p class="damage">Part of this topic is lost: {}</p>"#,
+            Escaped(&cause)
+        )
+    }
+
+    /// Links lead to the blocks of the page itself, and not to those of its pop-ups.
+    fn begin_block(&mut self, element: &str, number: usize) -> fmt::Result {
+        match self.depth {
+            0 => write!(self.page, r#"<{element} id="b{number}">"#),
+            _ => write!(self.page, "<{element}>"),
         }
+    }
+
+    fn topic(&mut self, topic: &Topic) -> fmt::Result {
+        self.damage(topic)?;
         let (banner, rest) =
             topic.blocks.split_at(topic.blocks.partition_point(|it| it.is_in_banner));
         if !banner.is_empty() {
@@ -88,7 +120,7 @@ impl<'a> Writer<'a, '_> {
                 match &block.content {
                     Content::Row(row) => self.row(row, number)?,
                     Content::Paragraphs(paragraphs) => {
-                        write!(self.page, r#"<div id="b{number}">"#)?;
+                        self.begin_block("div", number)?;
                         paragraphs.iter().try_for_each(|it| self.paragraph(it))?;
                         self.page.write_str("</div>\n")?;
                     }
@@ -101,7 +133,7 @@ impl<'a> Writer<'a, '_> {
     }
 
     fn row(&mut self, row: &Row, number: usize) -> fmt::Result {
-        write!(self.page, r#"<tr id="b{number}">"#)?;
+        self.begin_block("tr", number)?;
         let (scale, unit) = match row.is_relative {
             true => (100.0 / row.widths.iter().sum::<i32>().max(1) as f32, "%"),
             false => (self.points_per_unit, "pt"),
@@ -202,24 +234,20 @@ impl<'a> Writer<'a, '_> {
             }
             group.iter().try_for_each(|run| self.run(run))?;
             self.page.write_str(if hotspot.is_some() { "</a>" } else { "" })?;
+            group.iter().try_for_each(|run| self.confess(run))?;
         }
         Ok(())
     }
 
-    fn begin_link(&mut self, hotspot: &Hotspot) -> fmt::Result {
-        self.page.write_str(match (hotspot.is_marked, hotspot.is_popup) {
-            (false, _) => "<a",
-            (true, false) => r#"<a class="jump""#,
-            (true, true) => r#"<a class="popup""#,
-        })?;
-        match &hotspot.target {
-            Target::Topic(place) => match self.site.address(*place) {
-                Some(address) => write!(self.page, r#" href="{}{address}">"#, self.root),
-                None => self.page.write_str(r#" title="The topic is not in this file">"#),
-            },
-            Target::OtherFile(file) => write!(self.page, r#" title="In {}">"#, Escaped(file)),
-            Target::Macro(command) => write!(self.page, r#" title="Macro: {}">"#, Escaped(command)),
-        }
+    /// Says so if a picture is not all that its metafile has.
+    fn confess(&mut self, run: &Run) -> fmt::Result {
+        let Item::Picture { graphic, .. } = &run.item else { return Ok(()) };
+        let shown = self.site.gallery.get(graphic).filter(|shown| shown.skipped_records > 0);
+        let Some(Shown { stem, skipped_records, .. }) = shown else { return Ok(()) };
+        let address = format_args!("{}{}/{stem}.wmf", self.root, gallery::FOLDER);
+        let words =
+            format_args!("[not drawn in full: {stem}.wmf; skipped records: {skipped_records}]");
+        write!(self.page, r#"<a class="absent" href="{address}">{words}</a>"#)
     }
 
     fn run(&mut self, run: &Run) -> fmt::Result {
@@ -230,10 +258,7 @@ impl<'a> Writer<'a, '_> {
             Item::LineBreak => self.page.write_str("<br>"),
             Item::Tab => Ok(()),
             Item::Picture { graphic, side } => self.picture(graphic, *side),
-            Item::Button { label, command } => {
-                let (label, command) = (Escaped(label), Escaped(command));
-                write!(self.page, r#"<span class="button" title="Macro: {command}">{label}</span>"#)
-            }
+            Item::Button { label, command } => self.button(label, command, run.hotspot.is_some()),
             Item::Window(text) => {
                 write!(self.page, r#"<span class="absent">[{}]</span>"#, Escaped(text))
             }
@@ -241,7 +266,7 @@ impl<'a> Writer<'a, '_> {
     }
 
     fn picture(&mut self, graphic: &Graphic, side: Option<&str>) -> fmt::Result {
-        let Some(Shown { file_name, picture }) = self.site.gallery.get(graphic) else {
+        let Some(Shown { stem, picture, .. }) = self.site.gallery.get(graphic) else {
             return write!(
                 self.page,
                 r#"<span class="absent">[{} is lost]</span>"#,
@@ -249,7 +274,8 @@ impl<'a> Writer<'a, '_> {
             );
         };
         let (root, folder, (width, height)) = (self.root, gallery::FOLDER, picture.screen_size());
-        write!(self.page, r#"<img src="{root}{folder}/{file_name}" alt="" "#)?;
+        let extension = if picture.is_metafile() { "svg" } else { "png" };
+        write!(self.page, r#"<img src="{root}{folder}/{stem}.{extension}" alt="" "#)?;
         write!(self.page, r#"width="{width}" height="{height}""#)?;
         if let Some(side) = side {
             write!(self.page, r#" class="{side}""#)?;
@@ -271,24 +297,5 @@ impl<'a> Writer<'a, '_> {
             self.area(hotspot)?;
         }
         self.page.write_str("</map>")
-    }
-
-    fn area(&mut self, hotspot: &'a shg::Hotspot) -> fmt::Result {
-        let target = hotspot.target();
-        if hotspot.action() == Action::Macro {
-            self.macros.push(target);
-            return write!(self.page, r#" title="Macro: {}">"#, Escaped(target));
-        }
-        let in_other_window = || {
-            let context = target.split('>').next().filter(|_| !target.contains('@'));
-            context.map(context_hash)
-        };
-        let place = hotspot.context_hash().or_else(in_other_window).map(Place::Context);
-        match place.and_then(|place| self.site.address(place)) {
-            Some(address) => {
-                write!(self.page, r#" href="{}{address}" alt="{}">"#, self.root, Escaped(target))
-            }
-            None => write!(self.page, r#" title="Not in this file: {}">"#, Escaped(target)),
-        }
     }
 }

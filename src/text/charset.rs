@@ -1,28 +1,39 @@
-//! Which characters the bytes of a help file stand for.
+//! Which characters the bytes of text in a Windows typeface stand for.
 
 use crate::CodePage;
 
-pub(super) const SYMBOL_CHARSET: u8 = 2;
+const SYMBOL_CHARSET: u8 = 2;
 
 /// The Symbol font from 0x20 to 0x7E, and from 0xA0 to 0xFE.
 const SYMBOL_LOW: &str = " !∀#∃%&∋()∗+,−./0123456789:;<=>?≅ΑΒΧΔΕΦΓΗΙϑΚΛΜΝΟΠΘΡΣΤΥςΩΞΨΖ[∴]⊥_\
                           ‾αβχδεφγηιϕκλμνοπθρστυϖωξψζ{|}∼";
 const SYMBOL_HIGH: &str = "\u{a0}ϒ′≤⁄∞ƒ♣♦♥♠↔←↑→↓°±″≥×∝∂•÷≠≡≈…⏐⎯↵ℵℑℜ℘⊗⊕∅∩∪⊃⊇⊄⊂⊆∈∉\
                            ∠∇®©™∏√⋅¬∧∨⇔⇐⇑⇒⇓◊⟨®©™∑⎛⎜⎝⎡⎢⎣⎧⎨⎩⎪\u{f0f0}⟩∫⌠⎮⌡⎞⎟⎠⎤⎥⎦⎫⎬⎭";
-/// Those of Wingdings that serve as bullets, arrows and ticks.
-#[rustfmt::skip]
-const WINGDINGS: [(u8, char); 22] = [
-    (0x46, '☞'), (0x4a, '☺'), (0x6c, '●'), (0x6d, '❍'), (0x6e, '■'), (0x6f, '□'), (0x71, '❑'),
-    (0x72, '❒'), (0x73, '⬧'), (0x74, '⧫'), (0x75, '◆'), (0x76, '❖'), (0x77, '⬥'), (0x9f, '•'),
-    (0xa7, '▪'), (0xa8, '◻'), (0xd8, '➢'), (0xdf, '←'), (0xe0, '→'), (0xe8, '➔'), (0xfb, '✗'),
-    (0xfc, '✓'),
+/// The stretches of Wingdings that ordinary fonts can show, each by its first byte.
+const WINGDINGS: [(u8, &str); 16] = [
+    (0x21, "✏✂✁👓🔔📖🕯☎✆✉🖃📪📫📬📭📁📂📄🗏🗐🗄⌛⌨🖰🖲💻🖴🖫🖬✇✍"),
+    (0x41, "✌👌👍👎☜☞☝☟✋☺😐☹💣☠⚐"),
+    (0x51, "✈☼💧❄✝✞"),
+    (0x58, "✠✡☪☯ॐ☸♈♉♊♋♌♍♎♏♐♑♒♓&&●❍■□◻❑❒⬧⧫◆❖⬥⌧⍓⌘❀✿❝❞"),
+    (0x80, "⓪①②③④⑤⑥⑦⑧⑨⑩⓿❶❷❸❹❺❻❼❽❾❿"),
+    (0x9e, "·•▪○"),
+    (0xa4, "◉◎"),
+    (0xa7, "▪◻"),
+    (0xaa, "✦★✶✴✹✵"),
+    (0xb6, "✰"),
+    (0xd5, "⌫⌦⮘➢"),
+    (0xdc, "➲"),
+    (0xdf, "←→↑↓↖↗↙↘⬅➔⬆⬇⬉⬈⬋⬊"),
+    (0xef, "⇦⇨⇧⇩⬄⇳⬁⬀⬃⬂"),
+    (0xf9, "▭▫"),
+    (0xfb, "✗✓☒☑"),
 ];
 /// Where Windows itself keeps the characters of a symbol font.
 const PRIVATE_SYMBOLS: u32 = 0xf000;
 
 /// How the text in one typeface is read.
 #[derive(Clone, Copy)]
-pub(super) enum Charset {
+pub(crate) enum Charset {
     /// Some files set text in a face that is marked for another script, hence the second choice.
     Text {
         code_page: CodePage,
@@ -34,25 +45,24 @@ pub(super) enum Charset {
 }
 
 impl Charset {
-    pub(super) fn of_face(face: &str, charset: u8, otherwise: CodePage) -> Self {
-        match face.to_ascii_lowercase().as_str() {
-            "symbol" => Self::Symbol,
-            "wingdings" => Self::Wingdings,
-            _ if charset == SYMBOL_CHARSET => Self::OtherSymbols,
-            _ => Self::Text { code_page: of_charset(charset).unwrap_or(otherwise), otherwise },
+    /// That of a face that has no letters.
+    pub(crate) fn of_symbols(face: &[u8], charset: u8) -> Option<Self> {
+        match &face.to_ascii_lowercase()[..] {
+            b"symbol" => Some(Self::Symbol),
+            b"wingdings" => Some(Self::Wingdings),
+            _ => (charset == SYMBOL_CHARSET).then_some(Self::OtherSymbols),
         }
     }
 
-    pub(super) fn decode(self, bytes: &[u8]) -> String {
+    pub(crate) fn decode(self, bytes: &[u8]) -> String {
         let Self::Text { code_page, otherwise } = self else {
             let private = |byte| char::from_u32(PRIVATE_SYMBOLS + u32::from(byte));
             let character = |&byte| self.symbol(byte).or_else(|| private(byte));
-            return bytes.iter().filter_map(character).collect();
+            return bytes.iter().filter(|byte| **byte != b'\r').filter_map(character).collect();
         };
-        let is_whole = |text: &String| !text.contains(char::REPLACEMENT_CHARACTER);
         match code_page.decode(bytes) {
             text if is_whole(&text) => text,
-            text => Some(otherwise.decode(bytes)).filter(is_whole).unwrap_or(text),
+            text => Some(otherwise.decode(bytes)).filter(|it| is_whole(it)).unwrap_or(text),
         }
     }
 
@@ -61,14 +71,22 @@ impl Charset {
             (_, b' ') => Some(' '),
             (Self::Symbol, 0x20..0xa0) => SYMBOL_LOW.chars().nth(usize::from(byte - 0x20)),
             (Self::Symbol, 0xa0..) => SYMBOL_HIGH.chars().nth(usize::from(byte - 0xa0)),
-            (Self::Wingdings, _) => WINGDINGS.iter().find(|it| it.0 == byte).map(|it| it.1),
+            (Self::Wingdings, _) => {
+                let (first, stretch) = WINGDINGS.iter().rfind(|(first, _)| *first <= byte)?;
+                stretch.chars().nth(usize::from(byte - first))
+            }
             _ => None,
         }
     }
 }
 
+/// Whether its code page had a character for every byte. Some give a control code for none.
+pub(crate) fn is_whole(text: &str) -> bool {
+    !text.contains(|it| matches!(it, char::REPLACEMENT_CHARACTER | '\u{80}'..='\u{9f}'))
+}
+
 /// The code page of a Windows character set, unless it is the default one.
-pub(super) fn of_charset(charset: u8) -> Option<CodePage> {
+pub(crate) fn of_charset(charset: u8) -> Option<CodePage> {
     CodePage::new(match charset {
         0x4d => 10000,
         0x80 => 932,
@@ -89,7 +107,7 @@ pub(super) fn of_charset(charset: u8) -> Option<CodePage> {
 }
 
 /// The code page of a locale, unless it is the western one.
-pub(super) fn of_locale(lcid: u16) -> Option<CodePage> {
+pub(crate) fn of_locale(lcid: u16) -> Option<CodePage> {
     CodePage::new(match (lcid & 0x3ff, lcid) {
         (_, 0x0804 | 0x1004) => 936,
         (_, 0x0c1a | 0x1c1a | 0x201a | 0x082c | 0x0843) => 1251,
@@ -110,7 +128,7 @@ pub(super) fn of_locale(lcid: u16) -> Option<CodePage> {
 }
 
 /// The language of a code page that has but one. Browsers choose the form of a character by it.
-pub(super) fn language_of(code_page: CodePage) -> Option<&'static str> {
+pub(crate) fn language_of(code_page: CodePage) -> Option<&'static str> {
     Some(match code_page.number() {
         874 => "th",
         932 => "ja",
