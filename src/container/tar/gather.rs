@@ -2,24 +2,25 @@
 
 use std::borrow::Cow;
 
-use super::FORMAT;
 use super::header::flag;
 use super::index::{Index, Summary, Traits};
 use super::member::{Defaults, Member, printed};
 use super::scan::Scan;
 use super::sparse::Layout;
+use super::{FORMAT, Opened, holder_of};
 use crate::container::shared::paths::{PathTree, TreeBuilder, last_part};
 use crate::finding::Findings;
 use crate::fs::NodeKind;
 use crate::{CodePage, ErrorKind, Input, Properties, Result, Value};
 
-pub(super) fn all(input: &Input, findings: &Findings) -> Result<(Index, PathTree, Properties)> {
-    let (source, limits) = (input.source(), input.limits());
-    let (index, defaults, dialect, label, global) = Default::default();
+pub(super) fn all(input: &Input) -> Result<Opened> {
+    let (source, limits, findings) = (input.source(), input.limits(), Findings::new(FORMAT));
+    let (index, hard_links, defaults, dialect, label, global) = Default::default();
     let (tree, code_page) = (TreeBuilder::new(limits), input.code_page());
-    let mut all = Gathering { index, tree, code_page, defaults, dialect, label, global };
+    let mut all =
+        Gathering { index, tree, hard_links, code_page, defaults, dialect, label, global };
     let (mut has_header, mut first_error) = (false, None);
-    for found in Scan::new(source, limits, findings) {
+    for found in Scan::new(source, limits, &findings) {
         match found {
             Ok((place, member)) => {
                 has_header = true;
@@ -46,19 +47,33 @@ pub(super) fn all(input: &Input, findings: &Findings) -> Result<(Index, PathTree
         let is_other = error.is_corruption_of(FORMAT);
         return Err(if is_other { error.with_kind(ErrorKind::Unrecognised) } else { error });
     }
-    let Gathering { index, tree, dialect, label, global, .. } = all;
-    let tree = tree.finish(findings);
+    let Gathering { index, tree, hard_links, dialect, label, global, .. } = all;
+    let tree = tree.finish(&findings);
     let properties = Properties::new()
         .with("members", index.count())
         .with_some("dialect", dialect)
         .with_some("label", label)
         .with_some("pax", global);
-    Ok((index, tree, properties))
+    let links = follow_links(&hard_links, &index, &tree)?;
+    let (source, limits) = (source.clone(), *limits);
+    Ok(Opened { source, limits, index, tree, links, properties, findings })
+}
+
+/// A hard link means the latest member of that path before it, which may be a link too.
+fn follow_links(numbers: &[u32], index: &Index, tree: &PathTree) -> Result<Vec<(u32, u32)>> {
+    let mut links = Vec::new();
+    for &number in numbers {
+        if let Some(target) = tree.latest_before(index.get(number)?.target, number) {
+            links.push((number, holder_of(&links, target)));
+        }
+    }
+    Ok(links)
 }
 
 struct Gathering {
     index: Index,
     tree: TreeBuilder,
+    hard_links: Vec<u32>,
     code_page: Option<CodePage>,
     defaults: Defaults,
     dialect: Option<&'static str>,
@@ -111,10 +126,11 @@ impl Gathering {
             owner,
             times,
             attributes: (!attributes.is_empty()).then(|| self.index.keep(attributes)).flatten(),
-            name: last_part(&path),
+            name: last_part(&path).into(),
             target: if kind == NodeKind::Symlink || member.is_hard_link() { &target } else { &[] },
         };
         let number = self.index.count();
+        self.hard_links.extend(member.is_hard_link().then_some(number));
         self.tree.spend(self.index.push(&summary)?)?;
         self.tree.add(&path, kind == NodeKind::Directory, number)
     }

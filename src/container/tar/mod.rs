@@ -58,10 +58,7 @@ fn probe(probe: &Probe<'_>) -> Confidence {
 impl Tar {
     /// Reads every header, in one pass.
     pub fn open(input: &Input) -> Result<Self> {
-        let (source, limits, findings) = (input.source(), input.limits(), Findings::new(FORMAT));
-        let (index, tree, properties) = gather::all(input, &findings)?;
-        let (links, source, limits) = (follow_links(&index, &tree)?, source.clone(), *limits);
-        Ok(Self(Arc::new(Opened { source, limits, index, tree, links, properties, findings })))
+        gather::all(input).map(Arc::new).map(Self)
     }
 
     /// The member that has the contents of this one: itself, unless it is a sound hard link.
@@ -76,20 +73,6 @@ impl Tar {
     }
 }
 
-/// A hard link means the latest member of that path before it, which may be a link too.
-fn follow_links(index: &Index, tree: &PathTree) -> Result<Vec<(u32, u32)>> {
-    let mut links = Vec::new();
-    for number in 0..index.count() {
-        let link = index.get(number)?;
-        if link.traits.contains(Traits::HARD_LINK)
-            && let Some(target) = tree.latest_before(link.target, number)
-        {
-            links.push((number, holder_of(&links, target)));
-        }
-    }
-    Ok(links)
-}
-
 fn holder_of(links: &[(u32, u32)], number: u32) -> u32 {
     links.binary_search_by_key(&number, |(link, _)| *link).map_or(number, |found| links[found].1)
 }
@@ -100,9 +83,12 @@ impl Members for Tar {
     }
 
     fn describe(&self, number: u32) -> Result<Node> {
-        let (own, holder) = (self.0.index.get(number)?, self.holder(number)?);
-        let kind = if own.kind == NodeKind::Directory { own.kind } else { holder.kind };
-        let node = Node::new(0, Name::from_bytes(own.name), kind, holder.len).with_times(own.times);
+        let own = self.0.index.get(number)?;
+        let is_link = own.traits.contains(Traits::HARD_LINK) && own.kind != NodeKind::Directory;
+        let linked = is_link.then(|| self.holder(number)).transpose()?;
+        let holder = linked.as_ref().unwrap_or(&own);
+        let node = Node::new(0, Name::from_bytes(&own.name), holder.kind, holder.len)
+            .with_times(own.times);
         let node = own.mode.into_iter().fold(node, Node::with_mode);
         let (uid, gid) = own.owner.unzip();
         Ok(Node { uid, gid, position: holder.data_start, ..node })
