@@ -26,6 +26,7 @@ pub(crate) mod murmur3;
 pub(crate) mod png;
 pub(crate) mod rle90;
 pub(crate) mod run_length;
+pub(crate) mod snappy;
 pub(crate) mod stream;
 pub(crate) mod xpress;
 pub(crate) mod zstd;

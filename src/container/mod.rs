@@ -3,6 +3,7 @@
 //! [`FileSystem`]: crate::FileSystem
 
 pub mod ad1;
+pub mod aff4_logical;
 pub mod annotation;
 pub mod binhex;
 pub mod bookmark;

@@ -58,6 +58,9 @@ fn read() -> Vec<Format> {
         container::hssp::format(),
         container::whx::format(),
         container::tar::format(),
+        // These three claim the same files. Of the first two, each declines what is the other's.
+        container::aff4_logical::format(),
+        image::aff4::format(),
         container::zip::format(),
         // Every other cover can show through a member of an array.
         volume::md::format(),

@@ -1,5 +1,6 @@
 //! Disk images: containers that decode to the bytes of a disk.
 
+pub mod aff4;
 pub mod asif;
 pub mod compressed;
 pub mod diskcopy;

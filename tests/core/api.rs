@@ -29,6 +29,7 @@ handles! {
     hfs::Hfs, iso9660::Iso9660, mfs::Mfs, ntfs::Ntfs, annotation::Annotations, binhex::BinHex,
     bookmark::Bookmarks, ewf_logical::EwfLogical, hssp::Hssp, kwaj::Kwaj, le::Le, pif::Pif,
     plist::Plist, res::Res, shg::Shg, szdd::Szdd, w3::W3, w4::W4, whx::Whx, winhelp::WinHelp,
+    sondage::container::aff4_logical::Aff4Logical, sondage::image::aff4::Aff4,
     sondage::container::ad1::Ad1, sondage::image::asif::Asif,
     volume::bsd::Bsd, sondage::image::rawcd::RawCd, fs::squashfs::Squashfs, fs::btrfs::Btrfs,
     container::tar::Tar, container::zip::Zip,

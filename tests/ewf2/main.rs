@@ -1,4 +1,4 @@
-//! Ex01, logical evidence, FTK Imager's AD1 and encryption, and the variants of E01 that X-Ways writes.
+//! Ex01, logical evidence, AFF4, FTK Imager's AD1 and encryption, and the E01 that X-Ways writes.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -6,11 +6,17 @@ mod common;
 mod ad1;
 mod ad1_builder;
 mod adcrypt;
+mod aff4;
+mod aff4_builder;
+mod aff4_logical;
 mod build;
 mod logical;
 #[path = "../virtual_disks/travel.rs"]
 mod travel;
 mod x_ways;
+#[allow(dead_code, reason = "only stored members are needed here")]
+#[path = "../archives/zip_writer.rs"]
+mod zip_writer;
 
 use build::{CHUNK_LEN, Chunk, Segment};
 use common::{Files, assert_reads_as, has_finding, noise, withstands_damage};

@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::sync::Mutex;
 
 use super::FORMAT;
-use super::end::{Ending, has_mark};
-use super::layout::{CentralHeader, LocalHeader, SPLIT};
+use super::end::{Ending, at_very_end, has_mark};
+use super::layout::{CentralHeader, LOCAL, LocalHeader, SPLIT};
 use super::member::{Member, Sizes};
 use super::overlap::{Overlaps, least_end};
 use super::parts::{self, Parts};
@@ -14,7 +14,7 @@ use super::scan::Scan;
 use crate::crypto::zip_crypto::ZipCrypto;
 use crate::finding::Findings;
 use crate::fs::no_such_id;
-use crate::record::is_zero;
+use crate::record::{is_zero, record_at};
 use crate::source::deferred::Memo;
 use crate::{CodePage, Error, ErrorKind, Input, Limit, Result, Source};
 
@@ -45,8 +45,20 @@ pub(crate) struct Archive {
     pub(super) proven_key: Mutex<Option<ZipCrypto>>,
 }
 
-#[allow(dead_code, reason = "for the formats that build on ZIP")]
 impl Archive {
+    /// The name of the member that `head` begins with.
+    pub(crate) fn first_name(head: &[u8]) -> Option<&[u8]> {
+        let header = record_at(head, 0).filter(|header: &LocalHeader| header.mark == LOCAL)?;
+        let name = &head[size_of::<LocalHeader>()..];
+        Some(name.get(..header.common.name_len.get().into()).unwrap_or(name))
+    }
+
+    /// The comment of the archive that `tail` ends with, if any.
+    pub(crate) fn last_comment(tail: &[u8]) -> &[u8] {
+        at_very_end(tail)
+            .map_or(&[], |end| &tail[tail.len() - usize::from(end.comment_len.get())..])
+    }
+
     /// Reads the central directory, or else the local headers. What is odd goes to `findings`.
     pub(crate) fn open(input: &Input, findings: &Findings) -> Result<Self> {
         Self::read(input, findings, &mut |_| Ok(()))

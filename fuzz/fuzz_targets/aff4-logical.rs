@@ -1,0 +1,3 @@
+#![no_main]
+
+sondage_fuzz::format_target!("aff4-logical");
