@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::ops::Range;
 
-use super::{Entry, Evidence};
+use super::Entry;
 use crate::interrupt::watch;
 use crate::source::trace::{Traced, Whereabouts};
 use crate::{Error, Properties, Result, Source, Value};
@@ -128,18 +128,18 @@ impl Entry {
     /// file ends in a hole or a compressed block, or lies within the metadata.
     pub fn slack(&self) -> Result<Source> {
         let data = self.stored_data()?;
-        watch(|| self.evidence().slack_after(&data)).map_err(|error| self.blame(error))
+        watch(|| self.slack_after(&data)).map_err(|error| self.blame(error))
     }
-}
 
-impl Evidence {
-    /// The slack of `data`, which is that of a file or a stream of this tree.
+    /// The slack of `data`, which is its contents or one of its named streams.
     pub(crate) fn slack_after(&self, data: &Source) -> Result<Source> {
-        let unsupported = || Error::unsupported(self.tree_format(), "files have no slack here");
-        let cluster = self.tree()?.cluster_size().filter(|it| *it > 0).ok_or_else(unsupported)?;
+        let evidence = self.evidence();
+        let unsupported = || Error::unsupported(evidence.tree_format(), "files have no slack here");
+        let cluster = evidence.tree()?.cluster_size(self.node()).filter(|it| *it > 0);
+        let cluster = cluster.ok_or_else(unsupported)?;
         let slack = match (cluster - data.len() % cluster) % cluster {
             0 => None,
-            len => data.beyond_end(len, self.input().source())?,
+            len => data.beyond_end(len, evidence.input().source())?,
         };
         Ok(slack.unwrap_or_else(|| Source::from_bytes([])))
     }

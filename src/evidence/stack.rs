@@ -33,6 +33,8 @@ pub(super) struct Stack {
     decoded: Option<Source>,
     /// The file or volume before any layer but one that decrypts it whole.
     stored: Source,
+    /// The same of each archive that this lies in.
+    archives_around: Vec<Source>,
     /// What lies behind its last cover, if it has any.
     uncovered: Option<Result<Source>>,
     /// Whether `input` is a disk or a volume rather than a document.
@@ -202,6 +204,25 @@ impl Evidence {
         of_volume.unwrap_or_else(|| Ok(decoded.as_ref().unwrap_or(stored).clone()))
     }
 
+    /// The archives that its files lie in.
+    fn archives(&self) -> impl Iterator<Item = &Source> {
+        let is_archive = self.holds_decoded() && self.0.place.is_file() && !self.0.is_disk;
+        self.0.archives_around.iter().chain(is_archive.then_some(&self.0.stored))
+    }
+
+    /// Fails for a file that has the size and the start of an archive around it. [`Limit::Nesting`]
+    /// alone is too slow an end for archives that hold each other several times.
+    pub(super) fn refuse_enclosing(&self, file: &Source) -> Result<()> {
+        let start = |source: &Source| source.read_vec(0, source.len().min(4096) as usize).ok();
+        let mut as_long = self.archives().filter(|archive| archive.len() == file.len());
+        if as_long.any(|archive| start(archive).is_some_and(|it| Some(it) == start(file))) {
+            let cause =
+                format_args!("the archive holds itself, deeper than any limit {}", Limit::Nesting);
+            return Err(Error::new(ErrorKind::Limit, cause));
+        }
+        Ok(())
+    }
+
     /// The length that its file system states.
     pub(crate) fn stated_len(&self) -> Option<u64> {
         let format = self.input().formats().named(self.tree_format()).ok()?;
@@ -309,6 +330,9 @@ impl Stack {
             images: Vec::new(),
             input: input.clone(),
             decoded: None,
+            archives_around: outer
+                .map(|outer| outer.archives().cloned().collect())
+                .unwrap_or_default(),
             stored: input.source().clone(),
             uncovered: None,
             is_disk: true,

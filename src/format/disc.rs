@@ -4,6 +4,9 @@ use std::sync::Arc;
 
 use crate::Source;
 
+/// Further ones are not read.
+pub(crate) const MOST_SESSIONS: usize = 4096;
+
 #[derive(Clone, Default)]
 pub(crate) struct Disc {
     /// Where the sessions of data begin.

@@ -17,7 +17,7 @@ pub(crate) mod siblings;
 pub use check::{Check, Verdict};
 pub use declaration::Format;
 pub(crate) use declaration::{Opened, Role, Unread};
-pub(crate) use disc::{Disc, WholeSectors};
+pub(crate) use disc::{Disc, MOST_SESSIONS, WholeSectors};
 pub(crate) use folder::{Folder, fold};
 pub(crate) use formats::Formats;
 pub use input::Input;

@@ -126,8 +126,9 @@ pub trait FileSystem: Layer {
         self.data(file)
     }
 
-    /// The unit in which space is allotted to files, in bytes, if there is one.
-    fn cluster_size(&self) -> Option<u64> {
+    /// The unit in which space is allotted to a file, in bytes, if the format has one.
+    fn cluster_size(&self, file: &Node) -> Option<u64> {
+        let _ = file;
         None
     }
 

@@ -86,7 +86,7 @@ fn overlapping_members_end_at_a_limit() {
 
 #[test]
 fn an_archive_that_holds_itself_is_not_entered_again() {
-    // An archive knows itself by its size and its two ends, so this stands in for a true one.
+    // An archive knows itself by its size and its start, so this stands in for a true one.
     let mut writer = Writer::default();
     writer.store("padding", &noise(1, 5000));
     let sized = |bytes: &[u8]| [bytes, &vec![0; 20_000 - bytes.len()]].concat();

@@ -33,3 +33,5 @@ mod sources;
 mod splitraw;
 mod vocabulary;
 mod volumes;
+#[cfg(windows)]
+mod windows;

@@ -6,6 +6,7 @@ mod common;
 #[allow(dead_code, reason = "only whole images are needed here")]
 mod ewf_builder;
 
+mod locate;
 mod lvm;
 mod md;
 

@@ -38,7 +38,7 @@ pub(crate) fn member(
     cache: &Cache,
     limits: &Limits,
 ) -> Source {
-    let limits = *limits;
+    let (limits, whole) = (*limits, packed.clone());
     let framing: Arc<dyn Framing> = match method {
         Method::Deflate => Arc::new(Single(move || Ok(deflate::bare(&packed)))),
         Method::Deflate64 => Arc::new(Single(move || Ok(deflate64::bare(&packed)))),
@@ -49,7 +49,7 @@ pub(crate) fn member(
         Method::Xz => Arc::new(Xz::without_index(packed, limits)),
         Method::Zstd => Arc::new(Zstd(packed)),
     };
-    Source::new(Decoded::unsurveyed(framing, len, cache))
+    Source::new(Decoded::unsurveyed(framing, whole, len, cache))
 }
 
 /// A stream of one unit.

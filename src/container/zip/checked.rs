@@ -7,6 +7,7 @@ use std::sync::{Mutex, OnceLock};
 use crc32fast::Hasher;
 
 use super::FORMAT;
+use crate::source::Origin;
 use crate::sync::lock;
 use crate::{ByteSource, Error, Result, Source};
 
@@ -127,5 +128,9 @@ impl<Judge: Fn(u32) -> Result<()> + Send + Sync + 'static> ByteSource for Checke
 
     fn block_boundary(&self, offset: u64) -> u64 {
         self.data.block_boundary(offset)
+    }
+
+    fn origin_at(&self, offset: u64, _: u64) -> Result<Origin> {
+        Ok(Origin::same_in(&self.data, offset))
     }
 }

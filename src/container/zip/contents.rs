@@ -13,13 +13,12 @@ use crate::crypto::zip_aes::ZipAes;
 use crate::crypto::zip_crypto::ZipCrypto;
 use crate::source::Pass;
 use crate::sync::lock;
-use crate::{CodePage, Error, ErrorKind, Limit, Result, Source};
+use crate::{CodePage, Error, ErrorKind, Result, Source};
 
 /// Random bytes before ZipCrypto's data, of which the last is the check.
 const PREAMBLE_LEN: usize = 12;
 /// What a wrong password makes of compressed data never decodes this far.
 const TRIAL_LEN: u64 = 256 << 10;
-const COMPARED_LEN: u64 = 4096;
 
 impl Archive {
     /// The contents, unchecked. For a member that is only stored they are a slice of the archive.
@@ -51,27 +50,11 @@ impl Archive {
         let extent = self.extent(member).map_err(Error::without_range)?;
         let packed = self.parts.whole.slice(extent.start, extent.end - extent.start);
         let opening = Opening { archive: self, member, place: self.place_of(member)?, is_checked };
-        let data = opening.open(packed).and_then(|data| self.refuse_itself(data));
+        let data = opening.open(packed);
         data.map_err(|error| match error.kind() {
             ErrorKind::Corrupt => error.in_format(FORMAT).at(opening.place).without_range(),
             _ => error.without_range(),
         })
-    }
-
-    /// [`Limit::Nesting`] alone is too slow an end for an archive that holds itself several times.
-    fn refuse_itself(&self, data: Source) -> Result<Source> {
-        let whole = &self.parts.whole;
-        let len = whole.len().min(COMPARED_LEN);
-        let is_alike = |at: u64| {
-            let [own, inner] = [whole, &data].map(|it| it.read_vec(at, len as usize).ok());
-            own.is_some() && own == inner
-        };
-        if data.len() == whole.len() && is_alike(0) && is_alike(whole.len() - len) {
-            let cause =
-                format_args!("the archive holds itself, deeper than any limit {}", Limit::Nesting);
-            return Err(Error::new(ErrorKind::Limit, cause));
-        }
-        Ok(data)
     }
 }
 

@@ -4,7 +4,9 @@ use super::FORMAT;
 use super::layout::LzmaHeader;
 use crate::codec::deflate::{Wrapper, inflate_exact};
 use crate::codec::stream::{self, Method};
+use crate::source::Origin;
 use crate::source::scratch::Scratch;
+use crate::source::stream::LONGEST_QUICK_UNIT;
 use crate::{ByteSource, Error, Input, Result, Source};
 
 pub(super) const STORED: u16 = 0;
@@ -40,6 +42,11 @@ pub(super) fn name(method: u16) -> String {
         other => return format!("number {other}"),
     };
     name.into()
+}
+
+/// Whether `len` bytes in `method` are likely to be one long unit, which decodes only from its start.
+pub(super) fn is_slow_to_seek(method: u16, len: u64) -> bool {
+    matches!(method, LZMA | XZ | EARLY_ZSTD | ZSTD) && len > LONGEST_QUICK_UNIT
 }
 
 /// The `len` bytes that `packed` holds.
@@ -99,5 +106,9 @@ impl ByteSource for SmallDeflated {
 
     fn block_boundary(&self, offset: u64) -> u64 {
         if offset == 0 { 0 } else { self.len() }
+    }
+
+    fn origin_at(&self, offset: u64, _: u64) -> Result<Origin> {
+        Ok(Origin::same_in(&self.stream, offset))
     }
 }

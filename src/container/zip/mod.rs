@@ -191,7 +191,14 @@ impl FileSystem for Zip {
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
-        self.file(file).and_then(|(archive, member)| archive.checked_data(&member))
+        let (archive, member) = self.file(file)?;
+        if method::is_slow_to_seek(member.method(), member.len()) {
+            let method = method::name(member.method());
+            self.findings.note(format_args!(
+                "in a large member packed with {method}, reads out of order will be slow"
+            ));
+        }
+        archive.checked_data(&member)
     }
 
     fn stored_data(&self, file: &Node) -> Result<Source> {

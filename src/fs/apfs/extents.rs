@@ -40,7 +40,7 @@ pub(super) struct Extent {
 }
 
 pub(super) struct Extents {
-    store: Store,
+    pub(super) store: Store,
     tree: Arc<Tree>,
     is_sealed: bool,
 }

@@ -169,6 +169,10 @@ impl FileSystem for ApfsVolume {
         self.0.files.details(&self.0.files.inode(node.id)?, &node.name)
     }
 
+    fn cluster_size(&self, _: &Node) -> Option<u64> {
+        Some(self.0.files.extents.store.block_size)
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         if node.id == ORPHANS_ID {
             return Ok(Vec::new());

@@ -263,6 +263,10 @@ impl FileSystem for Btrfs {
         Ok(inode.details().with_some("root_of", root))
     }
 
+    fn cluster_size(&self, _: &Node) -> Option<u64> {
+        Some(self.0.store.superblock().sector_len)
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         self.inode_of(node)?
             .map_or(Ok(Vec::new()), |(tree, inode)| contents::extents(&tree, &inode))

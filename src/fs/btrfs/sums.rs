@@ -8,6 +8,7 @@ use super::roots::{CHECKSUM_TREE, Roots};
 use super::store::Store;
 use super::tree::Tree;
 use crate::fs::shared::once::LoadedOnce;
+use crate::source::Origin;
 use crate::source::scratch::Scratch;
 use crate::{ByteSource, Error, Result};
 
@@ -116,5 +117,9 @@ impl ByteSource for Checked {
             (buffer, offset) = (rest, offset + len);
         }
         Ok(())
+    }
+
+    fn origin_at(&self, offset: u64, _: u64) -> Result<Origin> {
+        Ok(Origin::same_in(&self.roots.0.store.stored, offset))
     }
 }

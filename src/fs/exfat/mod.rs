@@ -179,6 +179,10 @@ impl FileSystem for ExFat {
             .with("checksum_is_valid", set.has_valid_checksum))
     }
 
+    fn cluster_size(&self, _: &Node) -> Option<u64> {
+        Some(self.0.boot.cluster_len())
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         if node.id == ORPHANS_ID { Ok(Vec::new()) } else { self.chain(node)?.whole() }
     }

@@ -212,6 +212,10 @@ impl FileSystem for Ext {
         Ok(inode.details(self.0.is_freed(&inode)?))
     }
 
+    fn cluster_size(&self, _: &Node) -> Option<u64> {
+        Some(self.0.superblock.blocks_per_cluster * self.0.superblock.block_len)
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         self.inode_of(node)?.map_or(Ok(Vec::new()), |inode| self.0.extents(&inode))
     }

@@ -255,6 +255,10 @@ impl FileSystem for Fat {
             .with("entry_offset", node.id.saturating_mul(SLOT_LEN)))
     }
 
+    fn cluster_size(&self, _: &Node) -> Option<u64> {
+        Some(self.0.geometry.cluster_len)
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         if node.id == ORPHANS_ID { Ok(Vec::new()) } else { self.chain(node)?.whole() }
     }

@@ -210,6 +210,10 @@ impl FileSystem for Hfs {
         if is_bare(node) { Ok(Properties::new()) } else { self.0.details(node) }
     }
 
+    fn cluster_size(&self, _: &Node) -> Option<u64> {
+        Some(self.0.blocks.header.block_size)
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         if is_bare(node) { Ok(Vec::new()) } else { self.0.extents(&self.0.item(node)?) }
     }

@@ -326,6 +326,10 @@ impl FileSystem for Iso9660 {
             .with_some("compression", extensions.compression.map(|_| "zisofs")))
     }
 
+    fn cluster_size(&self, _: &Node) -> Option<u64> {
+        Some(self.0.descriptors.primaries.first()?.block_size.get())
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         let tree = self.0.tree_of(node)?;
         Ok(tree.runs(tree.record(node.id)?)?.stored_ranges().collect())

@@ -5,6 +5,7 @@ use super::descriptor::{Descriptor, Descriptors, FIRST_AT};
 use super::record::Records;
 use super::{FORMAT, SECTOR_LEN};
 use crate::finding::Findings;
+use crate::format::MOST_SESSIONS;
 use crate::record::{is_zero, record_at};
 use crate::{Error, Result, Snapshot, Source};
 
@@ -15,7 +16,6 @@ const LONGEST_GAP: u64 = 128 << 20;
 /// How much of that may be other than zeros. The longest gap of a CD is 22.3 MiB, of any filler.
 const MOST_FILLER: u64 = 32 << 20;
 const PIECE_LEN: u64 = 64 * SECTOR_LEN;
-const MOST_SESSIONS: usize = 4096;
 
 #[derive(Clone)]
 pub(super) struct Session {

@@ -310,6 +310,10 @@ impl FileSystem for Mfs {
         Ok(details.with("locked", entry.flags & LOCKED != 0))
     }
 
+    fn cluster_size(&self, _: &Node) -> Option<u64> {
+        Some(self.0.header.block_size.get().into())
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         let Some(entry) = self.0.forks(node)? else { return Ok(Vec::new()) };
         mac::extents(&self.0.runs(entry.data)?, entry.data.len.get().into())

@@ -269,6 +269,10 @@ impl FileSystem for Ntfs {
         self.ask(node, |file| details::of_file(file, &self.0))
     }
 
+    fn cluster_size(&self, _: &Node) -> Option<u64> {
+        Some(self.0.mft.geometry.cluster_len)
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         self.ask(node, |file| self.0.extents(file))
     }

@@ -36,7 +36,7 @@ struct PathComponent {
 pub(super) struct Contents {
     len: u64,
     /// The bytes of the volume, if the entry itself holds the contents.
-    embedded: Option<Range<u64>>,
+    pub(super) embedded: Option<Range<u64>>,
     /// They can reach past the length.
     pub(super) extents: Vec<Extent>,
     pub(super) continuations: Vec<Address>,

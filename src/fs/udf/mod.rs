@@ -209,6 +209,12 @@ impl FileSystem for Udf {
         Ok(self.entry_of(node)?.map_or_else(Properties::new, |entry| entry.details()))
     }
 
+    /// What follows contents that lie in their entry is not theirs.
+    fn cluster_size(&self, file: &Node) -> Option<u64> {
+        let is_embedded = self.contents_of(file).is_ok_and(|it| it.embedded.is_some());
+        Some(if is_embedded { 1 } else { self.0.medium.block_len })
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         if node.id == ORPHANS_ID || reuse_of(node) == Some(Reuse::Lost) {
             return Ok(Vec::new());

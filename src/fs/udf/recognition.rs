@@ -4,6 +4,7 @@ use super::FORMAT;
 use super::sequence::{self, BLOCK_LENS, FIRST_ANCHOR, Sequence};
 use super::tag::{ANCHOR, TAG_LEN, Tag};
 use crate::finding::Findings;
+use crate::format::MOST_SESSIONS;
 use crate::format::Rank;
 use crate::fs::iso9660;
 use crate::record::FromBytes;
@@ -12,7 +13,6 @@ use crate::{Confidence, Input, Probe};
 const RECORDS_AT: u64 = 32 << 10;
 const RECORD_LEN: u64 = 2048;
 const MOST_RECORDS: u64 = 64;
-const MOST_SESSIONS: usize = 4096;
 /// Writers leave up to this many blocks between the last partition and the last anchor.
 const LONGEST_TAIL: u64 = 600;
 

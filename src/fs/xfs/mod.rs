@@ -159,6 +159,10 @@ impl FileSystem for Xfs {
         Ok(self.inode_of(node)?.map_or_else(Properties::new, |inode| inode.details()))
     }
 
+    fn cluster_size(&self, _: &Node) -> Option<u64> {
+        Some(self.0.superblock.block_len)
+    }
+
     fn extents(&self, node: &Node) -> Result<Vec<Range<u64>>> {
         self.inode_of(node)?.map_or(Ok(Vec::new()), |inode| self.0.extents(&inode))
     }

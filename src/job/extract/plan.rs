@@ -84,8 +84,10 @@ fn stream_name(entry: &Entry, stream: &Stream) -> Vec<u8> {
 struct Level {
     path: PathBuf,
     entry: Option<Entry>,
-    /// How often each name was asked for, by its hash: a chance match merely numbers a name.
-    claims: HashMap<u64, u64>,
+    /// The names that were asked for, by their hash: a chance match merely numbers a name.
+    claims: HashSet<u64>,
+    /// How often, for those that were asked for again.
+    repeats: HashMap<u64, u64>,
     /// What was there before the extraction. Only that is ever overwritten.
     earlier: HashSet<OsString>,
 }
@@ -94,7 +96,7 @@ impl Level {
     fn new(path: PathBuf, entry: Option<Entry>, is_new: bool) -> Result<Self> {
         let earlier = if is_new { Ok(Vec::new()) } else { host::names_in(&path) };
         let earlier = earlier.map_err(|error| about(&path, error))?.into_iter().collect();
-        Ok(Self { path, entry, claims: HashMap::new(), earlier })
+        Ok(Self { path, entry, claims: HashSet::new(), repeats: HashMap::new(), earlier })
     }
 
     /// A name that no other entry has, and whether something had it before the extraction.
@@ -112,7 +114,10 @@ impl Level {
 
     fn count(&mut self, name: &OsStr) -> u64 {
         let key = self.claims.hasher().hash_one(name);
-        *self.claims.entry(key).and_modify(|count| *count += 1).or_insert(1)
+        if self.claims.insert(key) {
+            return 1;
+        }
+        *self.repeats.entry(key).and_modify(|count| *count += 1).or_insert(2)
     }
 }
 

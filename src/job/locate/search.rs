@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::{Location, LocationKind};
-use crate::fs::{NodeKind, Reuse};
+use crate::fs::{NodeKind, Reuse, Stream, StreamKind};
 use crate::source::trace::Whereabouts;
-use crate::{Entry, Error, ErrorKind, Evidence, Name, Result, Source};
+use crate::{Entry, Error, ErrorKind, Evidence, Result, Source};
 
 /// The standing of a claim, from the lowest. All of the highest are the answer.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -182,22 +182,26 @@ impl Search {
         }
         let (streams, failure) = entry.listed_streams();
         let own = entry.is_file().then(|| (None, entry.stored_data()));
-        let streams = streams.iter().map(|stream| (Some(stream.name()), stream.data()));
+        let streams = streams.iter().map(|stream| (Some(stream), stream.data()));
         let mut outcomes: Vec<Result<()>> = own
             .into_iter()
             .chain(streams)
             .map(|(stream, data)| self.search_data(entry, stream, &data?))
             .collect();
         outcomes.extend([self.search_allotted(entry), failure.map_or(Ok(()), Err)]);
-        // What a deleted entry has lost is no fault of the volume's.
-        let is_fault = |error: &Error| error.is_interruption() || !entry.is_deleted();
+        // What a deleted entry has lost is no fault of the volume's, and nor is a placeholder.
+        let is_fault = |error: &Error| {
+            error.is_interruption() || !entry.is_deleted() && error.kind() != ErrorKind::Unsupported
+        };
         outcomes.into_iter().filter_map(Result::err).find(is_fault).map_or(Ok(()), Err)
     }
 
-    fn search_data(&mut self, entry: &Entry, stream: Option<&Name>, data: &Source) -> Result<()> {
+    fn search_data(&mut self, entry: &Entry, stream: Option<&Stream>, data: &Source) -> Result<()> {
         let (hits, lost) = self.trace(data)?;
         self.claim_for(entry, stream, &hits, Part::Contents);
-        if let Ok(slack) = entry.evidence().slack_after(data) {
+        if stream.is_none_or(|it| it.kind() == StreamKind::Named)
+            && let Ok(slack) = entry.slack_after(data)
+        {
             let past_end = |hit: Hit| Hit { within: hit.within.map(|it| it + data.len()), ..hit };
             let hits: Vec<Hit> = self.hits(&slack)?.into_iter().map(past_end).collect();
             self.claim_for(entry, stream, &hits, Part::Slack);
@@ -206,11 +210,7 @@ impl Search {
     }
 
     fn search_allotted(&mut self, entry: &Entry) -> Result<()> {
-        let extents = match entry.extents() {
-            Err(error) if error.kind() == ErrorKind::Unsupported => return Ok(()),
-            extents => extents?,
-        };
-        for extent in extents {
+        for extent in entry.extents()? {
             let mut hits = self.hits_in(entry.evidence(), extent)?;
             hits.iter_mut().for_each(|hit| hit.within = None);
             self.claim_for(entry, None, &hits, Part::Allotted);
@@ -265,14 +265,14 @@ impl Search {
         Ok((hits, lost))
     }
 
-    fn claim_for(&mut self, entry: &Entry, stream: Option<&Name>, hits: &[Hit], part: Part) {
+    fn claim_for(&mut self, entry: &Entry, stream: Option<&Stream>, hits: &[Hit], part: Part) {
         let kind = if part == Part::Slack { LocationKind::Slack } else { LocationKind::File };
         let is_given_up = entry.node().deletion().is_some_and(|it| it.reuse() != Reuse::Allocated);
         let rank = if entry.is_deleted() { Rank::Deleted(part) } else { Rank::Live(part) };
         for hit in hits {
             // Space that is in use again is no longer a deleted entry's, whoever has it now.
             if !is_given_up || self.best[hit.number].0 >= Some(Rank::Free) {
-                let (holder, stream) = (Some(entry.clone()), stream.cloned());
+                let (holder, stream) = (Some(entry.clone()), stream.map(|it| it.name().clone()));
                 self.claim(
                     hit,
                     rank,

@@ -8,10 +8,11 @@ use std::time::Duration;
 use super::cursor::Cursor;
 use super::index::{Index, Span};
 use super::{CHUNK_LEN, Framing};
+use crate::source::Origin;
 use crate::source::cache::{Cache, Shelf, Weigh};
 use crate::source::scratch::Scratch;
 use crate::sync::lock;
-use crate::{ByteSource, Error, Result, interrupt};
+use crate::{ByteSource, Error, Result, Source, interrupt};
 
 /// What a decoder steps over is cached this far around a read, since threads ask a little out of
 /// order.
@@ -26,6 +27,8 @@ const LONGEST_PIECE: u64 = 32 << 20;
 /// What a stream decodes to.
 pub(crate) struct Decoded {
     framing: Arc<dyn Framing>,
+    packed: Source,
+    /// A member leaves it to its archive to name the format.
     format: Option<&'static str>,
     len: u64,
     /// Whether reads add to the index, which no first pass has filled.
@@ -98,12 +101,21 @@ fn square(span: &Span, offset: u64) -> u64 {
 
 impl Decoded {
     /// A stream of `len` bytes whose restart points are found as it is read.
-    pub(crate) fn unsurveyed(framing: Arc<dyn Framing>, len: u64, cache: &Cache) -> Self {
-        Self { grows: true, ..Self::new(framing, None, len, Index::new(), Losses::new(), cache) }
+    pub(crate) fn unsurveyed(
+        framing: Arc<dyn Framing>,
+        packed: Source,
+        len: u64,
+        cache: &Cache,
+    ) -> Self {
+        Self {
+            grows: true,
+            ..Self::new(framing, packed, None, len, Index::new(), Losses::new(), cache)
+        }
     }
 
     pub(super) fn new(
         framing: Arc<dyn Framing>,
+        packed: Source,
         format: Option<&'static str>,
         len: u64,
         index: Index,
@@ -113,7 +125,7 @@ impl Decoded {
         let (idle, claims) = (Vec::new(), Vec::new());
         let state = Mutex::new(State { index, lost, idle, claims, has_jumped: false });
         let (chunks, changed) = (cache.shelf(), Condvar::new());
-        Self { framing, format, len, grows: false, chunks, state, changed }
+        Self { framing, packed, format, len, grows: false, chunks, state, changed }
     }
 
     /// Reads from `offset` on, within one span. It gives 0 where it has only found a loss.
@@ -310,5 +322,10 @@ impl ByteSource for Decoded {
     fn block_boundary(&self, offset: u64) -> u64 {
         let next = lock(&self.state).index.next_from(offset);
         next.filter(|next| next - offset <= LONGEST_PIECE).unwrap_or(offset)
+    }
+
+    fn origin_at(&self, offset: u64, _: u64) -> Result<Origin> {
+        let source = self.packed.clone();
+        Ok(Origin::Encoded { stored: 0..source.len(), source, len: self.len - offset })
     }
 }

@@ -12,7 +12,7 @@ mod survey;
 use std::sync::Arc;
 
 pub(crate) use decoded::Decoded;
-pub(crate) use survey::{Metered, decode_all, survey};
+pub(crate) use survey::{LONGEST_QUICK_UNIT, Metered, decode_all, survey};
 
 use crate::Result;
 

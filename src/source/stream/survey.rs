@@ -17,7 +17,7 @@ use crate::{ByteSource, Error, ErrorKind, Result, Source, interrupt};
 /// A unit of stated length is stepped over up to this size. The first read of it checks it whole.
 const LARGEST_UNCHECKED: u64 = 256 << 20;
 /// Reads that must decode more than this to reach their place deserve a note.
-const LONGEST_QUICK_UNIT: u64 = 32 << 20;
+pub(crate) const LONGEST_QUICK_UNIT: u64 = 32 << 20;
 /// A decoder notices damage some way after it has begun to give wrong bytes.
 const SUSPECT_LEN: u64 = 1 << 20;
 /// Each thread holds a window or a block.
@@ -216,7 +216,7 @@ pub(crate) fn survey(
         ));
     }
     let Survey { index, lost, len, .. } = survey;
-    Ok(Decoded::new(framing, Some(format), len, index, lost, cache))
+    Ok(Decoded::new(framing, meter.packed.clone(), Some(format), len, index, lost, cache))
 }
 
 struct Survey<'a> {
