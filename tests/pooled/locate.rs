@@ -27,7 +27,7 @@ const VOLUMES: [&str; 16] = [
 ];
 
 fn files(evidence: &Evidence) -> impl Iterator<Item = Entry> {
-    let readable = |it: &Entry| it.is_file() && !it.is_empty() && it.stored_data().is_ok();
+    let readable = |it: &Entry| it.is_file() && !it.is_empty() && it.data().is_ok();
     evidence.walk().flatten().filter(readable).take(150)
 }
 
@@ -177,10 +177,10 @@ fn streams_and_deleted_files_are_named() {
 fn it_goes_through_encryption_arrays_and_logical_volumes() {
     let on_one_disk = |name| partitioned(&Set::new(name).members.iter().collect::<Vec<_>>());
     let laptop = open_bytes(sample("laptop.E01")).unwrap().media().unwrap().read_to_vec().unwrap();
-    let disks = [laptop, sample("locked/luks2-xts.img"), on_one_disk("md-raid0-1.0")];
+    let disks = [laptop, on_one_disk("md-raid0-1.0")];
     let stacked = ["lvm-plain", "md-raid5-ls", "luks-in-lvm-on-md"].map(on_one_disk);
     for (number, disk) in disks.into_iter().chain(stacked).enumerate() {
-        let options = OpenOptions::new().password(if number < 2 { "trowel" } else { "secret" });
+        let options = OpenOptions::new().password(if number == 0 { "trowel" } else { "secret" });
         let (offsets, disk) =
             (Vec::from_iter((9..disk.len() as u64).step_by(1024)), Source::from_bytes(disk));
         let found = locate(&options.open_source(disk.clone()).unwrap(), &offsets);

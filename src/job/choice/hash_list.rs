@@ -92,7 +92,9 @@ impl HashList {
             }
             count += 1;
         }
-        if has_other_text || count <= table.columns[0] { Err(no_digest()) } else { Ok(()) }
+        // Editors drop the tabs at the end of a line.
+        let is_cut = count <= table.columns[0] && table.separator != '\t';
+        if has_other_text || is_cut { Err(no_digest()) } else { Ok(()) }
     }
 
     fn add(&mut self, field: &str) -> bool {
