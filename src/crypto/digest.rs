@@ -137,6 +137,15 @@ impl Pass {
         Ok(self.strict().survey(source, algorithms)?.0)
     }
 
+    /// Reads all of `source`, and fails for damage or for the first of `stored` that is not its own.
+    pub(crate) fn check_digests(&self, source: &Source, stored: &[Digest]) -> Result<()> {
+        let algorithms: Vec<_> = stored.iter().map(Digest::algorithm).collect();
+        let mut pairs = stored.iter().zip(self.digest(source, &algorithms)?);
+        pairs.find(|(stored, computed)| *stored != computed).map_or(Ok(()), |(stored, computed)| {
+            Err(Error::malformed(format_args!("stored {stored:?}, computed {computed}")))
+        })
+    }
+
     /// Reads all of `source`, and gives its digests or else, for a salvage, its damage.
     pub(crate) fn survey(
         &self,

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use hmac::{Hmac, KeyInit, Mac};
 use sha1::Sha1;
 
-use super::cipher::{AES_BLOCK_LEN, Aes, BATCH_LEN, Block};
+use super::cipher::Aes;
 use super::kdf::{Derivations, Hash};
 use crate::source::scratch::Scratch;
 use crate::sync::lock;
@@ -79,23 +79,10 @@ impl ByteSource for ZipAes {
         self.encrypted.len()
     }
 
-    fn read_exact_at(&self, mut buffer: &mut [u8], mut offset: u64) -> Result<()> {
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         self.encrypted.read_exact_at(buffer, offset)?;
         self.take_in(buffer, offset);
-        let mut masks = [Block::default(); BATCH_LEN / AES_BLOCK_LEN];
-        while !buffer.is_empty() {
-            let (first, skipped) = (offset / AES_BLOCK_LEN as u64, offset as usize % AES_BLOCK_LEN);
-            let part;
-            (part, buffer) = buffer.split_at_mut(buffer.len().min(BATCH_LEN - skipped));
-            let masks = &mut masks[..(skipped + part.len()).div_ceil(AES_BLOCK_LEN)];
-            for (counter, mask) in (u128::from(first) + 1..).zip(&mut *masks) {
-                *mask = counter.to_le_bytes();
-            }
-            self.cipher.encrypt_blocks(masks);
-            let stream = &masks.as_flattened()[skipped..];
-            part.iter_mut().zip(stream).for_each(|(byte, mask)| *byte ^= mask);
-            offset += part.len() as u64;
-        }
+        self.cipher.apply_little_endian_ctr(1, offset, buffer);
         Ok(())
     }
 }

@@ -323,6 +323,10 @@ impl Input {
         Ok(Self { decryption: Some(Arc::new(of_sibling)), ..self.with_source(plain) })
     }
 
+    pub(crate) fn is_decrypted(&self) -> bool {
+        self.decryption.is_some()
+    }
+
     pub(crate) fn located(mut self, name: OsString, folder: Option<Folder>) -> Self {
         (self.name, self.folder) = (Some(name), folder);
         self

@@ -51,13 +51,39 @@ struct Scheme {
 }
 
 pub(crate) fn format() -> Format {
-    let probe = |probe: &Probe<'_>| probe.begins_with(&[SIGNATURE]);
     let description = "FTK Imager's encryption around AD1, E01 or a raw set";
     Format::new(FORMAT, description, Role::Image, probe, open)
         .ranked(Confidence::Certain, Rank::Envelope)
 }
 
+fn probe(probe: &Probe<'_>) -> Confidence {
+    Confidence::Certain.when(probe.has(0, SIGNATURE) || first_of_set(probe.input()).is_some())
+}
+
+/// The file with the header, if `input` is a later one of its set. In a tree, those are only files.
+fn first_of_set(input: &Input) -> Option<Input> {
+    let name = input.file_name().filter(|_| !input.display_path().starts_with('/'))?;
+    let (own, name) = (Counted::of(name), Path::new(name));
+    let (letters, number) = own.number().filter(|_| !input.is_decrypted())?;
+    let width = own.extension.len() - letters.len();
+    let firsts = [(1, width), (0, width), (1, 1)].into_iter().filter(|(first, _)| *first < number);
+    let names =
+        firsts.map(|(first, width)| name.with_extension(format!("{letters}{first:0width$}")));
+    names.flat_map(|name| input.sibling(name)).find(has_signature)
+}
+
+fn has_signature(file: &Input) -> bool {
+    file.source().read_record(0).is_ok_and(|start: [u8; 8]| start == *SIGNATURE)
+}
+
 fn open(input: &Input) -> Result<Opened> {
+    if !has_signature(input)
+        && let Some(first) = first_of_set(input)
+    {
+        let first = first.display_name();
+        let cause = format_args!("this is a later file of an encrypted set; open {first}");
+        return Err(Error::unsupported(FORMAT, cause));
+    }
     let scheme = Scheme::read(input)?;
     let key = input.unlock(FORMAT, "", |key| {
         key.as_password().map_or(Ok(None), |password| scheme.unwrap_key(password, input))

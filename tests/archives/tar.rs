@@ -148,6 +148,21 @@ fn a_sparse_map_that_does_not_add_up_is_refused() {
 }
 
 #[test]
+fn damaged_pax_records_fail_the_contents_that_they_may_shape() {
+    let damaged = |records: &[&str], byte: u8, len: usize| {
+        let mut records = pax(b'x', records);
+        records[BLOCK..][..len].fill(byte);
+        let evidence = archive(&[records, file("a", b"xy")]);
+        assert!(has_finding(&evidence, "are malformed"));
+        read(&evidence, "/a").map_err(|error| error.kind())
+    };
+    let sparse = ["GNU.sparse.size=8", "GNU.sparse.map=1,2"];
+    assert_eq!(damaged(&sparse, 0, BLOCK), Err(ErrorKind::Corrupt));
+    assert_eq!(damaged(&sparse, b'9', 1), Err(ErrorKind::Corrupt));
+    assert_eq!(damaged(&["mtime=1"], b'9', 1), Ok(b"xy".into()));
+}
+
+#[test]
 fn a_cut_archive_gives_what_it_has() {
     let whole = [file("a", b"1"), file("b", &noise(1, 2000))].concat();
     let evidence = open_bytes(whole[..2500].to_vec()).unwrap();

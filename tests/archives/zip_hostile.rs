@@ -72,6 +72,19 @@ fn a_bad_header_spoils_only_its_member() {
 }
 
 #[test]
+fn a_zeroed_size_does_not_give_an_empty_file() {
+    let mut writer = Writer::of(&[("stored", "text")]);
+    writer.deflate("deflated", b"text");
+    writer.add(b"empty", 8, b"", &[1, 0, 0, 0xff, 0xff]);
+    writer.entries.iter_mut().for_each(|entry| (entry.len, entry.crc) = (0, 0));
+    let evidence = open_bytes(writer.finish()).unwrap();
+    for path in ["/stored", "/deflated"] {
+        assert_eq!(read(&evidence, path).unwrap_err().kind(), ErrorKind::Corrupt);
+    }
+    assert_eq!(read(&evidence, "/empty").unwrap(), b"");
+}
+
+#[test]
 fn overlapping_members_end_at_a_limit() {
     let mut writer = Writer::default();
     let kernel = writer.deflate("0", &[0; 1 << 20]).clone();

@@ -142,6 +142,7 @@ fn an_image_of_a_volume_has_streams_slack_and_deleted_entries() {
     assert_eq!(all[1].node().name_times().unwrap().created.unwrap().unix_seconds(), 1_577_836_802);
     for entry in all.iter().filter(|entry| !entry.is_deleted()) {
         assert_eq!(evidence.entry(entry.path()).unwrap().node().id(), entry.node().id());
+        assert_eq!(evidence.entry_by_id(entry.node().id()).unwrap().is_file(), entry.is_file());
     }
     assert_eq!(checks(&evidence, Verdict::Failed), [""; 0]);
 }
@@ -266,7 +267,33 @@ fn a_file_cannot_borrow_the_contents_of_another() {
     let [a, b] = ["a", "b"].map(|name| image.place(name).start + 24);
     image.bytes.copy_within(a..a + 8, b);
     let evidence = image.whole().evidence("x.ad1").unwrap();
-    assert_eq!(evidence.entry("/b").unwrap().read().unwrap_err().kind(), ErrorKind::Corrupt);
+    let read = evidence.entry("/b").and_then(|it| it.read());
+    assert_eq!(read.unwrap_err().kind(), ErrorKind::Corrupt);
+}
+
+#[test]
+fn zeroed_headers_links_and_sizes_do_not_go_unseen() {
+    let zeroed = |field: std::ops::Range<usize>| {
+        let mut image = Image::new(4, &["a", "b", "c"].map(|name| Item::file(name, b"text")));
+        let start = image.place("b").start;
+        image.bytes[start..][field].fill(0);
+        image.whole().evidence("x.ad1").unwrap()
+    };
+    let listed = |it: Evidence| Vec::from_iter(it.walk().map(|it| it.is_ok()));
+    assert_eq!(listed(zeroed(0..64)).iter().filter(|is_ok| !**is_ok).count(), 1);
+    assert_eq!(zeroed(24..32).entry("/c").unwrap().read().unwrap(), b"text");
+    assert_eq!(checks(&zeroed(0..16), Verdict::Failed), ["places of the items"]);
+    let error = zeroed(32..40).entry("/b").unwrap().read().unwrap_err();
+    assert!(error.to_string().contains("1 chunks does not fit 0 bytes"), "{error}");
+}
+
+#[test]
+fn a_log_without_digests_still_gives_the_case_data() {
+    let files = of_folder(4).whole().with("x.ad1.txt", b"Case Number: 17\r\n".into());
+    let evidence = files.evidence("x.ad1").unwrap();
+    assert_eq!(evidence.layers()[0].properties().get("case_number"), Some(&"17".into()));
+    let outcome = Job::new().verify(&evidence, &[]).unwrap();
+    assert!(outcome.checks().iter().any(|it| it.detail().contains("none are found in")));
 }
 
 #[test]

@@ -169,3 +169,23 @@ fn adcrypt_withstands_damage() {
     let options = options().limit(sondage::Limit::KeyRounds, 1000);
     withstands_damage(&ad1(1500, USUAL).without("x.ad1.txt"), "x.ad1", &options);
 }
+
+#[test]
+fn a_later_piece_names_the_first_and_gives_ciphertext_only_on_request() {
+    let files = pieces(&noise(7, 4000), &["x.001", "x.002"]);
+    let error = options().open_with(files.clone(), "x.002").unwrap_err();
+    assert!(error.to_string().contains("open x.001"), "{error}");
+    let stored = options().format("raw").open_with(files.clone(), "x.002").unwrap();
+    assert_reads_as(&stored.media().unwrap(), &files.bytes("x.002"));
+}
+
+#[test]
+fn the_size_of_the_first_piece_may_count_the_header() {
+    let (disk, names) = (noise(8, 7000), ["x.001", "x.002", "x.003", "x.004"]);
+    let parts = names.iter().zip([&disk[..1536]].into_iter().chain(disk[1536..].chunks(2048)));
+    let files = parts.fold(Files::default(), |files, (name, it)| files.with(name, it.into()));
+    let evidence = unlocked(&encrypted(files.clone(), &names, USUAL), "x.001");
+    assert_eq!(evidence.findings(), []);
+    assert_reads_as(&evidence.media().unwrap(), &disk);
+    assert!(has_finding(&files.evidence("x.001").unwrap(), "one may be cut short"));
+}

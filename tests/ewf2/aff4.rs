@@ -306,11 +306,43 @@ fn a_cut_volume_does_not_pass_for_an_archive_unless_that_is_asked_for() {
 }
 
 #[test]
-fn maps_that_hold_themselves_and_huge_chunks_end_at_a_limit() {
+fn maps_that_hold_themselves_and_huge_chunks_are_refused() {
     let volume = Volume::new("one").map(MAP, 9, &[MAP; 8], &[(0, 9, 0, 7)]);
+    let error = disk(&alone(&volume), NAME).read_to_vec().unwrap_err();
+    assert!(error.to_string().contains("a part of itself"), "{error}");
     let options = OpenOptions::new().limit(Limit::DecodedSize, 1 << 20);
+    let volume = Volume::new("one").map(MAP, 9, &[MAP; 8000], &[(0, 9, 0, 7)]);
     let read = options.open_with(alone(&volume), NAME).and_then(|it| it.media()?.read_to_vec());
     assert_eq!(read.unwrap_err().kind(), ErrorKind::Limit);
     let huge = bare(SNAPPY, snappy).saying("<aff4://stream> aff4:chunkSize 4000000000");
     assert_eq!(alone(&huge).evidence(NAME).unwrap_err().kind(), ErrorKind::Limit);
+}
+
+#[test]
+fn a_short_stored_chunk_that_would_decode_stays_as_it_is() {
+    let packed = snappy(&[b'a'; 300]);
+    let volume = Volume::new("one").stream(STREAM, &packed, SNAPPY, <[u8]>::to_vec);
+    assert_reads_as(&disk(&alone(&volume.saying("<aff4://stream> a aff4:Image")), NAME), &packed);
+}
+
+#[test]
+fn a_cut_map_keeps_its_whole_entries() {
+    let volume = Volume::new("one").stream(STREAM, &data(), SNAPPY, snappy);
+    let mut volume = volume.map(MAP, 40, &[STREAM], &[(10, 10, 0, 0), (20, 10, 0, 0)]);
+    volume.member("/map").pop();
+    let evidence = opened(&volume);
+    assert_eq!(lost(&evidence), [(0, 10), (20, 40)]);
+    assert!(has_finding(&evidence, "ends within an entry"));
+}
+
+#[test]
+fn ciphertext_is_never_a_disk() {
+    let volume = (Volume::new("one").stream(STREAM, &data(), SNAPPY, snappy))
+        .saying("<aff4://stream> a aff4:EncryptedStream");
+    for image in
+        ["<aff4://stream> a aff4:Image", "<d> a aff4:Image ; aff4:dataStream <aff4://stream>"]
+    {
+        let error = alone(&volume.clone().saying(image)).evidence(NAME).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Unsupported);
+    }
 }

@@ -133,3 +133,59 @@ fn metadata_past_the_limit_gives_the_files_before_it_and_an_error() {
     let files = listed(&options.open_with(Files::one(NAME, volume.finish()), NAME).unwrap());
     assert!(files[0] == "!" && (500..1000).contains(&files.len()), "{}", files.len());
 }
+
+fn with_file(facts: &str) -> Volume {
+    Volume::new("one").with("a", "text").saying(&format!("<a> a aff4:FileImage ; {facts}"))
+}
+
+#[test]
+fn an_encrypted_stream_beside_a_file_is_an_error_in_the_listing() {
+    let volume = with_file("").saying("<s> a aff4:EncryptedStream . <t> a aff4:EncryptedStream");
+    assert_eq!(listed(&opened(&volume)), ["!", "!", "/a=text"]);
+}
+
+#[test]
+fn children_crowd_out_no_facts_and_others_that_do_are_reported() {
+    let with_many = |term: &str| {
+        let names = Vec::from_iter((0..4100).map(|number| format!("<{number}>"))).join(",");
+        opened(&with_file(&format!("aff4:{term} {names} ; aff4:originalFileName '/real'")))
+    };
+    let evidence = with_many("child");
+    assert_eq!((listed(&evidence), evidence.findings()), (vec!["/real=text".into()], vec![]));
+    assert!(has_finding(&with_many("other"), "past 4096 are left out"));
+}
+
+#[test]
+fn a_file_that_is_longer_than_stated_is_listed_with_all_that_is_stored() {
+    let volume = (with_file("aff4:size 2").stream("aff4://s", b"stream", SNAPPY, snappy))
+        .saying("<b> a aff4:FileImage ; aff4:size 2 ; aff4:dataStream <aff4://s>");
+    let evidence = opened(&volume);
+    assert_eq!(listed(&evidence), ["/a=text", "/b=stream"]);
+    assert_eq!(["/a", "/b"].map(|path| evidence.entry(path).unwrap().len()), [4, 6]);
+}
+
+#[test]
+fn hashes_of_replaced_files_and_those_that_are_no_digits_are_not_passed_over() {
+    let failed = |hash: &str| {
+        let volume = (with_file(&format!("aff4:hash '{hash}'^^aff4:MD5")).with("b", "later"))
+            .saying("<b> a aff4:FileImage ; aff4:originalFileName 'a'");
+        checks(&opened(&volume), Verdict::Failed).concat()
+    };
+    assert_eq!(failed(&Algorithm::Md5.digest(b"text").to_string()), "");
+    assert!(failed("00").starts_with("replaced file"));
+    assert_eq!(failed("0"), "hash");
+}
+
+#[test]
+fn rekalls_spellings_and_a_drive_in_a_files_own_name_are_read() {
+    let mut volume = (Volume::new("one").stream("aff4://one/s", b"stream", SNAPPY, snappy))
+        .with("c%3a/x", "drive")
+        .with("/D:\\y", "own")
+        .saying("<s> a aff4:Image . <aff4://one/c:/x> a aff4:Image")
+        .saying(r"<aff4://one//D:%5Cy> a aff4:Image ; aff4:originalFileName 'D:\\y'");
+    volume.turtle = volume.turtle.replace("chunksInSegment", "chunks_per_segment");
+    for (name, _) in &mut volume.members {
+        *name = name.replace("aff4%3A%2F%2Fone/", "");
+    }
+    assert_eq!(listed(&opened(&volume)), ["/D:/y=own", "/c:/x=drive", "/s=stream"]);
+}

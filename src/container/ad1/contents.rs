@@ -19,7 +19,7 @@ struct Chunks {
 impl Image {
     pub(super) fn contents(&self, item: &Item) -> Result<Source> {
         let (len, chunk_len) = (item.header.len.get(), self.header.chunk_len);
-        if len == 0 {
+        if item.is_empty() {
             return Ok(Source::from_bytes([]));
         }
         let at = item.header.chunk_table.get();

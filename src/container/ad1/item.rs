@@ -58,6 +58,12 @@ impl Item {
         self.header.kind == FOLDER
     }
 
+    /// Whether it has neither a size nor room for a table of chunks.
+    pub(super) fn is_empty(&self) -> bool {
+        let ItemHeader { len, chunk_table, metadata, .. } = self.header;
+        len == 0 && (chunk_table == 0 || metadata == self.header.place(self.at).end)
+    }
+
     pub(super) fn has_children(&self) -> bool {
         self.header.first_child != 0
     }
@@ -149,6 +155,10 @@ impl Children {
             return Err(fault("a link leads to no item of this folder"));
         }
         (self.previous, self.link) = (at, Link::to(item.header.next.get()));
+        // Zeros have the parent of an item at the top, and would end the listing unseen.
+        if !item.header.belongs_at(at) {
+            return Err(Error::corrupt(FORMAT, at, "the header of an item is damaged"));
+        }
         Ok(Some(item))
     }
 }

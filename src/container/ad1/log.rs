@@ -30,8 +30,7 @@ pub(super) struct Log {
 impl Log {
     pub(super) fn beside(input: &Input, first_name: &Path, findings: &Findings) -> Option<Self> {
         match input.sibling(first_name.with_added_extension("txt")).and_then(|it| Self::read(&it)) {
-            Ok(log) if !log.digests.is_empty() => return Some(log),
-            Ok(log) => findings.note(format_args!("{} has no digests, and is left out", log.name)),
+            Ok(log) => return Some(log),
             Err(error) => match error.kind() {
                 ErrorKind::MissingFile => {}
                 _ => findings.note(format_args!("the imager's log is left out: {}", error.cause())),
@@ -44,7 +43,7 @@ impl Log {
         let start = file.source().read_vec(0, file.source().len().min(LONGEST_START) as usize)?;
         let text = marked_unicode(&start).unwrap_or_else(|| String::from_utf8_lossy(&start));
         // What the examiner typed comes first, and may hold any label.
-        let (case, computed) = text.rsplit_once(DIGESTS_HEADING).unwrap_or_default();
+        let (case, computed) = text.rsplit_once(DIGESTS_HEADING).unwrap_or((&text, ""));
         let field = |(label, key)| Some((key, value_of(case, label)?));
         let digest = |(label, algorithm)| {
             Some(Digest::new(algorithm, &hex::decode(value_of(computed, label)?)?))

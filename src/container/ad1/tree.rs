@@ -26,7 +26,8 @@ impl Ad1 {
             true => Node::new(item.at, item.name.clone(), NodeKind::Directory, 0),
             false => Node::new(item.at, item.name.clone(), NodeKind::File, len),
         };
-        let is_name_alone = summary.class == Class::IndexEntry && len == 0 && !item.has_children();
+        let is_name_alone =
+            summary.class == Class::IndexEntry && item.is_empty() && !item.has_children();
         let reuse = if is_name_alone { Reuse::Lost } else { Reuse::Unknown };
         node.deletion = item.is_deleted().then(|| Deletion::new(reuse));
         (node.times, node.name_times) = (summary.times, summary.name_times);
@@ -123,14 +124,18 @@ impl FileSystem for Ad1 {
     }
 
     fn node(&self, id: u64) -> Result<Node> {
-        let fits = id.saturating_add(size_of::<ItemHeader>() as u64) <= self.0.records.len();
-        match id {
-            TOP => self.root(),
-            _ if fits && self.0.records.read_record::<ItemHeader>(id)?.belongs_at(id) => {
-                Ok(self.node_of(&self.0.item(id)?))
-            }
-            _ => Err(no_such_id(id)),
+        if id == TOP {
+            return self.root();
         }
+        // The folder beside a file has the id after that file's.
+        for at in [id, id - 1] {
+            let fits = at.saturating_add(size_of::<ItemHeader>() as u64) <= self.0.records.len();
+            if fits && self.0.records.read_record::<ItemHeader>(at)?.belongs_at(at) {
+                let node = self.nodes_of(&self.0.item(at)?).find(|node| node.id == id);
+                return node.ok_or_else(|| no_such_id(id));
+            }
+        }
+        Err(no_such_id(id))
     }
 
     fn data(&self, file: &Node) -> Result<Source> {
@@ -147,7 +152,7 @@ impl FileSystem for Ad1 {
             return Ok(Box::new(iter::empty()));
         };
         let (image, is_folder) = (self.clone(), node.kind == NodeKind::Directory);
-        let own = (is_folder && owner.header.len != 0)
+        let own = (is_folder && !owner.is_empty())
             .then(|| Ok(self.stream_of(FOLDER_DATA.into(), &owner)));
         let named = Children::of(self, &owner).filter_map(move |child| match child {
             Ok(item) => (image.is_stream_of(&owner, &item))

@@ -1,5 +1,5 @@
 //! The digests that a job does not check by reading the files: those of the whole image, and those
-//! of streams, of folders and of deleted files.
+//! of streams, of folders and of deleted files. Also that no item has lost the link to it.
 
 use std::ops::Range;
 
@@ -17,10 +17,13 @@ const MOST_LISTED: usize = 1000;
 pub(super) fn checks(image: &Ad1, job: &Job) -> Vec<Check> {
     let pass = job.pass().strict();
     let mut checks = further_items(image, &pass);
+    checks.push(Check::of_outcome(FORMAT, "places of the items", check_places(image)));
     let stored = image.0.log.as_ref().map_or(&[][..], |log| &log.digests);
     let unchecked = |reason| Check::new(FORMAT, "image digests", Verdict::NotChecked, reason);
-    if stored.is_empty() {
+    if image.0.log.is_none() {
         checks.push(unchecked("only the imager's log has them, and it is not there"));
+    } else if stored.is_empty() {
+        checks.push(unchecked("none are found in the imager's log"));
     } else if image.0.header.version == Some(3) {
         checks.push(unchecked("what they cover in version 3 is not known"));
     } else {
@@ -60,17 +63,38 @@ fn all_items(image: &Ad1) -> impl Iterator<Item = Result<(Item, bool)>> {
     })
 }
 
+/// Items lie end to end up to the footer, so a link that is zeroed leaves a stretch unreached.
+fn check_places(image: &Ad1) -> Result<()> {
+    let follows = |reached: Option<u64>, next: u64| match reached.filter(|end| *end != next) {
+        Some(end) => Err(Error::malformed(format_args!(
+            "an item ends at {end} and the next part begins at {next}, so items may be missing"
+        ))),
+        None => Ok(()),
+    };
+    let mut reached = None;
+    for item in all_items(image) {
+        let (item, _) = item?;
+        follows(reached, item.at)?;
+        let last = image.0.metadata(&item).last().transpose()?;
+        reached = last.map(|record| record.place.end);
+    }
+    interrupt::check()?;
+    image.0.header.footer.map_or(Ok(()), |footer| follows(reached, footer))
+}
+
 /// Broken links are left to the walk, which meets them too.
 fn further_items(image: &Ad1, pass: &Pass) -> Vec<Check> {
     let (mut count, mut failures, mut checks) = (0u64, 0u64, Vec::new());
     for (item, is_deleted) in all_items(image).flatten() {
         let is_further =
             || is_deleted || item.is_live_folder() || image.0.summary(&item).class == Class::Stream;
-        if item.header.len == 0 || !is_further() {
+        if item.is_empty() || !is_further() {
             continue;
         }
         count += 1;
-        if let Err(error) = check_item(image, &item, pass) {
+        let contents = image.0.contents(&item);
+        if let Err(error) = contents.and_then(|it| pass.check_digests(&it, &image.0.digests(&item)))
+        {
             failures += 1;
             let error = error.context(format_args!("{} (id {})", item.name, item.at));
             let check = Check::of_outcome(FORMAT, "contents", Err(error));
@@ -83,16 +107,6 @@ fn further_items(image: &Ad1, pass: &Pass) -> Vec<Check> {
         checks.insert(0, Check::new(FORMAT, FURTHER, verdict, detail));
     }
     checks
-}
-
-fn check_item(image: &Ad1, item: &Item, pass: &Pass) -> Result<()> {
-    let stored = image.0.digests(item);
-    let mut hashers = hashers_for(&stored);
-    feed(&mut hashers, &image.0.contents(item)?, pass)?;
-    let mut pairs = stored.iter().zip(hashers.into_iter().map(Hasher::finish));
-    pairs.find(|(stored, computed)| *stored != computed).map_or(Ok(()), |(stored, computed)| {
-        Err(Error::malformed(format_args!("stored {stored:?}, computed {computed}")))
-    })
 }
 
 /// They cover the header, the footer, each item with its metadata, and last the digest of all the
@@ -131,14 +145,7 @@ fn hashers_for(stored: &[Digest]) -> Vec<Hasher> {
 }
 
 fn feed(hashers: &mut [Hasher], contents: &Source, pass: &Pass) -> Result<()> {
-    let sinks = hashers.iter_mut().map(|hasher| {
-        move |piece: Piece<'_>| {
-            piece.spell_out(|bytes| {
-                hasher.update(bytes);
-                Ok(())
-            })
-        }
-    });
-    let mut sinks: Vec<_> = sinks.collect();
+    let mut sinks: Vec<_> =
+        hashers.iter_mut().map(|it| |piece: Piece<'_>| it.take(piece)).collect();
     pass.stream(contents, sinks.iter_mut().map(|sink| sink as Sink<'_>).collect()).map(drop)
 }

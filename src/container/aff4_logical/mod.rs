@@ -15,6 +15,8 @@ use crate::{Check, Digest, Error, FileSystem, Finding, Format, Input, Job, Layer
 use crate::{Properties, Result, Source, Times};
 
 const FORMAT: &str = "aff4-logical";
+/// The most replaced files whose failure is listed.
+const MOST_CHECKS: usize = 100;
 
 /// The terms for what a [`Node`] shows, and for how contents are stored.
 const NOT_DETAILS: [&str; 7] = [
@@ -65,7 +67,7 @@ impl Aff4Logical {
                     "a volume that is encrypted twice is not read",
                 ));
             }
-            let (tree, places) = gather(input, &store.set);
+            let (tree, places) = gather(input, &store.set, outer.as_ref());
             Ok(Self(Arc::new(Opened { store, outer, tree, places })))
         })
     }
@@ -78,9 +80,18 @@ impl Aff4Logical {
     fn stores(&self) -> impl Iterator<Item = &Store> {
         self.0.outer.iter().chain([&self.0.store])
     }
+
+    /// Reads a file that a later one replaces, to which a walk over the live files does not come.
+    fn check_replaced(&self, id: u64, job: &Job) -> Result<()> {
+        let node = self.node(id)?;
+        if node.kind != NodeKind::File {
+            return Ok(());
+        }
+        job.pass().check_digests(&self.data(&node)?, &self.stored_digests(&node))
+    }
 }
 
-fn gather(input: &Input, set: &Set) -> (PathTree, Vec<Place>) {
+fn gather(input: &Input, set: &Set, outer: Option<&Store>) -> (PathTree, Vec<Place>) {
     let (mut tree, mut places) = (TreeBuilder::new(input.limits()), Vec::new());
     for (number, (place, image)) in (0..).zip(set.images()) {
         places.push(place);
@@ -90,9 +101,10 @@ fn gather(input: &Input, set: &Set) -> (PathTree, Vec<Place>) {
             break;
         }
     }
-    set.errors
-        .iter()
-        .for_each(|error| tree.add_error(error.clone().context("files may be missing")));
+    let unopened = outer.into_iter().flat_map(|it| &it.set.unopened).chain(&set.unopened);
+    for error in set.errors.iter().chain(unopened) {
+        tree.add_error(error.clone().context("files may be missing"));
+    }
     (tree.finish(&set.findings), places)
 }
 
@@ -139,7 +151,14 @@ impl Layer for Aff4Logical {
     }
 
     fn verify(&self, job: &Job) -> Vec<Check> {
-        self.stores().flat_map(|store| store.verify(job)).collect()
+        let replaced = self.0.tree.replaced().filter_map(|id| {
+            let error = self.check_replaced(id, job).err()?;
+            Some(Check::of_outcome(FORMAT, format_args!("replaced file with id {id}"), Err(error)))
+        });
+        self.stores()
+            .flat_map(|store| store.verify(job))
+            .chain(replaced.take(MOST_CHECKS))
+            .collect()
     }
 }
 

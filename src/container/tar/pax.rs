@@ -6,7 +6,10 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use memchr::memmem;
 
-use crate::{Timestamp, hex};
+use super::header::BLOCK_LEN;
+use crate::Timestamp;
+use crate::record::is_zero;
+use crate::text::percent::unescape;
 
 const MOST_DIGITS: usize = 9;
 const SIZE_KEY: &[u8] = b" size=";
@@ -21,6 +24,8 @@ pub(super) struct Pax {
     marks: Vec<[usize; 3]>,
     /// Whether something that is no record follows the last.
     pub(super) is_malformed: bool,
+    /// Whether that may have been the size or the sparse map.
+    pub(super) may_lack_layout: bool,
 }
 
 impl Pax {
@@ -38,7 +43,12 @@ impl Pax {
             marks.push(record);
             start = end + 1;
         }
-        Self { is_malformed: bytes.get(start).is_some_and(|byte| *byte != 0), bytes, marks }
+        let rest = &bytes[start..];
+        // Zeros from the start of a block on are a wiped sector, not a writer's padding.
+        let is_malformed = !rest.is_empty() && (!is_zero(rest) || start.is_multiple_of(BLOCK_LEN));
+        let is_wiped = rest.starts_with(&[0]) || rest.ends_with(&[0]);
+        let may_lack_layout = is_malformed && (is_wiped || may_shape_contents(rest));
+        Self { bytes, marks, is_malformed, may_lack_layout }
     }
 
     pub(super) fn records(&self) -> impl DoubleEndedIterator<Item = (&[u8], &[u8])> {
@@ -88,21 +98,10 @@ pub(super) fn may_shape_contents(block: &[u8]) -> bool {
 pub(super) fn attribute(key: &[u8], value: &[u8]) -> Option<(Vec<u8>, Vec<u8>)> {
     if let Some(name) = key.strip_prefix(b"LIBARCHIVE.xattr.") {
         let unpadded = value.split(|byte| *byte == b'=').next()?;
-        return Some((unescaped(name), STANDARD_NO_PAD.decode(unpadded).ok()?));
+        return Some((unescape(name), STANDARD_NO_PAD.decode(unpadded).ok()?));
     }
     let name = key.strip_prefix(b"SCHILY.xattr.").or_else(|| key.strip_prefix(b"RHT."))?;
-    Some((unescaped(name), value.to_vec()))
-}
-
-fn unescaped(mut name: &[u8]) -> Vec<u8> {
-    let mut plain = Vec::with_capacity(name.len());
-    while let Some((&byte, rest)) = name.split_first() {
-        let digits = rest.get(..2).filter(|_| byte == b'%').and_then(|it| str::from_utf8(it).ok());
-        let escaped = digits.and_then(hex::decode);
-        name = if escaped.is_some() { &rest[2..] } else { rest };
-        plain.extend(escaped.as_deref().unwrap_or(&[byte]));
-    }
-    plain
+    Some((unescape(name), value.to_vec()))
 }
 
 pub(super) fn decimal<T: std::str::FromStr>(digits: &[u8]) -> Option<T> {

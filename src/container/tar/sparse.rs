@@ -26,6 +26,8 @@ enum Form {
     Data,
     /// There is none, and the file's first bytes are in another volume.
     Continued(u64),
+    /// It may have been in records that are damaged.
+    Lost,
     Unknown,
 }
 
@@ -41,6 +43,9 @@ impl Layout {
         let (pax, gnu) = (&member.pax, member.header.gnu());
         let stated = pax.get("GNU.sparse.realsize").or(pax.get("GNU.sparse.size"));
         let (form, len) = match (member.header.flag, pax.get("GNU.sparse.major")) {
+            _ if pax.may_lack_layout => {
+                (Form::Lost, stated.and_then(decimal).or(Some(member.stored_len())))
+            }
             (flag::SPARSE, _) => (Form::Header, gnu.and_then(|gnu| gnu.whole_len.get())),
             (flag::CONTINUED, _) => {
                 let start: u64 = gnu.and_then(|gnu| gnu.continued_from.get()).unwrap_or(0);
@@ -72,6 +77,10 @@ impl Layout {
                 list.push_unreadable(start, Error::new(ErrorKind::MissingFile, cause))?;
                 list.push_stored(&stored, 0, stored.len())?;
                 return Ok(list.into_source());
+            }
+            Form::Lost => {
+                let cause = "the pax records are damaged, and may have held a size or a sparse map";
+                return Err(Error::corrupt(FORMAT, member.stored.start, cause));
             }
             Form::Unknown => {
                 return Err(Error::unsupported(FORMAT, "this form of sparse file is not read"));

@@ -1,8 +1,10 @@
 //! From a member's header to its bytes: decrypted, decoded and checked.
 
+use std::io::Read;
 use std::ops::Range;
 use std::sync::Arc;
 
+use flate2::bufread::DeflateDecoder;
 use zeroize::Zeroizing;
 
 use super::checked::Checked;
@@ -17,6 +19,8 @@ use crate::{CodePage, Error, ErrorKind, Result, Source};
 
 /// Random bytes before ZipCrypto's data, of which the last is the check.
 const PREAMBLE_LEN: usize = 12;
+/// Deflate needs more than this for a single byte.
+const EMPTY_DEFLATED_LEN: u64 = 2;
 /// What a wrong password makes of compressed data never decodes this far.
 const TRIAL_LEN: u64 = 256 << 10;
 
@@ -43,7 +47,7 @@ impl Archive {
     }
 
     fn contents(&self, member: &Member, is_checked: bool) -> Result<Source> {
-        if member.len() == 0 && member.sizes.crc == Some(0) && member.aes_key_len().is_none() {
+        if is_plainly_empty(member) {
             return Ok(Source::from_bytes([]));
         }
         self.overlaps.admit(member, self.input.limits())?;
@@ -56,6 +60,18 @@ impl Archive {
             _ => error.without_range(),
         })
     }
+}
+
+/// Whether the header alone shows that there are no contents, so that no password is needed.
+fn is_plainly_empty(member: &Member) -> bool {
+    let preamble_len = if member.has(Flags::ENCRYPTED) { PREAMBLE_LEN as u64 } else { 0 };
+    let packed_len = member.sizes.packed_len.saturating_sub(preamble_len);
+    let has_room = match member.method() {
+        method::STORED => packed_len > 0,
+        method::DEFLATE => packed_len > EMPTY_DEFLATED_LEN,
+        _ => false,
+    };
+    member.len() == 0 && member.sizes.crc == Some(0) && member.aes_key_len().is_none() && !has_room
 }
 
 #[derive(Clone, Copy)]
@@ -138,9 +154,15 @@ impl Opening<'_> {
 
     fn decode(self, plain: Source, aes: Option<Arc<ZipAes>>) -> Result<Source> {
         let (member, input) = (self.member, &self.archive.input);
-        let data = match member.len() {
-            0 => Source::from_bytes([]),
-            len => method::decode(member.method(), plain, len, input)?,
+        let inflates = || matches!(DeflateDecoder::new(plain.reader()).read(&mut [0]), Ok(1));
+        let data = match (member.len(), member.method()) {
+            (0, method::DEFLATE) if inflates() => {
+                return Err(Error::malformed("data is packed for a size of 0"));
+            }
+            (len @ 1.., method) | (len, method @ method::STORED) => {
+                method::decode(method, plain, len, input)?
+            }
+            _ => Source::from_bytes([]),
         };
         if !self.is_checked {
             return Ok(data);

@@ -97,13 +97,14 @@ impl Layout for Bevy {
 
     fn decode(&self, method: &Method, input: &[u8], output: &mut [u8]) -> Result<()> {
         let (wanted, whole) = (output.len(), self.chunk_len as usize);
+        let fits = |given: usize| given == wanted || given == whole;
         let given = if wanted == whole {
             method.decode(input, output)?
         } else {
             // The last chunk of a stream may be padded or short, and a short one stored.
             let mut padded = Scratch::new(whole);
             let given = match method.decode(input, &mut padded) {
-                Ok(given) if given >= wanted => given,
+                Ok(given) if fits(given) => given,
                 _ if input.len() == wanted => Method::Stored.decode(input, &mut padded)?,
                 outcome => outcome?,
             };
@@ -111,6 +112,6 @@ impl Layout for Bevy {
             given
         };
         let fault = || Error::malformed(format_args!("a chunk gives {given} bytes, not {wanted}"));
-        (wanted..=whole).contains(&given).then_some(()).ok_or_else(fault)
+        fits(given).then_some(()).ok_or_else(fault)
     }
 }

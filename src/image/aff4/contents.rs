@@ -7,12 +7,12 @@ use super::FORMAT;
 use super::extents::{Extent, Extents, MOST_READ_WHOLE};
 use super::map::{Filled, Map, Target};
 use super::resource::Resource;
-use super::set::{Set, missing};
+use super::set::{Set, missing, not_decrypted};
 use super::stream::{Geometry, Stream};
 use super::vocabulary::Symbol;
 use crate::source::mapping::Mapped;
 use crate::sync::lock;
-use crate::{Limit, Properties, Result, Source};
+use crate::{Error, Limit, Properties, Result, Source};
 
 /// Roughly what a target, or the error in its place, takes in memory.
 const TARGET_COST: u64 = 192;
@@ -54,7 +54,7 @@ impl Store {
 
     /// The contents of an image, a map or a stream.
     pub(crate) fn contents(&self, image: &Resource<'_>) -> Result<Contents> {
-        let opened = Opening { store: self, depth: 0, spent: 0 }.contents(image, None);
+        let opened = Opening { store: self, trail: Vec::new(), spent: 0 }.contents(image, None);
         let mut contents = opened.map_err(|error| error.in_format(FORMAT).without_range())?;
         let (name, len) = (image.name(), contents.source.len());
         if let Some(stated) = image.number("size").filter(|it| *it != len && !image.is_unfinished())
@@ -70,16 +70,24 @@ impl Store {
         Ok(contents)
     }
 
-    /// The size of an image, at the least cost. It is 0 if nothing tells it.
+    /// The length of an image's contents, at the least cost. It is 0 if nothing tells it.
     pub(crate) fn len_of(&self, image: &Resource<'_>) -> Result<u64> {
-        if let Some(len @ 1..) = image.number("size") {
-            return Ok(len);
-        }
-        let len = match self.set.member(image.name())? {
-            Some((_, member)) => Ok(member.len()),
-            None => self.contents(image).map(|contents| contents.source.len()),
+        let (name, stated) = (image.name(), image.number("size").unwrap_or(0));
+        let of_contents = || self.contents(image).map(|contents| contents.source.len());
+        let has_own_layout = image.is_map() || image.is_stream();
+        let stored = match image.names("data_stream").find(|it| *it != name) {
+            Some(holder)
+                if stated > 0 && self.set.resource(holder).number("size") == Some(stated) =>
+            {
+                Ok(stated)
+            }
+            None if stated > 0 && has_own_layout => Ok(stated),
+            Some(_) => of_contents(),
+            None if has_own_layout => of_contents(),
+            None => self.set.member(name).map(|it| it.map_or(0, |(_, member)| member.len())),
         };
-        len.or_else(|error| if error.may_pass() { Err(error) } else { Ok(0) })
+        let stored = stored.or_else(|error| if error.may_pass() { Err(error) } else { Ok(0) });
+        Ok(stored?.max(stated))
     }
 
     /// The ranges of a file that only stand in for evidence.
@@ -111,18 +119,35 @@ impl Store {
 /// The work for one image, whose maps may name each other.
 struct Opening<'a> {
     store: &'a Store,
-    depth: u64,
+    /// The names that are being opened, from the image on.
+    trail: Vec<String>,
     spent: u64,
 }
 
 impl Opening<'_> {
     /// `outer_len` is the size of the image that names the resource as its data.
     fn contents(&mut self, resource: &Resource<'_>, outer_len: Option<u64>) -> Result<Contents> {
+        let (name, limits) = (resource.name(), self.store.set.input.limits());
+        if resource.is_encrypted() {
+            return Err(not_decrypted(name));
+        }
+        if self.trail.iter().any(|outer| outer == name) {
+            return Err(Error::malformed(format_args!("{name} is a part of itself")));
+        }
+        let depth = self.trail.len() as u64;
+        limits.check(Limit::Nesting, depth, "the number of maps behind each other")?;
+        self.trail.push(name.into());
+        let outcome = self.open(resource, outer_len);
+        self.trail.pop();
+        outcome
+    }
+
+    fn open(&mut self, resource: &Resource<'_>, outer_len: Option<u64>) -> Result<Contents> {
         let (set, name) = (&self.store.set, resource.name());
         let len = resource.number("size").or(outer_len);
         let mut failure = None;
         for holder in resource.names("data_stream").filter(|it| *it != name).take(MOST_HOLDERS) {
-            match self.deeper(|this| this.named(holder, len)) {
+            match self.named(holder, len) {
                 Ok(contents) => return Ok(contents),
                 Err(error) => _ = failure.get_or_insert(error),
             }
@@ -143,6 +168,7 @@ impl Opening<'_> {
     }
 
     fn named(&mut self, name: &str, outer_len: Option<u64>) -> Result<Contents> {
+        self.spend(TARGET_COST)?;
         let (whole, range) =
             split_range(name).map_or((name, None), |(it, range)| (it, Some(range)));
         let known = lock(&self.store.shared).get(whole).cloned();
@@ -162,16 +188,6 @@ impl Opening<'_> {
             Some([at, len]) => Contents::plain(contents.source.slice(at, len)),
             None => contents,
         })
-    }
-
-    fn deeper<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let limits = self.store.set.input.limits();
-        limits.check(Limit::Nesting, self.depth + 1, "the number of maps behind each other")?;
-        self.spend(TARGET_COST)?;
-        self.depth += 1;
-        let outcome = work(self);
-        self.depth -= 1;
-        outcome
     }
 
     fn spend(&mut self, bytes: u64) -> Result<()> {
@@ -195,6 +211,7 @@ impl Opening<'_> {
         let targets = String::from_utf8_lossy(&list);
         let targets = targets.lines().map(|name| self.target(name)).collect::<Result<_>>()?;
         let gap = match resource.names("map_gap_default_stream").next() {
+            _ if let Some(error) = extents.cut() => Target::stored(Err(error)),
             Some(name) => self.target(name)?,
             None => Target::symbolic(Symbol::Byte(0)),
         };
@@ -224,7 +241,7 @@ impl Opening<'_> {
         if let Some(symbol) = Symbol::named(name) {
             return Ok(Target::symbolic(symbol));
         }
-        match self.deeper(|this| this.named(name, None)) {
+        match self.named(name, None) {
             Err(error) if error.is_interruption() => Err(error),
             Err(error) => {
                 self.store.set.findings.damage(error.cause());

@@ -62,16 +62,22 @@ impl Extents {
         cache: &Cache,
         findings: &Findings,
     ) -> Result<Self> {
-        if !stored.len().is_multiple_of(ENTRY_LEN) {
-            return Err(Error::malformed("the map ends within an entry").in_format(FORMAT));
-        }
         let paged = stored.paged(cache, (PAGE_ENTRIES * ENTRY_LEN) as usize);
         let (sorted, limits, findings) = (Memo::default(), *cache.limits(), findings.clone());
         let extents = Self { stored, paged, is_swapped, sorted, limits, findings };
+        if let Some(error) = extents.cut() {
+            extents.findings.damage(error.cause());
+        }
         if extents.count() <= MOST_READ_WHOLE {
             extents.sorted()?;
         }
         Ok(extents)
+    }
+
+    /// If entries are lost, the error for what the others do not cover.
+    pub(super) fn cut(&self) -> Option<Error> {
+        let is_cut = !self.stored.len().is_multiple_of(ENTRY_LEN);
+        is_cut.then(|| Error::malformed("the map ends within an entry").in_format(FORMAT))
     }
 
     pub(super) fn count(&self) -> u64 {

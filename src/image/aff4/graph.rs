@@ -15,7 +15,7 @@ use crate::{Error, Limit, Result, Source, Timestamp, Zone, hex};
 /// What a word costs beside its two copies.
 const WORD_COST: usize = 96;
 /// Further facts of one resource are not looked at. Only lists of a volume's contents are longer.
-const MOST_FACTS: usize = 4096;
+pub(super) const MOST_FACTS: usize = 4096;
 /// Volumes repeat each other's facts, and the first so many are kept from being there twice.
 const MOST_COMPARED: usize = 128;
 const MOST_REPEATS: u64 = 32;
@@ -88,19 +88,28 @@ impl Graph {
         self.unpacker(place).name().unwrap_or_default()
     }
 
-    /// Adds what this graph says of `resource`, and it does not know.
-    pub(super) fn add_to<'a>(&'a self, resource: &mut Resource<'a>) {
+    /// Adds what this graph says of `resource`, and it does not know. Returns whether all fitted.
+    pub(super) fn add_to<'a>(&'a self, resource: &mut Resource<'a>) -> bool {
         let Resource { name, facts } = resource;
-        let stated = self.places_of(name).flat_map(|place| {
+        let mut stated = self.places_of(name).flat_map(|place| {
             let mut unpacker = self.unpacker(place);
             unpacker.name();
             std::iter::from_fn(move || unpacker.fact())
         });
-        for fact in stated.take(MOST_FACTS) {
-            if facts.len() < MOST_FACTS && !facts.iter().take(MOST_COMPARED).any(|it| *it == fact) {
+        for fact in stated.by_ref().take(MOST_FACTS) {
+            if !facts.iter().take(MOST_COMPARED).any(|it| *it == fact) {
+                if facts.len() == MOST_FACTS {
+                    return false;
+                }
                 facts.push(fact);
             }
         }
+        stated.next().is_none()
+    }
+
+    /// Whether any statement may use `term`.
+    pub(super) fn mentions(&self, term: &str) -> bool {
+        self.words.iter().any(|word| **word == *term)
     }
 
     fn unpacker(&self, place: u32) -> Unpacker<'_> {
@@ -131,6 +140,11 @@ impl Listener for Packer {
         self.repeated += (subject.len() + predicate.len()) as u64;
         let spent = (self.graph.spent + self.graph.len()).max(self.repeated / MOST_REPEATS);
         self.limits.check(Limit::DecodedSize, spent, what)?;
+        let predicate = self.term(predicate);
+        // Paths say the same, and the children of a large folder would crowd out its other facts.
+        if self.word(predicate) == "child" {
+            return Ok(());
+        }
         if self.graph.records.len() == self.sound.0 || subject != self.subject {
             let place = u32::try_from(self.graph.records.len());
             let place = place.map_err(|_| Error::malformed("there is too much metadata"))?;
@@ -140,7 +154,6 @@ impl Listener for Packer {
         } else {
             self.graph.records.pop();
         }
-        let predicate = self.term(predicate);
         match object {
             Object::Name(class) if self.word(predicate) == "type" => {
                 let class = self.term(class);
@@ -178,14 +191,17 @@ impl Packer {
             {
                 self.begin(predicate, tag::BYTES).number(datatype).bytes(&bytes);
             }
-            _ if self.word(predicate) == "original_file_name"
-                && path_in(&self.subject).strip_prefix(b"/")
-                    == Some(bytes.strip_prefix(b"/").unwrap_or(bytes)) =>
-            {
+            _ if self.word(predicate) == "original_file_name" && self.is_own_path(bytes) => {
                 self.begin(predicate, tag::OWN_PATH);
             }
             _ => self.begin(predicate, tag::TEXT).bytes(bytes),
         }
+    }
+
+    /// Whether the subject stands for `path`. A leading slash changes only what backslashes mean.
+    fn is_own_path(&self, path: &[u8]) -> bool {
+        let relative = path.strip_prefix(b"/").or((!path.contains(&b'\\')).then_some(path));
+        relative.is_some() && path_in(&self.subject).strip_prefix(b"/") == relative
     }
 
     fn begin(&mut self, predicate: u64, tag: u64) -> &mut Self {

@@ -72,6 +72,10 @@ impl<'a> Resource<'a> {
         self.is(&["image_stream", "encrypted_stream", "early_stream"])
     }
 
+    pub(super) fn is_encrypted(&self) -> bool {
+        self.is(&["encrypted_stream"])
+    }
+
     pub(super) fn is_map(&self) -> bool {
         self.is(&["map", "early_map"])
     }

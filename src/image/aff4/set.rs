@@ -1,5 +1,6 @@
 //! The volumes that belong together, as one store of statements and members.
 
+use super::graph::MOST_FACTS;
 use super::resource::Resource;
 use super::volume::Volume;
 use super::{FORMAT, siblings};
@@ -7,6 +8,9 @@ use crate::container::zip::{Archive, Member};
 use crate::finding::Findings;
 use crate::source::deferred::Memo;
 use crate::{Error, ErrorKind, Finding, Input, Result, Source, interrupt};
+
+/// The most encrypted streams that are named as left out.
+const MOST_UNOPENED: usize = 64;
 
 /// Where a resource is first described.
 #[derive(Clone, Copy)]
@@ -22,6 +26,8 @@ pub(crate) struct Set {
     pub(crate) findings: Findings,
     /// Why resources may be missing.
     pub(crate) errors: Vec<Error>,
+    /// One for each encrypted stream that is left out.
+    pub(crate) unopened: Vec<Error>,
     /// Those of any stream, in order.
     bevy_numbers: Memo<Vec<u64>>,
 }
@@ -29,9 +35,9 @@ pub(crate) struct Set {
 impl Set {
     /// Opens a set from any of its volumes. The findings are made in `format`.
     pub(crate) fn open(input: &Input, format: &'static str) -> Result<Self> {
-        let (volumes, errors, bevy_numbers) = Default::default();
+        let (volumes, errors, unopened, bevy_numbers) = Default::default();
         let (input, findings) = (input.clone(), Findings::new(format));
-        let mut set = Self { input, format, volumes, findings, errors, bevy_numbers };
+        let mut set = Self { input, format, volumes, findings, errors, unopened, bevy_numbers };
         siblings::gather(&mut set).map_err(|error| error.in_format(FORMAT).without_range())?;
         for volume in &set.volumes {
             let owner = if set.volumes.len() > 1 { &format!("{}: ", volume.file_name) } else { "" };
@@ -42,10 +48,21 @@ impl Set {
             set.errors.extend(volume.errors.iter().map(|it| it.clone().context(&volume.file_name)));
         }
         set.errors.iter().for_each(|error| set.findings.damage(error.cause()));
+        set.unopened = set.find_unopened();
+        set.unopened.iter().for_each(|error| set.findings.note(error.cause()));
         match set.errors.first() {
             Some(error) if set.resources().next().is_none() => Err(error.clone()),
             _ => Ok(set),
         }
+    }
+
+    fn find_unopened(&self) -> Vec<Error> {
+        if !self.volumes.iter().any(|volume| volume.graph.mentions("encrypted_stream")) {
+            return Vec::new();
+        }
+        let streams = self.resources().filter(|(_, it)| it.is_encrypted() && !it.is_image());
+        let others = streams.skip(self.encrypted_stream().is_some().into());
+        others.take(MOST_UNOPENED).map(|(_, stream)| not_decrypted(stream.name())).collect()
     }
 
     pub(super) fn open_volume(&self, file: &Input) -> Result<Volume> {
@@ -55,7 +72,11 @@ impl Set {
     /// It has no facts if nothing is said of it.
     pub(crate) fn resource(&self, name: &str) -> Resource<'_> {
         let mut resource = Resource { name: name.into(), facts: Vec::new() };
-        self.volumes.iter().for_each(|volume| volume.graph.add_to(&mut resource));
+        let cut = self.volumes.iter().filter(|volume| !volume.graph.add_to(&mut resource)).count();
+        // Nothing needs a volume's list of its contents.
+        if cut > 0 && self.volumes.iter().all(|volume| volume.name != name) {
+            self.findings.damage(format_args!("facts of {name} past {MOST_FACTS} are left out"));
+        }
         resource
     }
 
@@ -85,7 +106,7 @@ impl Set {
     /// The stream that holds an encrypted volume, if that is all that there is.
     pub(crate) fn encrypted_stream(&self) -> Option<Resource<'_>> {
         let mut resources = self.resources().map(|(_, resource)| resource);
-        self.images().next().is_none().then(|| resources.find(|it| it.is(&["encrypted_stream"])))?
+        self.images().next().is_none().then(|| resources.find(Resource::is_encrypted))?
     }
 
     /// Whether it holds files, and not the one image of a disk or of memory.
@@ -149,4 +170,9 @@ impl Set {
 pub(super) fn missing(name: &str) -> Error {
     let cause = format_args!("{name} is in none of the volumes that were found");
     Error::new(ErrorKind::MissingFile, cause).in_format(FORMAT)
+}
+
+pub(super) fn not_decrypted(name: &str) -> Error {
+    let cause = format_args!("{name} is encrypted, and is read only as the sole content of a set");
+    Error::unsupported(FORMAT, cause)
 }

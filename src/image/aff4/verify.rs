@@ -6,9 +6,10 @@ use base64::engine::general_purpose::URL_SAFE;
 use super::block_hashes::{BlockHashes, Comparison};
 use super::contents::Store;
 use super::hashes::{Function, State};
-use super::resource::Resource;
+use super::resource::{Fact, Resource};
 use super::set::{Set, missing};
 use super::stream::{Geometry, Stream, index_of};
+use super::vocabulary::FOREIGN;
 use crate::hex::Hex;
 use crate::source::{Pass, Piece, Sink};
 use crate::{Check, Error, Job, Limit, Result, Source, Verdict};
@@ -53,6 +54,18 @@ struct Run<'a> {
 impl Run<'_> {
     fn check(&mut self, resource: &Resource<'_>) {
         let name = resource.name();
+        for (term, fact) in &resource.facts {
+            if term.ends_with("hash") && !term.starts_with(FOREIGN) && matches!(fact, Fact::Text(_))
+            {
+                let subject = format_args!("{} of {name}", term.replace('_', " "));
+                self.add(Check::new(
+                    self.set.format,
+                    subject,
+                    Verdict::Failed,
+                    "it is not hexadecimal",
+                ));
+            }
+        }
         if let Some(digits) = name.strip_prefix("aff4:sha512:") {
             return self.check_block(resource, digits);
         }

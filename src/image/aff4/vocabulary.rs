@@ -1,5 +1,7 @@
 //! One set of terms for the standard's words and the earlier ones, and the spelling of values.
 
+use crate::text::iso8601;
+use crate::text::percent::unescape;
 use crate::{Timestamp, Zone, hex};
 
 const STANDARD: &str = "http://aff4.org/Schema#";
@@ -18,6 +20,7 @@ pub(super) fn term(iri: &str) -> String {
         (STANDARD, "map") => "early_map".into(),
         (STANDARD, "image") => "early_stream".into(),
         (STANDARD, "compression") => "compression_method".into(),
+        (STANDARD, "chunks_per_segment") => "chunks_in_segment".into(),
         (STANDARD, "original_filename") => "original_file_name".into(),
         (OF_2009, "stream") => "image_stream".into(),
         (space, _) if [STANDARD, OF_2009].contains(&space) || OF_RDF.contains(&space) => {
@@ -65,46 +68,8 @@ impl Symbol {
 
 /// `2016-12-07T03:40:12.19Z`, with any fraction, and with an offset or no zone in place of the `Z`.
 pub(super) fn time(text: &str) -> Option<Timestamp> {
-    let (date, rest) = text.split_once(['T', ' '])?;
-    let (clock, zone) = rest.split_at(rest.find(['Z', '+', '-']).unwrap_or(rest.len()));
-    let (clock, fraction) = clock.split_once('.').unwrap_or((clock, ""));
-    let ([year, month, day], [hour, minute, second]) = (numbers(date, '-')?, numbers(clock, ':')?);
-    let [month, day, hour, minute, second] =
-        [month, day, hour, minute, second].map(|it| u8::try_from(it).unwrap_or(u8::MAX));
-    let time = Timestamp::from_civil((year, month, day), (hour, minute, second))?;
-    let time = match fraction.get(..fraction.len().min(9))? {
-        "" => time,
-        digits => time.with_fraction(digits.parse().ok()?, digits.len() as u8),
-    };
-    Some(time.in_zone(match zone.split_at_checked(1) {
-        None => Zone::Local,
-        Some(("Z", _) | (_, "00:00")) => Zone::Utc,
-        Some((sign, offset)) => {
-            let [hours @ 0..24, minutes @ 0..60] = numbers(offset, ':')? else { return None };
-            Zone::Offset((hours * 60 + minutes) * if sign == "-" { -1 } else { 1 })
-        }
-    }))
-}
-
-fn numbers<const COUNT: usize>(text: &str, separator: char) -> Option<[i16; COUNT]> {
-    let (mut parts, mut numbers) = (text.split(separator), [0; COUNT]);
-    for number in &mut numbers {
-        *number = parts.next()?.parse().ok()?;
-    }
-    parts.next().is_none().then_some(numbers)
-}
-
-/// The bytes that a name with `%` escapes stands for.
-pub(super) fn unescape(name: &str) -> Vec<u8> {
-    let mut parts = name.split('%');
-    let mut bytes = parts.next().unwrap_or_default().as_bytes().to_vec();
-    for part in parts {
-        let escaped =
-            part.split_at_checked(2).and_then(|(it, rest)| Some((hex::decode(it)?, rest)));
-        let (first, rest) = escaped.unwrap_or_else(|| (vec![b'%'], part));
-        bytes.extend(first.into_iter().chain(rest.bytes()));
-    }
-    bytes
+    let time = iso8601::parse(text, Zone::Local).filter(|_| text.contains(':'))?;
+    Some(if time.zone() == Zone::Offset(0) { time.in_zone(Zone::Utc) } else { time })
 }
 
 /// The path that the name of a resource stands for: what follows its host, or else that.

@@ -4,10 +4,10 @@ use memchr::memmem;
 
 use super::FORMAT;
 use super::graph::Graph;
-use super::vocabulary::unescape;
 use crate::container::zip::{Archive, Member};
 use crate::finding::Findings;
 use crate::record::until_nul;
+use crate::text::percent::unescape;
 use crate::{Error, Input, Probe, Result};
 
 const DESCRIPTION: &str = "container.description";
@@ -118,10 +118,14 @@ impl Volume {
         }
         if !(escapes_again && has_percent_sign) {
             spellings.extend([path.replace("%20", " "), path.into()]);
+            // Rekall and WinPmem escape the colon of a drive, and do not name themselves.
+            if path.contains(':') {
+                spellings.extend(["%3a", "%3A"].map(|colon| path.replace(':', colon)));
+            }
         }
         let mut spellings: Vec<_> = spellings.into_iter().map(String::into_bytes).collect();
         if !has_percent_sign {
-            spellings.extend([unescape(path), unescape(&path.replace('/', "\\"))]);
+            spellings.extend([unescape(path), unescape(path.replace('/', "\\"))]);
         }
         spellings.dedup();
         spellings

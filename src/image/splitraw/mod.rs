@@ -24,6 +24,10 @@ use crate::{Confidence, Error, ErrorKind, Finding, Format, ImageFormat, Input, L
 use crate::{Properties, Result, Source, Value};
 
 pub(crate) const FORMAT: &str = "splitraw";
+/// What encryption puts before the first piece.
+const ENVELOPE_LEN: u64 = 512;
+/// FTK Imager cuts at multiples of this.
+const USUAL_UNIT: u64 = 1 << 20;
 
 /// A raw disk in several files.
 #[derive(Clone)]
@@ -97,7 +101,14 @@ impl SplitRaw {
         );
         // Only among pieces of one size is the length of a lost or short one known.
         let inner = &pieces[..pieces.len() - 1];
-        let lens = || inner.iter().flatten().map(Source::len);
+        let envelope_len = counted_envelope(input, &pieces);
+        let counted = |index: usize, len: u64| len + if index == 0 { envelope_len } else { 0 };
+        let lens = || {
+            inner
+                .iter()
+                .enumerate()
+                .filter_map(|(index, it)| Some(counted(index, it.as_ref().ok()?.len())))
+        };
         let piece_len = lens().max().unwrap_or(input.source().len());
         let short = lens().filter(|len| *len < piece_len).count();
         let is_regular = short == 0 || inner.len() > 2 * short;
@@ -117,9 +128,12 @@ impl SplitRaw {
                     unplaced = (!is_regular).then(|| error.clone());
                 }
             }
-            if is_regular && len < piece_len && index < inner.len() {
+            if is_regular && counted(index, len) < piece_len && index < inner.len() {
                 let cause = format!("piece {} is shorter than the others", index + 1);
-                disk.push_unreadable(piece_len - len, Error::new(ErrorKind::Truncated, cause))?;
+                disk.push_unreadable(
+                    piece_len - counted(index, len),
+                    Error::new(ErrorKind::Truncated, cause),
+                )?;
             }
         }
         let next = series.names(series.first + pieces.len() as u64).next();
@@ -132,6 +146,14 @@ impl SplitRaw {
     pub fn segment_count(&self) -> u64 {
         self.pieces
     }
+}
+
+/// By how much the first piece is shorter, where its size on disk counts the header of encryption.
+fn counted_envelope(input: &Input, pieces: &[Result<Source>]) -> u64 {
+    let stored_len = input.source().len().saturating_add(ENVELOPE_LEN);
+    let longest = pieces.iter().flatten().map(Source::len).max();
+    let is_counted = longest == Some(stored_len) || stored_len.is_multiple_of(USUAL_UNIT);
+    if input.is_decrypted() && is_counted { ENVELOPE_LEN } else { 0 }
 }
 
 /// Adds what a log says that `disk` lacks. `next` is the piece that may follow a full last one.

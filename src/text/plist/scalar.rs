@@ -5,7 +5,8 @@ use base64::alphabet::STANDARD;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 
 use super::Value;
-use crate::{Timestamp, Zone};
+use crate::Zone;
+use crate::text::iso8601;
 
 /// How much of a bad value its stand-in quotes.
 const LONGEST_QUOTE: usize = 64;
@@ -48,33 +49,5 @@ pub(super) fn base64(text: &str) -> Value {
 }
 
 pub(super) fn date(text: &str) -> Value {
-    or_unreadable(timestamp(text.trim()).map(Value::Date), text, "a date")
-}
-
-/// ISO 8601, where Apple lets the smaller units be left out, or GNUstep's form with spaces.
-fn timestamp(text: &str) -> Option<Timestamp> {
-    let (day, clock) = text.split_once(['T', ' ']).unwrap_or((text.trim_end_matches('Z'), ""));
-    let (clock, zone) = clock.split_at(clock.find(['Z', '+', '-']).unwrap_or(clock.len()));
-    let (clock, fraction) = clock.trim_end().split_once('.').unwrap_or((clock.trim_end(), ""));
-    let (year, day) = day.split_once('-').unwrap_or((day, ""));
-    let ([month, day], [hour, minute, second]) = (fields(day, '-', 1)?, fields(clock, ':', 0)?);
-    let year = year.parse().ok().filter(|_| year.len() == 4)?;
-    let mut time = Timestamp::from_civil((year, month, day), (hour, minute, second))?;
-    if !fraction.is_empty() {
-        let digits = fraction.get(..fraction.len().min(9))?;
-        time = time.with_fraction(digits.parse().ok()?, digits.len() as u8);
-    }
-    if matches!(zone, "" | "Z") {
-        return Some(time.in_zone(Zone::Utc));
-    }
-    let offset: i16 = zone.replace(':', "").parse().ok().filter(|_| zone.len() >= 5)?;
-    Some(time.in_zone(Zone::Offset(offset / 100 * 60 + offset % 100)))
-}
-
-fn fields<const N: usize>(text: &str, separator: char, absent: u8) -> Option<[u8; N]> {
-    let mut numbers = [absent; N];
-    for (index, field) in text.split_terminator(separator).enumerate() {
-        *numbers.get_mut(index)? = field.parse().ok()?;
-    }
-    Some(numbers)
+    or_unreadable(iso8601::parse(text.trim(), Zone::Utc).map(Value::Date), text, "a date")
 }
