@@ -12,6 +12,8 @@ use sondage::{Error, ErrorKind, Evidence, OpenOptions, Properties, Result};
 use crate::target::Target;
 use crate::{host, progress};
 
+const CANNOT_WRITE: &str = "cannot write the output";
+
 pub(crate) struct Console {
     out: BufWriter<Stdout>,
     /// Kept to the end, since dropping it would lose the error of its closing.
@@ -117,9 +119,15 @@ impl Console {
 
     pub(crate) fn finish(mut self, outcome: Result<()>) -> ExitCode {
         progress::end();
+        let is_copying = self.unbuffered.is_some();
         let outcome = outcome.and(self.close().map_err(output_error));
-        let cause = outcome.as_ref().err().and_then(Error::io_error).map(io::Error::kind);
-        if cause != Some(io::ErrorKind::BrokenPipe) {
+        // Whoever read the output wants no more. Any other broken pipe is a failure.
+        let is_unwanted = outcome.as_ref().is_err_and(|error| {
+            error.io_error().is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
+                && (is_copying && error.kind() == ErrorKind::Output
+                    || error.message().starts_with(CANNOT_WRITE))
+        });
+        if !is_unwanted {
             for finding in self.evidence.iter().flat_map(Evidence::findings) {
                 tell(format_args!(
                     "{}: {finding}",
@@ -144,7 +152,7 @@ pub(crate) fn tell(message: impl Display) {
 fn output_error(error: io::Error) -> Error {
     // Only a closed pipe keeps its kind, so that no fault of the output passes for one of the source.
     let kind = Some(error.kind()).filter(|it| *it == io::ErrorKind::BrokenPipe);
-    let cause = format!("cannot write the output: {error}");
+    let cause = format!("{CANNOT_WRITE}: {error}");
     io::Error::new(kind.unwrap_or(io::ErrorKind::Other), cause).into()
 }
 

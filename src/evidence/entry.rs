@@ -299,14 +299,16 @@ impl Entry {
 
     fn open_file(&self, name_of_inside: Option<NameOfInside>) -> Result<Evidence> {
         let outer = self.evidence();
-        let data = self.data()?;
-        outer.refuse_enclosing(&data)?;
         let mut folders: Vec<Node> = self.ancestors().map(|entry| entry.node().clone()).collect();
         folders.reverse();
         let folder = Folder::new(FolderResolver::new(outer.tree()?.clone(), folders));
         let name = host::os_string(&self.name().to_bytes());
-        let mut input =
-            outer.0.input.inner(data, None)?.located(name, Some(folder)).at_path(self.path());
+        let mut input = outer
+            .0
+            .input
+            .inner(self.data()?, None)?
+            .located(name, Some(folder))
+            .at_path(self.path());
         input.name_of_inside = name_of_inside;
         Evidence::detect(&input, Place::File, self.path(), Some(outer))
     }

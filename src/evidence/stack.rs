@@ -4,6 +4,7 @@ use std::any::Any;
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
+use super::Entry;
 use super::detect::{self, Place, Refusal};
 use super::entered::{Entered, Keeper};
 use super::volumes::VolumeFolder;
@@ -212,10 +213,12 @@ impl Evidence {
 
     /// Fails for a file that has the size and the start of an archive around it. [`Limit::Nesting`]
     /// alone is too slow an end for archives that hold each other several times.
-    pub(super) fn refuse_enclosing(&self, file: &Source) -> Result<()> {
+    pub(super) fn refuse_enclosing(&self, file: &Entry) -> Result<()> {
         let start = |source: &Source| source.read_vec(0, source.len().min(4096) as usize).ok();
         let mut as_long = self.archives().filter(|archive| archive.len() == file.len());
-        if as_long.any(|archive| start(archive).is_some_and(|it| Some(it) == start(file))) {
+        if as_long.any(|archive| {
+            start(archive).is_some_and(|it| Some(it) == file.data().ok().and_then(|it| start(&it)))
+        }) {
             let cause =
                 format_args!("the archive holds itself, deeper than any limit {}", Limit::Nesting);
             return Err(Error::new(ErrorKind::Limit, cause));
@@ -229,9 +232,13 @@ impl Evidence {
         (format.stated_len)(&Probe::new(self.input()))
     }
 
-    /// Whether it is only known by sight, or is a member of a group that shows elsewhere.
-    pub(crate) fn is_unread(&self) -> bool {
-        self.0.is_unread
+    /// Whether it is a member of a group that shows under another.
+    pub(crate) fn shows_elsewhere(&self) -> bool {
+        let format =
+            self.0.tree.as_ref().err().and_then(Error::format).filter(|_| self.0.is_unread);
+        format
+            .and_then(|it| self.input().formats().named(it).ok())
+            .is_some_and(|it| it.membership.is_some())
     }
 
     /// The free space of the file system, or the gaps of the partition table, end to end.

@@ -230,6 +230,7 @@ impl Walk {
         if entry.is_file() && self.levels.last_mut().is_some_and(|it| it.is_in_last_set(entry)) {
             return Ok(None);
         }
+        entry.evidence().refuse_enclosing(entry)?;
         let naming = self.name_of_inside.clone().filter(|_| entry.is_file());
         let inside = naming.map_or_else(|| entry.enter(), |it| entry.enter_for_output(it))?;
         // Any file could be searched for lost volumes, but only an image is known to be a disk.

@@ -170,7 +170,43 @@ fn bytes_after_the_last_member_are_not_passed_over() {
     for (name, _) in SAMPLES {
         let evidence = open_bytes([&packed(name)[..], b"and a little more"].concat()).unwrap();
         assert!(evidence.findings().iter().any(|it| it.is_damage()), "{name}");
+        let sound = evidence.media().unwrap().slice(0, lines().len() as u64);
+        assert!(sound.read_to_vec().unwrap() == lines(), "{name}");
     }
+}
+
+#[test]
+fn nothing_is_given_that_a_failed_check_puts_in_doubt() {
+    let is_refused = |bytes: Vec<u8>, offset: u64| {
+        open_bytes(bytes).unwrap().media().unwrap().slice(offset, 1).read_to_vec().is_err()
+    };
+    let flipped = |mut bytes: Vec<u8>, from_end: usize| {
+        let at = bytes.len() - from_end;
+        bytes[at] ^= 1;
+        bytes
+    };
+    // A frame that states no size, and so may have put the next in the wrong place.
+    assert!(is_refused([flipped(packed("wide.zst"), 1), packed("wide.zst")].concat(), 1_200_000));
+    // The check of a block, before an index of 12 bytes and a footer that is cut.
+    let mut cut = flipped(packed("one.xz"), 25);
+    cut.pop();
+    assert!(is_refused(cut, 0));
+    // Frames of one size are stepped over, and the last is followed by no other.
+    let frames = packed("frames.zst");
+    let second = memchr::memmem::find_iter(&frames, &frames[..4]).nth(1).unwrap();
+    let frame = frames[..second].to_vec();
+    assert!(is_refused(
+        [&frame[..], &frame, &flipped(frame.clone(), 1), b"junk"].concat(),
+        600_000
+    ));
+}
+
+#[test]
+fn a_frame_that_goes_on_in_zeros_ends_at_once() {
+    let frame = one_frame(&noise(8, 2 << 20));
+    let storage = Storage::new([&frame[..frame.len() - 3], &vec![0; 8 << 20]].concat());
+    let evidence = OpenOptions::new().open_source(Source::new(storage.clone())).unwrap();
+    assert!(has_finding(&evidence, "zeros") && storage.bytes_read.load(Relaxed) < 8 << 20);
 }
 
 #[test]

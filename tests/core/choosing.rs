@@ -4,7 +4,7 @@ use sondage::{Algorithm, Choice, ErrorKind, Evidence, Job, OpenOptions, Source, 
 
 use crate::common::{Faulty, open_bytes, sample};
 use crate::ext::{image, places};
-use crate::listed::{Listed, listed};
+use crate::listed::{Listed, listed, long_stream};
 
 const TREE: &[&str] = &[
     "Users/",
@@ -133,6 +133,7 @@ fn digests_come_from_files_as_people_keep_them() {
         format!(
             "\"Name\",\"SHA-1\",\"SHA256\"\n\"{decoy}\",\"{upper}\",\n\"a,\nb\",,{b}\nfolder,,\n"
         ),
+        format!("name,md5\n#a\"1,{a}\n# no row\nb\"2,{b}\n"),
         format!("size;name;hash\n1;{decoy};{a}\n2;x;{b}\n"),
         format!("name\tmd5\tsha256\n{decoy}\t{a}\t\n\t\t{b}\nfolder\t\t\n"),
         format!("%%%% HASHDEEP-1.0\n%%%% size,md5,filename\n## hashdeep\n1,{a},x\n2,{b},y\n"),
@@ -145,12 +146,33 @@ fn digests_come_from_files_as_people_keep_them() {
         let skipping = including("/Windows").skip_hashes(text.as_bytes()).unwrap();
         assert_eq!(chosen(&skipping), "/Windows /Windows/[x].txt");
     }
-    for bad in
-        [format!("{a}\n{}\n", &b[1..]), "no list\n".into(), format!("n,md5\nx,{}\n", &a[1..])]
-    {
+    for bad in [
+        format!("{a}\n{}\n", &b[1..]),
+        format!("{}\n{b}\n", &a[1..]),
+        "no list\n".into(),
+        format!("n,md5\nx,{}\n", &a[1..]),
+    ] {
         let error = Choice::new().only_hashes(bad.as_bytes()).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::InvalidInput, "{bad}");
     }
+}
+
+#[test]
+fn a_stream_behind_a_known_file_keeps_it_in_the_choice() {
+    let [own, stream] =
+        [&b"streamed"[..], &long_stream()].map(|it| Algorithm::Md5.digest(it).to_string());
+    let chosen =
+        |choice: sondage::Result<Choice>| paths(listed(&["streamed"]).walk(), &choice.unwrap());
+    assert_eq!(chosen(Choice::new().skip_hashes(own.as_bytes())), "/streamed");
+    assert_eq!(chosen(Choice::new().only_hashes(stream.as_bytes())), "/streamed");
+    assert_eq!(chosen(Choice::new().skip_hashes(format!("{own}\n{stream}").as_bytes())), "");
+}
+
+#[test]
+fn a_backslash_is_a_slash_or_an_escape() {
+    let tree = listed(&["x86/", "x86/x64/", "x86/x64/a", "b\nc"]);
+    assert_eq!(paths(tree.walk(), &including(r"C:\x86\x64\*")), "/x86/x64/a");
+    assert_eq!(paths(tree.walk(), &including(r"b\x0ac")), r"/b\x0ac");
 }
 
 #[test]

@@ -72,6 +72,7 @@ fn the_host_resolver_keeps_to_the_allowed_folders() {
         |resolver: &HostResolver, path: &Path| resolver.open(path).err().map(|error| error.kind());
     assert_eq!(kind(&resolver, Path::new("below/file")), None);
     assert_eq!(kind(&resolver, Path::new("absent")), Some(ErrorKind::MissingFile));
+    #[cfg_attr(not(unix), expect(unused_mut))]
     let mut refused = vec![outside.join("below/file"), "../private/below/file".into()];
     #[cfg(unix)]
     {

@@ -87,7 +87,8 @@ fn runs_cover_each_file_and_the_disk_holds_their_bytes_and_its_slack() {
             }
             assert_eq!(end, file.len(), "{context}");
             let Ok(slack) = file.slack() else {
-                assert!(name.starts_with("squashfs"), "{context}");
+                let is_lost = file.runs().unwrap().last().unwrap().unwrap().kind() == RunKind::Lost;
+                assert!(is_lost || name.starts_with("squashfs"), "{context}");
                 continue;
             };
             let cluster = file.evidence().file_system().unwrap().cluster_size(file.node()).unwrap();
@@ -171,8 +172,8 @@ fn streams_and_deleted_files_are_named() {
     assert_eq!(kinds, [true; 2]);
 }
 
-/// A byte of the disk that fails must fail the byte of the file that it is said to be, and a
-/// byte that is said to be another's must not fail it.
+/// A byte of the disk that fails must fail the byte that it is said to be: of a file, or in the
+/// samples that have no file system, of the innermost volume.
 #[test]
 fn it_goes_through_encryption_arrays_and_logical_volumes() {
     let on_one_disk = |name| partitioned(&Set::new(name).members.iter().collect::<Vec<_>>());
@@ -184,20 +185,27 @@ fn it_goes_through_encryption_arrays_and_logical_volumes() {
         let (offsets, disk) =
             (Vec::from_iter((9..disk.len() as u64).step_by(1024)), Source::from_bytes(disk));
         let found = locate(&options.open_source(disk.clone()).unwrap(), &offsets);
+        let (kind, end) =
+            if number == 0 { (LocationKind::File, "") } else { (LocationKind::Unknown, "/") };
         let is_contents = |it: &&Location| {
-            it.kind() == LocationKind::File
+            it.kind() == kind
                 && it.within().is_some()
                 && it.stream().is_none()
                 && !it.path().contains('$')
         };
         let in_files: Vec<_> = found.iter().filter(is_contents).collect();
-        for found in [in_files.first(), in_files.last()]
-            .map(|it| it.unwrap_or_else(|| panic!("disk {number}")))
+        // Of the copies in a mirror, only the first is read.
+        let last = in_files.iter().min_by_key(|it| std::cmp::Reverse(it.within()));
+        for found in
+            [in_files.first(), last].map(|it| it.unwrap_or_else(|| panic!("disk {number}")))
         {
             let (offset, within) = (found.offset(), found.within().unwrap());
             let failing = Source::new(Faulty(disk.clone(), offset..offset + 1));
             let evidence = options.open_source(failing).unwrap();
-            let read = evidence.data(found.path()).unwrap().read_exact_at(&mut [0], within);
+            let read = evidence
+                .data(&[found.path(), end].concat())
+                .unwrap()
+                .read_exact_at(&mut [0], within);
             // An array gets past it, and says so.
             let is_noticed = read.is_err() || evidence.findings().iter().any(|it| it.is_damage());
             assert!(is_noticed, "disk {number}: {found:?}");

@@ -9,7 +9,7 @@ use miniz_oxide::inflate::core::inflate_flags::{
 };
 use miniz_oxide::inflate::core::{DecompressorOxide, decompress_with_limit};
 
-use super::{AFTER_ONLY_UNIT, ends_early, reader_from};
+use super::{ends_early, reader_from};
 use crate::source::stream::{Place, Saved, Unit};
 use crate::{Error, Reader, Result, Source};
 
@@ -102,7 +102,7 @@ impl Unit for Inflater {
     }
 
     fn next(&self) -> Option<Place> {
-        matches!(self.outcome, Some(Ok(()))).then_some(AFTER_ONLY_UNIT)
+        matches!(self.outcome, Some(Ok(()))).then_some(Place::END)
     }
 
     fn weight(&self) -> usize {

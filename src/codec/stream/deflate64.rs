@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use deflate64::InflaterManaged;
 
-use super::{AFTER_ONLY_UNIT, ends_early, reader_from};
+use super::{ends_early, reader_from};
 use crate::source::stream::{Place, Saved, Unit};
 use crate::{Error, Reader, Result, Source};
 
@@ -45,7 +45,7 @@ impl Unit for Inflater {
     }
 
     fn next(&self) -> Option<Place> {
-        self.state.finished().then_some(AFTER_ONLY_UNIT)
+        self.state.finished().then_some(Place::END)
     }
 
     fn weight(&self) -> usize {

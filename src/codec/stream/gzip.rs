@@ -160,7 +160,7 @@ impl Member {
             (true, true) => Ok(()),
             (true, false) => Err(Error::malformed("a member's stored length is wrong").at(offset)),
             (false, _) => {
-                self.next = self.next.or(Some(Place::at(self.packed.len())));
+                self.next = self.next.or(Some(Place::END));
                 Err(Error::malformed("a member's CRC is wrong").at(offset))
             }
         }

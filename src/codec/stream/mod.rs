@@ -55,12 +55,9 @@ pub(crate) fn member(
 /// A stream of one unit.
 struct Single<Open>(Open);
 
-/// What follows the one unit of a stream.
-const AFTER_ONLY_UNIT: Place = Place { at: u64::MAX, carried: 0 };
-
 impl<Open: Fn() -> Result<Box<dyn Unit>> + Send + Sync> Framing for Single<Open> {
     fn open(&self, place: Place) -> Result<Option<Box<dyn Unit>>> {
-        (place != AFTER_ONLY_UNIT).then(&self.0).transpose()
+        (place != Place::END).then(&self.0).transpose()
     }
 }
 
@@ -74,10 +71,30 @@ struct ReadUnit<R> {
     weight: usize,
 }
 
+impl<R> ReadUnit<R> {
+    /// The decoder of xz tells these two from other damage only by its words.
+    fn explain(&mut self, error: io::Error) -> Error {
+        let is_own = error.get_ref().is_none_or(|inner| !inner.is::<Error>());
+        match error.to_string() {
+            words if is_own && words.contains("block checksum") => {
+                self.has_ended = true;
+                Error::malformed("a block's checksum is wrong")
+            }
+            words
+                if is_own
+                    && (words.contains("after stream") || words.contains("stream padding")) =>
+            {
+                Error::new(ErrorKind::Truncated, "the last bytes of the file are not of its format")
+            }
+            _ => fault(error, self.what),
+        }
+    }
+}
+
 impl<R: Read + Send> Unit for ReadUnit<R> {
     fn read(&mut self, output: &mut [u8]) -> Result<usize> {
         let len = if self.has_ended { Ok(0) } else { self.reader.read(output) };
-        let len = len.map_err(|error| fault(error, self.what).at(self.start))?;
+        let len = len.map_err(|error| self.explain(error).at(self.start))?;
         self.has_ended = len == 0;
         Ok(len)
     }

@@ -4,7 +4,7 @@ use std::io::{Cursor as Bytes, Read};
 
 use lzma_rust2::{LzmaReader, XzReader};
 
-use super::{AFTER_ONLY_UNIT, ReadUnit, fault, window_limit};
+use super::{ReadUnit, fault, window_limit};
 use crate::codec::checksum::{agree, crc32};
 use crate::limit::Limits;
 use crate::record::{Cursor, FromBytes, Le32};
@@ -76,8 +76,8 @@ impl Xz {
 impl Framing for Xz {
     fn open(&self, place: Place) -> Result<Option<Box<dyn Unit>>> {
         let Some(blocks) = &self.blocks else {
-            let whole = || self.unit(self.packed.reader(), 0, AFTER_ONLY_UNIT);
-            return Ok((place != AFTER_ONLY_UNIT).then(whole));
+            let whole = || self.unit(self.packed.reader(), 0, Place::END);
+            return Ok((place != Place::END).then(whole));
         };
         Ok(blocks.get(place.at as usize).map(|block| {
             let data = self.packed.slice(block.offset, block.packed_len.next_multiple_of(WORD_LEN));
@@ -185,12 +185,5 @@ pub(super) fn bare_lzma(
     let mut reader = reader.map_err(|error| fault(error, what))?;
     // An end marker may follow.
     reader.set_relaxed_end_condition(true);
-    Ok(Box::new(ReadUnit {
-        reader,
-        what,
-        start: 0,
-        next: AFTER_ONLY_UNIT,
-        has_ended: false,
-        weight,
-    }))
+    Ok(Box::new(ReadUnit { reader, what, start: 0, next: Place::END, has_ended: false, weight }))
 }

@@ -13,7 +13,9 @@ use crate::{Error, ErrorKind, Reader, Result, Source};
 
 const LONGEST_HEADER: u64 = 18;
 /// The blocks of a longer frame are not stepped over to find its end.
-const LONGEST_OUTLINED: u64 = 256 << 20;
+const MOST_OUTLINED_BLOCKS: usize = 16_384;
+/// Zeros, as at the end of an unfinished download, read as empty blocks without end.
+const MOST_EMPTY_BLOCKS: u32 = 64;
 
 pub(crate) struct Zstd(pub(crate) Source);
 
@@ -63,24 +65,34 @@ impl Framing for Zstd {
         let (window, first_block) = (start.window_len(&header), offset + header.len() as u64);
         // The decoder refuses a larger window, though few frames that declare one use it.
         let is_narrowed = start.narrow_window(&mut header);
-        let end = Arc::new(OnceLock::new());
+        let (end, stated_len) = (Arc::new(OnceLock::new()), start.contents_len(&header));
         let blocks = Blocks {
             input: reader_from(&self.0, first_block),
             pending: io::Cursor::new(header),
             left: 0,
+            empty_blocks: 0,
             offset: first_block,
             checksum_len: start.checksum_len() as u64,
             end: end.clone(),
         };
         let decoder = Box::new(FrameDecoder::with_limit(blocks, usize::MAX));
         let weight = 2 * window.min(FrameStart::window_of(LARGEST_WINDOW)) as usize;
-        Ok(Some(Box::new(Decoding { decoder, offset, end, has_ended: false, is_narrowed, weight })))
+        Ok(Some(Box::new(Decoding {
+            decoder,
+            offset,
+            end,
+            left: stated_len,
+            has_ended: false,
+            is_spoiled: false,
+            is_narrowed,
+            weight,
+        })))
     }
 
     fn outline(&self, place: Place) -> Option<Outline> {
         let Frame { offset, start, header } = self.frame_at(place.at).ok()??;
         let mut next = offset + header.len() as u64;
-        while next - offset <= LONGEST_OUTLINED {
+        for _ in 0..MOST_OUTLINED_BLOCKS {
             let block = BlockHeader(self.0.read_record(next).ok()?);
             next += (size_of::<BlockHeader>() + block.stored_len()) as u64;
             if block.is_last() {
@@ -102,6 +114,8 @@ struct Blocks {
     /// Where that next header lies.
     offset: u64,
     checksum_len: u64,
+    /// How many have come in a row.
+    empty_blocks: u32,
     end: Arc<OnceLock<u64>>,
 }
 
@@ -118,6 +132,10 @@ impl Read for Blocks {
             }
             let mut block = BlockHeader([0; 3]);
             self.input.read_exact(&mut block.0)?;
+            self.empty_blocks = if block.stored_len() == 0 { self.empty_blocks + 1 } else { 0 };
+            if self.empty_blocks > MOST_EMPTY_BLOCKS {
+                return Err(io::Error::new(io::ErrorKind::InvalidData, "it goes on in zeros"));
+            }
             self.left =
                 block.stored_len() as u64 + if block.is_last() { self.checksum_len } else { 0 };
             self.offset += size_of::<BlockHeader>() as u64 + self.left;
@@ -133,7 +151,10 @@ struct Decoding {
     decoder: Box<FrameDecoder<Blocks>>,
     offset: u64,
     end: Arc<OnceLock<u64>>,
+    /// What is still to come of the size that it states.
+    left: Option<u64>,
     has_ended: bool,
+    is_spoiled: bool,
     is_narrowed: bool,
     weight: usize,
 }
@@ -143,7 +164,7 @@ impl Decoding {
         use zrip_core::error::DecompressError::ChecksumMismatch;
         let cause = error.get_ref().and_then(|inner| inner.downcast_ref());
         if let Some(ChecksumMismatch { .. }) = cause {
-            self.has_ended = true;
+            (self.has_ended, self.is_spoiled) = (true, true);
             return Error::malformed("a frame's checksum is wrong");
         }
         match fault(error, "a frame") {
@@ -161,11 +182,13 @@ impl Unit for Decoding {
     fn read(&mut self, output: &mut [u8]) -> Result<usize> {
         let len = self.decoder.read(output).map_err(|it| self.explain(it).at(self.offset))?;
         self.has_ended = len == 0;
+        self.left = self.left.and_then(|left| left.checked_sub(len as u64));
         Ok(len)
     }
 
     fn next(&self) -> Option<Place> {
-        self.end.get().filter(|_| self.has_ended).copied().map(Place::at)
+        let end = self.end.get().filter(|_| self.has_ended)?;
+        Some(if self.is_spoiled && self.left != Some(0) { Place::END } else { Place::at(*end) })
     }
 
     fn weight(&self) -> usize {

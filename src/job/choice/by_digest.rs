@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::Choice;
 use super::hash_list::HashList;
 use crate::evidence::{Sieve, Visit};
-use crate::{Algorithm, Digest, Entry, Job, Result, Walk};
+use crate::fs::StreamKind;
+use crate::{Algorithm, Digest, Entry, Hashed, Job, Result, Walk};
 
 const MOST_AHEAD: usize = 8192;
 
@@ -24,9 +25,13 @@ impl ByDigest {
             skipped.iter().chain(only).flat_map(|it| it.algorithms()).collect();
         algorithms.sort();
         algorithms.dedup();
-        let (job, skipped, only) = (job.clone(), skipped.clone(), only.clone());
+        let (job, skipped, only) = (job.without_total(), skipped.clone(), only.clone());
         let is_needed = !algorithms.is_empty() || !only.is_empty();
         is_needed.then(|| Self { job, skipped, only, algorithms, judged: VecDeque::new() })
+    }
+
+    fn verdict(&self, hashed: &Hashed) -> Result<bool> {
+        Ok(self.takes(hashed.digests()?) || self.takes_a_stream(hashed.entry()))
     }
 
     /// An entry that is no file has no digests.
@@ -35,6 +40,15 @@ impl ByDigest {
             lists.iter().any(|list| digests.iter().any(|digest| list.contains(digest)))
         };
         !is_in(&self.skipped) && (self.only.is_empty() || is_in(&self.only))
+    }
+
+    /// What hides behind a known file must not vanish with it.
+    fn takes_a_stream(&self, entry: &Entry) -> bool {
+        let named = entry
+            .streams()
+            .filter(|it| !it.as_ref().is_ok_and(|it| it.kind() != StreamKind::Named));
+        let mut digests = named.map(|stream| self.job.digest(&stream?.data()?, &self.algorithms));
+        digests.any(|digests| digests.ok().is_none_or(|it| self.takes(&it)))
     }
 
     fn judge_more(&mut self, walk: &mut Walk) {
@@ -46,7 +60,7 @@ impl ByDigest {
             let outcome = candidate(&visit).and_then(|_| hashed.next());
             let depth = visit.depth;
             let failure = |error| Visit { item: Err(error), depth, is_chosen: true };
-            match outcome.map(|hashed| hashed.map(|it| it.digests().map(|it| self.takes(it)))) {
+            match outcome.map(|hashed| hashed.map(|it| self.verdict(&it))) {
                 None => self.judged.push_back(visit),
                 Some(Ok(Ok(is_chosen))) => self.judged.push_back(Visit { is_chosen, ..visit }),
                 Some(Ok(Err(error))) => self.judged.extend([visit, failure(error)]),

@@ -43,19 +43,18 @@ pub(super) fn fold(name: &str) -> String {
     }
 }
 
-/// A backslash separates names, as on Windows, unless it begins an escape of a printed name.
+/// A backslash separates names, as on Windows, unless each one begins an escape of a printed name.
 fn with_slashes(glob: &str) -> String {
-    let (mut done, mut rest) = (String::new(), glob);
-    while let Some((before, after)) = rest.split_once('\\') {
-        let escape_len = match after.as_bytes() {
-            [b'\\', ..] | [b'u', b'{', ..] => 1,
-            [b'x', high, low, ..] if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => 1,
-            _ => 0,
-        };
-        done.extend([before, if escape_len == 0 { "/" } else { "\\" }, &after[..escape_len]]);
-        rest = &after[escape_len..];
+    let (mut rest, mut are_escapes) = (glob, true);
+    while let Some((_, after)) = rest.split_once('\\') {
+        let byte = after.strip_prefix('x').and_then(|it| u8::from_str_radix(it.get(..2)?, 16).ok());
+        // `x64` and `x86` are folders.
+        let is_escaped = |byte: u8| !matches!(byte, b'0'..=b'~' | 0x86);
+        are_escapes &=
+            after.starts_with(['\\']) || after.starts_with("u{") || byte.is_some_and(is_escaped);
+        rest = after.strip_prefix('\\').unwrap_or(after);
     }
-    done + rest
+    if are_escapes { glob.into() } else { glob.replace('\\', "/") }
 }
 
 impl Glob {

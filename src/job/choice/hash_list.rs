@@ -35,10 +35,12 @@ impl HashList {
             if let Some(table) = &table {
                 // A quoted field can hold line ends.
                 row.push_str(line);
-                if row.matches('"').count() % 2 == 1 && row.len() < LONGEST_ROW {
-                    return Ok(());
+                if ends_in_quotes(&row, table.separator) {
+                    return if row.len() < LONGEST_ROW { Ok(()) } else { Err(unclosed_quote()) };
                 }
-                let added = if row.starts_with('#') { Ok(()) } else { list.add_row(&row, table) };
+                let added = list
+                    .add_row(&row, table)
+                    .or_else(|error| if row.starts_with('#') { Ok(()) } else { Err(error) });
                 row.clear();
                 return added;
             }
@@ -51,13 +53,13 @@ impl HashList {
             }
             match (list.add_line(line), std::mem::take(&mut is_first)) {
                 (true, _) => {}
-                (false, true) => table = Table::with_header(line),
-                (false, false) => return Err(no_digest()),
+                (false, true) if !begins_like_digest(line) => table = Table::with_header(line),
+                (false, _) => return Err(no_digest()),
             }
             Ok(())
         })?;
         if !row.is_empty() {
-            return Err(Error::invalid_input("a quote is not closed"));
+            return Err(unclosed_quote());
         }
         if !is_first && table.is_none() && list.algorithms().next().is_none() {
             return Err(no_digest());
@@ -79,22 +81,18 @@ impl HashList {
             || fields.any(|field| self.add(field))
     }
 
-    /// A row with several digests counts by its first. One with none, as for a folder, is passed.
+    /// A row with no digest, as for a folder, is passed.
     fn add_row(&mut self, row: &str, table: &Table) -> Result<()> {
-        let mut has_other_text = false;
-        let mut count = 0;
+        let (mut has_digest, mut has_other_text, mut count) = (false, false, 0);
         for (number, field) in fields(row, table.separator).enumerate() {
-            if table.columns.contains(&number) {
-                if self.add(field) {
-                    return Ok(());
-                }
-                has_other_text |= !matches!(bare(field), "" | "-");
+            if table.columns.contains(&number) && !matches!(bare(field), "" | "-") {
+                *(if self.add(field) { &mut has_digest } else { &mut has_other_text }) = true;
             }
             count += 1;
         }
         // Editors drop the tabs at the end of a line.
         let is_cut = count <= table.columns[0] && table.separator != '\t';
-        if has_other_text || is_cut { Err(no_digest()) } else { Ok(()) }
+        if has_other_text && !has_digest || is_cut { Err(no_digest()) } else { Ok(()) }
     }
 
     fn add(&mut self, field: &str) -> bool {
@@ -143,13 +141,50 @@ impl Table {
     }
 }
 
+/// Follows a row. A quote opens only at the start of a field, since hashdeep quotes no name.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Quoting {
+    AtStart,
+    Plain,
+    Inside,
+    /// A second quote here stands for one.
+    AfterQuote,
+}
+
+impl Quoting {
+    fn after(self, character: char, separator: char) -> Self {
+        match (self, character) {
+            (Self::Inside, '"') => Self::AfterQuote,
+            (Self::Inside, _) | (Self::AtStart | Self::AfterQuote, '"') => Self::Inside,
+            _ if character == separator => Self::AtStart,
+            (Self::AtStart, ' ') => self,
+            _ => Self::Plain,
+        }
+    }
+}
+
+fn ends_in_quotes(row: &str, separator: char) -> bool {
+    row.contains('"')
+        && row.chars().fold(Quoting::AtStart, |it, next| it.after(next, separator))
+            == Quoting::Inside
+}
+
 /// The fields of a row, with their quotes.
 fn fields(row: &str, separator: char) -> impl Iterator<Item = &str> {
-    let mut is_quoted = false;
+    let mut quoting = Quoting::AtStart;
     row.split(move |character| {
-        is_quoted ^= character == '"';
-        character == separator && !is_quoted
+        quoting = quoting.after(character, separator);
+        character == separator && quoting == Quoting::AtStart
     })
+}
+
+/// Such a first line is no header, but a digest that has lost or gained a digit.
+fn begins_like_digest(line: &str) -> bool {
+    bare(line).bytes().take_while(u8::is_ascii_hexdigit).count() >= 16
+}
+
+fn unclosed_quote() -> Error {
+    Error::invalid_input("a quote is not closed")
 }
 
 fn bare(field: &str) -> &str {

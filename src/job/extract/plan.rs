@@ -268,7 +268,8 @@ impl Planner {
         let opened = || {
             // A link to a folder is not followed, but replaced like any file.
             if was_there && host::occupant(&path).is_ok_and(|it| it == Occupant::Folder) {
-                protection::check_replaced(&path)?;
+                // Another file system may be mounted here.
+                protection::check_output(&path)?;
                 return Level::new(path, Some(entry.clone()), false);
             }
             if was_there {

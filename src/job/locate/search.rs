@@ -115,10 +115,8 @@ impl Search {
             self.depth += 1;
             self.surround(&hits, &blank(LocationKind::Metadata, volume.path()));
             match volume.enter() {
-                Ok(inside) => {
-                    self.search(&inside)?;
-                    self.looks_everywhere |= inside.is_unread();
-                }
+                Ok(inside) if inside.shows_elsewhere() => self.looks_everywhere = true,
+                Ok(inside) => self.search(&inside)?,
                 Err(error) => {
                     self.depth += 1;
                     self.surround(&hits, &unknown(volume.path(), error));
@@ -129,7 +127,11 @@ impl Search {
         }
         if self.looks_everywhere {
             self.depth += 1;
-            passed_over.into_iter().flat_map(Entry::enter).try_for_each(|it| self.search(&it))?;
+            passed_over
+                .into_iter()
+                .flat_map(Entry::enter)
+                .filter(|it| !it.shows_elsewhere())
+                .try_for_each(|it| self.search(&it))?;
             self.depth -= 1;
         }
         self.looks_everywhere = looked_everywhere;

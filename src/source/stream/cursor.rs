@@ -54,12 +54,12 @@ impl Cursor {
         Ok(())
     }
 
-    /// Fails unless the unit ends here, and passes its check.
-    pub(super) fn end_unit(&mut self) -> Result<()> {
+    /// Compares the unit's checksum, if it ends here. `must_end` makes it a fault if it does not.
+    pub(super) fn end_unit(&mut self, must_end: bool) -> Result<()> {
         let State::In(unit) = &mut self.state else { return Ok(()) };
         match unit.read(&mut [0])? {
-            0 => Ok(()),
-            _ => Err(Error::malformed("the data gives more bytes than it states")),
+            1.. if must_end => Err(Error::malformed("the data gives more bytes than it states")),
+            _ => Ok(()),
         }
     }
 

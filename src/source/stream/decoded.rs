@@ -245,7 +245,7 @@ impl Decoded {
                 fill(cursor, &mut Scratch::new(len))?;
             }
         }
-        if span.is_unchecked && span.ends_with_unit { cursor.end_unit() } else { Ok(()) }
+        if span.is_unchecked { cursor.end_unit(span.ends_with_unit) } else { Ok(()) }
     }
 }
 

@@ -25,6 +25,9 @@ pub(crate) struct Place {
 }
 
 impl Place {
+    /// What follows a unit after which no other can be found.
+    pub(crate) const END: Self = Self { at: u64::MAX, carried: 0 };
+
     pub(crate) fn at(at: u64) -> Self {
         Self { at, carried: 0 }
     }
@@ -64,6 +67,7 @@ pub(crate) trait Unit: Send {
     fn read(&mut self, output: &mut [u8]) -> Result<usize>;
 
     /// Where the next begins, once this has given all its bytes, even if its checksum then failed.
+    /// If their number is in doubt too, that is [`Place::END`].
     fn next(&self) -> Option<Place>;
 
     /// The memory that it holds.

@@ -247,6 +247,12 @@ impl Survey<'_> {
             self.progress.tell();
             return Ok(Some(outline.next));
         }
+        let guarded = outline.as_ref().and_then(|outline| match outline.len {
+            StatedLen::Guarded(len) => {
+                Some((start.checked_add(len).filter(|it| *it < u64::MAX >> 1)?, outline.next))
+            }
+            _ => None,
+        });
         let decode = |mut started: Started| {
             self.index.offer_unit(start, place);
             self.len += started.len;
@@ -262,7 +268,7 @@ impl Survey<'_> {
         match outcome {
             Ok(()) => Ok(next),
             Err(error) if error.is_interruption() => Err(error),
-            Err(error) => Ok(self.lose(start, next, error)),
+            Err(error) => Ok(self.lose(start, next, guarded, error)),
         }
     }
 
@@ -286,34 +292,42 @@ impl Survey<'_> {
         Ok(())
     }
 
-    /// Records the fault of the unit that began at `start`, and says where to go on.
-    fn lose(&mut self, start: u64, next: Option<Place>, error: Error) -> Option<Place> {
+    /// Records the fault of the unit that began at `start`, and says where to go on. `next` is there
+    /// if only its checksum failed, and `guarded` if an index says where it ends and the next begins.
+    fn lose(
+        &mut self,
+        start: u64,
+        next: Option<Place>,
+        guarded: Option<(u64, Place)>,
+        error: Error,
+    ) -> Option<Place> {
         let error = error.without_range().in_format(self.format);
-        let cause = error.cause().to_owned();
         let lost_from = match error.kind() {
             _ if next.is_some() => start,
             ErrorKind::Corrupt => self.len.saturating_sub(SUSPECT_LEN).max(start),
             _ => self.len,
         };
-        let next = next.filter(|_| self.len > start && self.lost.len() < MOST_LOSSES);
-        match next {
-            Some(next) => {
-                self.findings.damage(format_args!(
-                    "{cause}, so any of the bytes {start} to {} may be wrong, and they are refused; \
-                     `cat` of the whole gives them unchecked",
-                    self.len - 1
-                ));
-                self.index.insist(self.len, next);
+        let by_checksum = next.filter(|next| *next != Place::END).map(|next| (self.len, next));
+        let resumed = guarded.or(by_checksum).filter(|(end, _)| {
+            *end > lost_from && *end >= self.len && self.lost.len() < MOST_LOSSES
+        });
+        let loss = match resumed {
+            Some((end, next)) => {
+                self.len = end;
+                self.index.insist(end, next);
+                format!("the bytes {lost_from} to {} are not read", end - 1)
             }
             None => {
-                self.findings
-                    .damage(format_args!("{cause}; nothing is read from byte {lost_from} on"));
                 // Nothing says how much is lost, but it is at least one byte.
                 self.len += 1;
+                format!("nothing is read from byte {lost_from} on")
             }
-        }
+        };
+        let advice =
+            next.map_or("", |_| ", though `cat` of the whole gives what is there, unchecked");
+        self.findings.damage(format_args!("{}; {loss}{advice}", error.cause()));
         self.lost.insert(lost_from, (self.len, error));
-        next
+        resumed.map(|(_, next)| next)
     }
 }
 
