@@ -116,7 +116,7 @@ fn globs_come_from_files_however_they_were_saved() {
             "/Users/Bo/Temp/a.jpg"
         );
     }
-    assert_eq!(chosen(&Choice::new().include_from(&b""[..]).unwrap()), "");
+    assert!(Choice::new().include_from(&b"# none"[..]).is_err());
 }
 
 #[test]
@@ -134,7 +134,7 @@ fn digests_come_from_files_as_people_keep_them() {
             "\"Name\",\"SHA-1\",\"SHA256\"\n\"{decoy}\",\"{upper}\",\n\"a,\nb\",,{b}\nfolder,,\n"
         ),
         format!("name,md5\n#a\"1,{a}\n# no row\nb\"2,{b}\n"),
-        format!("size;name;hash\n1;{decoy};{a}\n2;x;{b}\n"),
+        format!("Known files\n\nsize;name;hash\n1;{decoy};{a}\n2;x;{b}\n"),
         format!("name\tmd5\tsha256\n{decoy}\t{a}\t\n\t\t{b}\nfolder\t\t\n"),
         format!("%%%% HASHDEEP-1.0\n%%%% size,md5,filename\n## hashdeep\n1,{a},x\n2,{b},y\n"),
     ];
@@ -150,6 +150,7 @@ fn digests_come_from_files_as_people_keep_them() {
         format!("{a}\n{}\n", &b[1..]),
         format!("{}\n{b}\n", &a[1..]),
         "no list\n".into(),
+        String::new(),
         format!("n,md5\nx,{}\n", &a[1..]),
     ] {
         let error = Choice::new().only_hashes(bad.as_bytes()).unwrap_err();

@@ -26,8 +26,13 @@ impl ByDigest {
         algorithms.sort();
         algorithms.dedup();
         let (job, skipped, only) = (job.without_total(), skipped.clone(), only.clone());
-        let is_needed = !algorithms.is_empty() || !only.is_empty();
-        is_needed.then(|| Self { job, skipped, only, algorithms, judged: VecDeque::new() })
+        (!algorithms.is_empty()).then(|| Self {
+            job,
+            skipped,
+            only,
+            algorithms,
+            judged: VecDeque::new(),
+        })
     }
 
     fn verdict(&self, hashed: &Hashed) -> Result<bool> {

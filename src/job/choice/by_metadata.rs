@@ -1,7 +1,7 @@
 //! The conditions that need no contents: globs, times and sizes.
 
 use super::Choice;
-use super::glob::{Anchor, Glob, Progress, fold};
+use super::glob::{Anchor, Progress, fold};
 use crate::evidence::{Sieve, Visit, split_id};
 use crate::{Entry, Timestamp, Walk};
 
@@ -19,24 +19,20 @@ struct Level {
 
 impl ByMetadata {
     pub(super) fn of(choice: &Choice) -> Option<Self> {
-        let has_globs = choice.included.is_some() || !choice.excluded.is_empty();
+        let has_globs = !choice.included.is_empty() || !choice.excluded.is_empty();
         let has_bounds = choice.after.or(choice.before).is_some() || choice.sizes.is_some();
         (has_globs || has_bounds).then(|| Self { choice: choice.clone(), levels: Vec::new() })
     }
 
-    fn included(&self) -> &[Glob] {
-        self.choice.included.as_deref().unwrap_or_default()
-    }
-
     fn begin(&self, level: &mut Level, place: Anchor) {
-        level.included.begin(self.included(), place);
+        level.included.begin(&self.choice.included, place);
         level.excluded.begin(&self.choice.excluded, place);
     }
 
     fn after(&self, level: &Level, name: &str) -> Level {
         let name = fold(name);
         Level {
-            included: level.included.after(self.included(), &name),
+            included: level.included.after(&self.choice.included, &name),
             excluded: level.excluded.after(&self.choice.excluded, &name),
         }
     }
@@ -44,7 +40,7 @@ impl ByMetadata {
     /// The folder that holds `first`, the first entry of the walk.
     fn start(&self, first: &Entry) -> Level {
         let mut level = Level::default();
-        level.included.has_matched = self.choice.included.is_none();
+        level.included.has_matched = self.choice.included.is_empty();
         self.begin(&mut level, Anchor::Root);
         let folder = first.path().rsplit_once('/').map_or("", |(folder, _)| folder);
         let mut len = 0;

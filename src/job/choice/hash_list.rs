@@ -9,6 +9,8 @@ use crate::{Algorithm, Digest, Error, Result};
 const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
 /// What a column of digests has in its name, without hyphens and in lower case.
 const COLUMN_NAMES: [&str; 6] = ["md5", "sha1", "sha256", "hash", "digest", "checksum"];
+/// A title may stand above the header.
+const MOST_HEADINGS: u32 = 4;
 /// A row whose quotes are not closed by then was not meant to go on.
 const LONGEST_ROW: usize = 64 << 10;
 
@@ -30,7 +32,7 @@ struct Table {
 impl HashList {
     pub(super) fn read(input: impl Read) -> Result<Self> {
         let mut list = Self::default();
-        let (mut table, mut is_first, mut row) = (None::<Table>, true, String::new());
+        let (mut table, mut headings, mut row) = (None::<Table>, 0, String::new());
         for_each_line(input, |line| {
             if let Some(table) = &table {
                 // A quoted field can hold line ends.
@@ -51,17 +53,18 @@ impl HashList {
             {
                 return Ok(());
             }
-            match (list.add_line(line), std::mem::take(&mut is_first)) {
-                (true, _) => {}
-                (false, true) if !begins_like_digest(line) => table = Table::with_header(line),
-                (false, _) => return Err(no_digest()),
+            if !list.add_line(line) {
+                if !list.is_empty() || headings == MOST_HEADINGS || begins_like_digest(line) {
+                    return Err(no_digest());
+                }
+                (table, headings) = (Table::with_header(line), headings + 1);
             }
             Ok(())
         })?;
         if !row.is_empty() {
             return Err(unclosed_quote());
         }
-        if !is_first && table.is_none() && list.algorithms().next().is_none() {
+        if headings > 0 && table.is_none() && list.is_empty() {
             return Err(no_digest());
         }
         list.md5.sort_unstable_by_key(|it| u128::from_be_bytes(*it));
@@ -113,6 +116,10 @@ impl HashList {
             (Algorithm::Sha256, self.sha256.len()),
         ];
         counts.into_iter().filter_map(|(algorithm, count)| (count > 0).then_some(algorithm))
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.algorithms().next().is_none()
     }
 
     pub(super) fn contains(&self, digest: &Digest) -> bool {
@@ -178,7 +185,7 @@ fn fields(row: &str, separator: char) -> impl Iterator<Item = &str> {
     })
 }
 
-/// Such a first line is no header, but a digest that has lost or gained a digit.
+/// Such a line is no header, but a digest that has lost or gained a digit.
 fn begins_like_digest(line: &str) -> bool {
     bare(line).bytes().take_while(u8::is_ascii_hexdigit).count() >= 16
 }

@@ -14,7 +14,7 @@ use self::by_metadata::ByMetadata;
 use self::glob::Glob;
 use self::hash_list::HashList;
 use crate::text::lines::for_each_line;
-use crate::{Job, Result, Timestamp, Walk};
+use crate::{Error, Job, Result, Timestamp, Walk};
 
 /// Which entries are wanted. An entry must meet every condition; [`Job::choose`] applies them.
 ///
@@ -28,8 +28,7 @@ use crate::{Job, Result, Timestamp, Walk};
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Choice {
-    /// Present once any were given, even by an empty list.
-    included: Option<Vec<Glob>>,
+    included: Vec<Glob>,
     excluded: Vec<Glob>,
     after: Option<Timestamp>,
     before: Option<Timestamp>,
@@ -50,7 +49,7 @@ impl Choice {
     /// With no slash, a glob matches a name at any depth. With a slash at its start, it matches a
     /// whole path; with one further on, a path from the start of the walk or the root of a volume.
     pub fn include(mut self, glob: &str) -> Result<Self> {
-        self.included.get_or_insert_default().push(Glob::new(glob)?);
+        self.included.push(Glob::new(glob)?);
         Ok(self)
     }
 
@@ -62,7 +61,9 @@ impl Choice {
 
     /// Includes each line of a text in UTF-8 or UTF-16. One that begins with `#` is a comment.
     pub fn include_from(mut self, list: impl Read) -> Result<Self> {
-        read_globs(list, self.included.get_or_insert_default()).map(|()| self)
+        let earlier = self.included.len();
+        read_globs(list, &mut self.included)?;
+        if self.included.len() == earlier { Err(takes_nothing()) } else { Ok(self) }
     }
 
     /// Excludes each line of such a text.
@@ -105,9 +106,15 @@ impl Choice {
 
     /// Takes only the files whose digest is in this or another such list.
     pub fn only_hashes(mut self, list: impl Read) -> Result<Self> {
-        self.only.push(Arc::new(HashList::read(list)?));
+        let list = Some(HashList::read(list)?).filter(|list| !list.is_empty());
+        self.only.push(Arc::new(list.ok_or_else(takes_nothing)?));
         Ok(self)
     }
+}
+
+/// A failed export leaves such a list, and its result would pass for "nothing was found".
+fn takes_nothing() -> Error {
+    Error::invalid_input("the list is empty, and would choose nothing")
 }
 
 fn read_globs(list: impl Read, globs: &mut Vec<Glob>) -> Result<()> {
