@@ -16,11 +16,11 @@ const MOST_RETRIES: u8 = 2;
 /// of each member would repeat the whole pass up to a sector that stays bad. An interruption is
 /// never final.
 #[derive(Default)]
-pub(crate) struct Retries(u8);
+struct Retries(u8);
 
 impl Retries {
     /// Whether the work that failed with `error` is to be done again when it is next needed.
-    pub(crate) fn grant(&mut self, error: &Error) -> bool {
+    fn grant(&mut self, error: &Error) -> bool {
         let is_granted =
             error.kind() == ErrorKind::Io && !error.is_outage() && self.0 < MOST_RETRIES;
         self.0 += u8::from(is_granted);

@@ -17,11 +17,11 @@ const WINDOW_LEN: usize = 32 << 10;
 const BUFFER_LEN: usize = WINDOW_LEN + (256 << 10);
 const FLAGS: u32 = TINFL_FLAG_HAS_MORE_INPUT | TINFL_FLAG_USING_NON_WRAPPING_OUTPUT_BUF;
 
-pub(super) struct Inflater {
+pub(crate) struct Inflater {
     packed: Source,
     input: Reader,
     /// The first byte of `packed` that has not been taken.
-    pub(super) offset: u64,
+    pub(crate) offset: u64,
     state: Box<DecompressorOxide>,
     /// The latest output, which matches reach into.
     recent: Vec<u8>,
@@ -30,7 +30,7 @@ pub(super) struct Inflater {
 }
 
 impl Inflater {
-    pub(super) fn new(packed: &Source, offset: u64) -> Self {
+    pub(crate) fn new(packed: &Source, offset: u64) -> Self {
         Self {
             packed: packed.clone(),
             input: reader_from(packed, offset),
@@ -79,7 +79,7 @@ impl Inflater {
     }
 
     /// Saves the state. `wrap` makes a unit of each inflater that resumes it.
-    pub(super) fn save_as<U: Unit + 'static>(
+    pub(crate) fn save_as<U: Unit + 'static>(
         &self,
         wrap: impl Fn(Self) -> U + Send + Sync + 'static,
     ) -> Option<Saved> {

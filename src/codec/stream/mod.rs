@@ -11,6 +11,7 @@ use std::io::{self, Read};
 use std::sync::Arc;
 
 pub(crate) use self::bzip2::Bzip2;
+pub(crate) use self::deflate::Inflater;
 pub(crate) use self::gzip::{Gzip, GzipHeader};
 pub(crate) use self::xz::Xz;
 pub(crate) use self::zstd::Zstd;

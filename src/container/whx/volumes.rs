@@ -4,10 +4,9 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use super::header::{Header, MAGIC};
-use super::inflate::Inflated;
+use super::inflate::inflated;
 use super::{FORMAT, sums};
 use crate::finding::Findings;
-use crate::source::budget::Budget;
 use crate::source::run_list::RunList;
 use crate::{Error, ErrorKind, Input, Result, Source};
 
@@ -55,9 +54,8 @@ pub(super) fn read(input: &Input, findings: &Findings) -> Result<(Section, Vec<S
             }
         }
     }
-    let held = Budget::new(input.limits());
     let decode = |gathered: Gathered, loss: Option<Error>| {
-        let data = original(input, &gathered, loss, &held, findings)?;
+        let data = original(input, &gathered, loss, findings)?;
         Result::<_>::Ok(Section { header: gathered.header, data })
     };
     let mut sections: Vec<_> =
@@ -110,7 +108,6 @@ fn original(
     input: &Input,
     Gathered { header, payloads }: &Gathered,
     loss: Option<Error>,
-    held: &Budget,
     findings: &Findings,
 ) -> Result<Source> {
     let mut runs = RunList::new(FORMAT);
@@ -131,10 +128,7 @@ fn original(
             }
             return Ok(runs.into_source_of(header.len));
         }
-        (None, 1) => {
-            return Inflated::new(input, payloads, loss, header.len, held, findings)
-                .map(Source::new);
-        }
+        (None, 1) => return inflated(input, payloads, loss, header.len, findings),
         (None, other) => format!("compression method {other} is not known"),
     };
     findings.note(&refusal);
