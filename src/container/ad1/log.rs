@@ -4,11 +4,9 @@
 use std::path::Path;
 
 use crate::finding::Findings;
-use crate::text::unicode::marked_unicode;
-use crate::{Algorithm, Digest, ErrorKind, Input, Properties, Result, hex};
+use crate::image::shared::imager_log;
+use crate::{Algorithm, Digest, Input, Properties, hex};
 
-/// What is read comes before the list of segments, which can be long.
-const LONGEST_START: u64 = 64 << 10;
 const DIGESTS_HEADING: &str = "[Computed Hashes]";
 const DIGESTS: [(&str, Algorithm); 2] =
     [("MD5 checksum:", Algorithm::Md5), ("SHA1 checksum:", Algorithm::Sha1)];
@@ -29,27 +27,18 @@ pub(super) struct Log {
 
 impl Log {
     pub(super) fn beside(input: &Input, first_name: &Path, findings: &Findings) -> Option<Self> {
-        match input.sibling(first_name.with_added_extension("txt")).and_then(|it| Self::read(&it)) {
-            Ok(log) => return Some(log),
-            Err(error) => match error.kind() {
-                ErrorKind::MissingFile => {}
-                _ => findings.note(format_args!("the imager's log is left out: {}", error.cause())),
-            },
-        }
-        None
-    }
-
-    fn read(file: &Input) -> Result<Self> {
-        let start = file.source().read_vec(0, file.source().len().min(LONGEST_START) as usize)?;
-        let text = marked_unicode(&start).unwrap_or_else(|| String::from_utf8_lossy(&start));
+        let log = imager_log::beside(input, first_name).inspect_err(|error| {
+            findings.note(format_args!("the imager's log is left out: {}", error.cause()));
+        });
+        let (name, text) = log.ok()??;
         // What the examiner typed comes first, and may hold any label.
         let (case, computed) = text.rsplit_once(DIGESTS_HEADING).unwrap_or((&text, ""));
         let field = |(label, key)| Some((key, value_of(case, label)?));
         let digest = |(label, algorithm)| {
             Some(Digest::new(algorithm, &hex::decode(value_of(computed, label)?)?))
         };
-        Ok(Self {
-            name: file.display_name(),
+        Some(Self {
+            name,
             fields: FIELDS.into_iter().filter_map(field).collect(),
             digests: DIGESTS.into_iter().filter_map(digest).collect(),
         })

@@ -3,5 +3,6 @@
 pub(crate) mod any_image;
 pub(super) mod apple_encryption;
 pub(super) mod apple_file;
+pub(crate) mod imager_log;
 pub(super) mod text;
 pub(super) mod virtual_disk;

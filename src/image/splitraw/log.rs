@@ -1,10 +1,8 @@
 //! The log that FTK Imager leaves beside a set, as `NAME.001.txt`.
 
-use crate::text::unicode::marked_unicode;
-use crate::{ErrorKind, Input, Result};
+use crate::image::shared::imager_log;
+use crate::{Input, Result};
 
-/// The sizes come before the lists of bad sectors and of pieces, which can be long.
-const LONGEST_START: u64 = 64 << 10;
 const SMALLEST_SECTOR: u64 = 512;
 
 /// What a log says of the disk that was imaged.
@@ -17,15 +15,8 @@ pub(super) struct Log {
 impl Log {
     /// The log of the set that begins with `first`, if there is one that gives the disk's size.
     pub(super) fn beside(first: &Input) -> Result<Option<Self>> {
-        let mut name = first.file_name().unwrap_or_default().to_owned();
-        name.push(".txt");
-        let file = match first.sibling(name) {
-            Err(error) if error.kind() == ErrorKind::MissingFile => return Ok(None),
-            file => file?,
-        };
-        let bytes = file.source().read_vec(0, file.source().len().min(LONGEST_START) as usize)?;
-        let text = marked_unicode(&bytes).unwrap_or_else(|| String::from_utf8_lossy(&bytes));
-        Ok(Self::parse(file.display_name(), &text))
+        let log = imager_log::beside(first, first.file_name().unwrap_or_default().as_ref())?;
+        Ok(log.and_then(|(name, text)| Self::parse(name, &text)))
     }
 
     fn parse(name: String, text: &str) -> Option<Self> {
