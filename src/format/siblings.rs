@@ -180,9 +180,7 @@ impl Input {
             0 => format!("beside {child}"),
             number => format!("in search folder {number}"),
         };
-        let words = format!(
-            "{name} {location} stands in for {wanted}, and nothing shows that it is the same file"
-        );
+        let words = stand_in_words(format_args!("{name} {location}"), wanted);
         Ok(Found { file, place: Place { folder, path: name }, stand_in: Some(words) })
     }
 
@@ -218,6 +216,10 @@ impl Input {
         let reason = reason.unwrap_or_else(missing).without_range();
         reason.context(format_args!("{} needs {wanted}", self.display_name()))
     }
+}
+
+pub(crate) fn stand_in_words(found: impl Display, wanted: &str) -> String {
+    format!("{found} stands in for {wanted}, and nothing shows that it is the same file")
 }
 
 /// Whether a file is there, given why it was not taken. Another system's path may well be

@@ -27,6 +27,7 @@ pub(crate) use self::member::Member;
 use super::shared::paths::{Members, ROOT};
 use crate::finding::Findings;
 use crate::format::{Rank, debug_as_layer};
+use crate::fs::shared::unix::LONGEST_LINK;
 use crate::fs::{Deletion, Node, NodeKind, Nodes, Reuse, orphans_folder};
 use crate::source::deferred::Memo;
 use crate::{Check, Job, Probe, Properties, Result, Source};
@@ -36,7 +37,6 @@ const FORMAT: &str = "zip";
 /// Past the ids of all listed entries.
 const ORPHANS_ID: u64 = 1 << 32;
 const MOST_CHECKS: usize = 100;
-const LONGEST_TARGET: u64 = 64 << 10;
 const SECTOR_LEN: u64 = 512;
 /// How programs and scripts begin that carry an archive.
 const STUBS: [&[u8]; 3] = [b"MZ", b"\x7fELF", b"#!"];
@@ -207,7 +207,7 @@ impl FileSystem for Zip {
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {
         match (link.kind, link.len) {
-            (NodeKind::Symlink, ..=LONGEST_TARGET) => {
+            (NodeKind::Symlink, ..=LONGEST_LINK) => {
                 Ok(Name::from_bytes(&self.data(link)?.read_to_vec()?).into())
             }
             (NodeKind::Symlink, len) => {

@@ -6,6 +6,7 @@ use std::path::Path;
 use super::cue;
 use super::sector::{FRAMES_PER_SECOND, Header, LONG_LEN, RAW_LEN, Storage};
 use crate::finding::Findings;
+use crate::format::siblings::stand_in_words;
 use crate::{Error, ErrorKind, Input, Properties, Result, Source};
 
 /// How many sectors at the start of a track are searched for two that agree on its address.
@@ -104,10 +105,7 @@ fn find(sheet: &Input, name: &str, is_alone: bool, findings: &Findings) -> Resul
         let twin =
             own_name.and_then(|own| sheet.sibling(Path::new(own).with_extension("bin")).ok());
         let twin = twin.ok_or(error)?;
-        findings.note(format_args!(
-            "{} stands in for {name}, and nothing shows that it is the same file",
-            twin.display_name()
-        ));
+        findings.note(stand_in_words(twin.display_name(), name));
         Ok(twin)
     })
 }
