@@ -58,6 +58,16 @@ for method in Copy Deflate Deflate64 BZip2 LZMA XZ PPMd; do
 done
 7zz a -bso0 -mm=LZMA:eos=off "$made/unmarked-lzma.zip" ../tree/long
 
+# The noise repeats at a distance that only Deflate64 reaches.
+python3 - <<'PYTHON'
+import pathlib, random
+
+noise = random.Random(2).randbytes(1000)
+pathlib.Path("far").write_bytes(b"".join(noise + b"%07d\n" % number * 5000 for number in range(40)))
+PYTHON
+7zz a -bso0 -mm=Deflate64 "$made/deflate64.zip" far
+cp far "$made"
+
 python3 - "$made" <<'PYTHON'
 import pathlib, subprocess, sys, zipfile, zlib
 

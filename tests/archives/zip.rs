@@ -1,6 +1,9 @@
 //! ZIP archives that tools wrote.
 
-use sondage::{CodePage, ErrorKind, Evidence, Job, OpenOptions, Source, Verdict};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use sondage::{ByteSource, CodePage, ErrorKind, Evidence, Job, OpenOptions, Source, Verdict};
 
 use crate::common::{Files, assert_holds_manifest, assert_reads_as, has_finding, noise};
 use crate::common::{open_bytes, put, sample, withstands_damage};
@@ -69,6 +72,34 @@ fn every_method_reads_under_every_cipher() {
     let others = ["/bzip2", "/lzma", "/zstd"].map(|path| ("python", path));
     for (name, path) in others.into_iter().chain([("piped", "/-"), ("unmarked-lzma", "/long")]) {
         assert!(read(&open_bytes(bytes(name)).unwrap(), path).unwrap() == long, "{name} {path}");
+    }
+}
+
+/// Keeps the lowest offset that was read.
+struct Watched(Source, Arc<AtomicU64>);
+
+impl ByteSource for Watched {
+    fn len(&self) -> u64 {
+        self.0.len()
+    }
+
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> sondage::Result<()> {
+        self.1.fetch_min(offset, Relaxed);
+        self.0.read_exact_at(buffer, offset)
+    }
+}
+
+#[test]
+fn deflate64_resumes_in_the_middle_of_a_member() {
+    let (far, lowest) = (sample("zip/far"), Arc::new(AtomicU64::new(0)));
+    let archive = Source::new(Watched(Source::from_bytes(bytes("deflate64")), lowest.clone()));
+    let evidence = OpenOptions::new().cache_size(0).open_source(archive).unwrap();
+    let (data, start) = (evidence.data("/far").unwrap(), stored_range(&evidence, "/far").start);
+    // The first read leaves restart points, and each later one lies before every idle decoder.
+    for (index, at) in [1_500_000, 1_100_000, 700_000, 300_000].into_iter().enumerate() {
+        lowest.store(u64::MAX, Relaxed);
+        assert!(data.slice(at as u64, 100_000).read_to_vec().unwrap() == far[at..][..100_000]);
+        assert_eq!(lowest.load(Relaxed) > start as u64, index > 0, "{at}");
     }
 }
 
