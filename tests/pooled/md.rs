@@ -9,6 +9,7 @@ const ROTATIONS: [&str; 6] = ["la", "ra", "ls", "rs", "parity-first", "parity-la
 const DATA: usize = 64 << 10;
 const SUPERBLOCK: usize = 4096;
 const FEATURES: usize = 8;
+const DATA_SECTOR: usize = 128;
 const EVENTS: usize = 200;
 const SYNCED: usize = 208;
 
@@ -131,6 +132,20 @@ fn a_member_one_event_behind_counts_only_if_it_is_still_listed() {
         set.assert_read(&evidence, "");
         assert_eq!(has_finding(&evidence, "stale"), is_stale);
     }
+}
+
+#[test]
+fn a_member_that_missed_the_end_of_a_reshape_is_stale() {
+    let mut set = array("raid5-ls");
+    for (index, member) in set.members.iter_mut().enumerate() {
+        patch(member, EVENTS, (100 + u64::from(index > 0)).to_le_bytes());
+    }
+    // It still tells where its data began before the reshape moved it.
+    patch(&mut set.members[0], FEATURES, (4u32 | 64).to_le_bytes());
+    patch(&mut set.members[0], DATA_SECTOR, (DATA as u64 / 512 - 32).to_le_bytes());
+    let evidence = set.open();
+    set.assert_read(&evidence, "");
+    assert!(has_finding(&evidence, "stale"));
 }
 
 #[test]

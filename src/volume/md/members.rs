@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::FORMAT;
+use super::layout::Features;
 use super::superblock::Superblock;
 use crate::finding::Findings;
 use crate::source::array::{mirrored, missing};
@@ -41,7 +42,10 @@ impl Member {
         // that was dropped can be as close, but the newest no longer lists it.
         let is_current = own.events.saturating_add(1) >= newest.events
             && newest.position_of(own.number) == Some(position);
-        if is_current { Ok(position) } else { Err("stale") }
+        // The end of a reshape can move the data, which a member that missed it does not tell.
+        let is_reshaping = |it: &Superblock| it.features.contains(Features::RESHAPING);
+        let has_missed_end = is_reshaping(own) && !is_reshaping(newest);
+        if is_current && !has_missed_end { Ok(position) } else { Err("stale") }
     }
 
     /// The ranges of its data that hold nothing of the array.
