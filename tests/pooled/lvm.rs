@@ -6,6 +6,7 @@ use crate::common::{assert_reads_as, has_finding, open_bytes, put, sha256};
 use crate::{Set, ewf_builder, partitioned, read, with};
 
 const AREA: usize = 4096;
+const EXTENT: usize = 64 << 10;
 
 fn group(name: &str) -> Set {
     Set::new(&format!("lvm-{name}"))
@@ -165,6 +166,85 @@ fn volumes_in_each_other_are_bounded() {
     for (volumes, path) in [(looped, "/v0"), (chain(300, 1), "/v299"), (chain(4, 40), "/v3")] {
         assert_eq!(read(&with_volumes(&volumes), path).unwrap_err().kind(), ErrorKind::Corrupt);
     }
+}
+
+#[test]
+fn an_interrupted_move_is_read_from_the_place_that_has_all_of_a_segment() {
+    let origin = read(&group("snapshot").open(), "/origin").unwrap();
+    let moving = |moved: [usize; 2]| {
+        let segment = |index: usize| {
+            format!(
+                "segment{index} {{ start_extent = {} extent_count = 2 type = \"mirror\" \
+                 extents_moved = {} mirrors = [\"origin\", 0, \"origin\", 2] }}\n",
+                2 * index,
+                moved[index]
+            )
+        };
+        let added = format!(
+            "logical_volumes {{ v {{ status = [\"VISIBLE\"] {}{} }}",
+            segment(0),
+            segment(1)
+        );
+        let mut set = group("snapshot");
+        rewrite(&mut set.members[0], |text| text.replace("logical_volumes {", &added));
+        read(&set.open(), "/v")
+    };
+    let (old, new) = (&origin[..2 * EXTENT], &origin[2 * EXTENT..4 * EXTENT]);
+    for (moved, places) in [([1, 0], [old, old]), ([2, 1], [new, old]), ([2, 2], [new, new])] {
+        assert!(moving(moved).unwrap() == places.concat(), "{moved:?}");
+    }
+}
+
+#[test]
+fn the_target_of_an_unfinished_move_does_not_stand_in_for_its_source() {
+    let segment = r#"type = "mirror" extents_moved = 0 mirrors = ["pv0", 9999, "origin", 0]"#;
+    assert!(read(&with_volumes(&[("v".into(), segment.into())]), "/v").is_err());
+}
+
+#[test]
+fn a_snapshot_that_is_being_merged_is_listed() {
+    // LVM hides a snapshot from the moment at which its merge is asked for.
+    let hidden = |text: &str, name: &str| {
+        let (before, after) = text.split_at(text.find(&format!("\n{name} {{")).unwrap());
+        before.to_owned() + &after.replacen(", \"VISIBLE\"", "", 1)
+    };
+    for (name, volume, old, new, words) in [
+        ("snapshot", "snapshot0", "cow_store = \"before", "merging_store = \"before", "before"),
+        ("thin", "copy", "\norigin = ", "\nmerge = \"thin\" origin = ", "copy"),
+    ] {
+        let mut set = group(name);
+        let listed = names(&set.open());
+        rewrite(&mut set.members[0], |text| hidden(text, volume).replace(old, new));
+        let evidence = set.open();
+        assert_eq!(names(&evidence), listed);
+        set.assert_read(&evidence, "");
+        assert!(has_finding(&evidence, &format!("{words} was being merged into")));
+    }
+}
+
+#[test]
+fn a_volume_may_have_the_name_that_the_metadata_gives_a_disk() {
+    let mut set = group("thin");
+    let renamed = |text: &str| text.replace("\nbase {", "\npv0 {").replace("\"base\"", "\"pv0\"");
+    rewrite(&mut set.members[0], renamed);
+    set.digests.iter_mut().for_each(|(path, _)| *path = path.replace("base", "pv0"));
+    set.assert_read(&set.open(), "");
+}
+
+#[test]
+fn a_degraded_mirror_that_was_not_in_step_has_a_finding() {
+    let mut set = raid();
+    for member in &mut set.members {
+        member
+            .chunks_mut(512)
+            .filter(|it| it.starts_with(b"DmRd"))
+            .for_each(|it| put(it, 40, [0; 8]));
+    }
+    assert!(!has_finding(&set.open(), "not clean"));
+    let words = "the array of raid1_rimage_0 is degraded and was not clean";
+    assert!(
+        (0..set.members.len()).any(|lacking| has_finding(&set.open_without(&[lacking]), words))
+    );
 }
 
 #[test]

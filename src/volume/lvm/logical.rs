@@ -59,7 +59,15 @@ impl<'a> Part<'a> {
     }
 }
 
-impl Needs<'_> {
+impl<'a> Needs<'a> {
+    /// Adds what `part` needs.
+    fn take(&mut self, part: Part<'a>) -> Result<Part<'a>> {
+        self.add_lacking(&part.needs);
+        self.depth = self.depth.max(part.needs.depth + 1);
+        self.ways += part.needs.ways.max(1);
+        if self.depth > DEEPEST || self.ways > MOST_WAYS { Err(too_deep()) } else { Ok(part) }
+    }
+
     fn add_lacking(&mut self, part: &Self) {
         let room = MOST_LACKING - self.lacking.len();
         let new: Vec<_> = part.lacking.difference(&self.lacking).take(room).copied().collect();
@@ -130,13 +138,9 @@ impl<'a> Builder<'a> {
         Ok(Part { source: runs.into_source(), needs: all })
     }
 
-    /// The physical or logical volume `name`, as a part of what has these `needs`.
+    /// The logical volume `name`, as a part of what has these `needs`.
     fn part(&mut self, name: &'a str, needs: &mut Needs<'a>) -> Result<Part<'a>> {
-        let part = self.physical.get(name).cloned().map_or_else(|| self.volume(name), Ok)?;
-        needs.add_lacking(&part.needs);
-        needs.depth = needs.depth.max(part.needs.depth + 1);
-        needs.ways += part.needs.ways.max(1);
-        if needs.depth > DEEPEST || needs.ways > MOST_WAYS { Err(too_deep()) } else { Ok(part) }
+        needs.take(self.volume(name)?)
     }
 
     fn named(&mut self, section: &'a Section, key: &str, needs: &mut Needs<'a>) -> Result<Source> {
@@ -151,7 +155,9 @@ impl<'a> Builder<'a> {
             };
             let at = extent.saturating_mul(self.extent_len);
             self.used.push((name, at..at.saturating_add(len)));
-            Ok(self.part(name, needs)?.source.slice(at, len))
+            // Only here can a name be a disk's. A logical volume may have the same.
+            let part = self.physical.get(name.as_str()).cloned();
+            Ok(needs.take(part.map_or_else(|| self.volume(name), Ok)?)?.source.slice(at, len))
         };
         list.chunks(2).map(area).collect()
     }
@@ -179,9 +185,11 @@ impl<'a> Builder<'a> {
             }
             "mirror" => {
                 let mut legs = self.areas(segment.list("mirrors"), len, needs)?;
-                // What `pvmove` has finished is from then on written only to its new place.
-                if segment.number("extents_moved").unwrap_or(0) > segment.number("start_extent")? {
-                    legs.drain(..legs.len().saturating_sub(1));
+                // `pvmove` counts by segment. Until one is finished, its new place has gaps, and
+                // from then on its old place is not written.
+                if let Ok(moved) = segment.number("extents_moved") {
+                    let is_finished = moved == segment.number("extent_count")?;
+                    legs = legs.into_iter().skip(is_finished.into()).take(1).collect();
                 }
                 mirrored(legs, self.findings)
             }
@@ -248,6 +256,12 @@ impl<'a> Builder<'a> {
 /// The volume that holds a snapshot's chunks, and has the name that its maker gave the snapshot.
 pub(super) fn store_of(segment: &Section) -> Result<&str> {
     segment.text("merging_store").or_else(|_| segment.text("cow_store"))
+}
+
+/// The volume that a snapshot is being merged into.
+pub(super) fn merge_target(segment: &Section) -> Option<&str> {
+    let of_store = segment.text("merging_store").and_then(|_| segment.text("origin"));
+    of_store.or_else(|_| segment.text("merge")).ok()
 }
 
 fn striped(segment: &Section, mut members: Vec<Source>, len: u64) -> Result<Source> {

@@ -14,7 +14,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use self::logical::{Builder, Part, segments, store_of};
+use self::logical::{Builder, Part, merge_target, segments, store_of};
 use self::members::{Member, gather, membership};
 use self::physical::{Label, Metadata, id_of};
 use self::text::Section;
@@ -151,7 +151,8 @@ impl Lvm {
             let built =
                 builder.volume(name).map_err(|it| it.context(format_args!("volume {name}")));
             built.as_ref().err().into_iter().for_each(|error| report(error, findings));
-            if section.has_flag("VISIBLE") {
+            // LVM hides a snapshot as soon as its merge is asked for, though it is still whole.
+            if section.has_flag("VISIBLE") || first.and_then(merge_target).is_some() {
                 let shown = first.filter(|_| kind == "snapshot").and_then(|it| store_of(it).ok());
                 self.add(shown.unwrap_or(name), section, built, &disks);
             }
@@ -185,7 +186,7 @@ impl Lvm {
         });
         let first = segments(section).next();
         let text = |key| first.and_then(|segment| segment.text(key).ok());
-        if let Some((_, origin)) = text("merging_store").zip(text("origin")) {
+        if let Some(origin) = first.and_then(merge_target) {
             self.findings.note(format_args!("{name} was being merged into {origin}"));
         }
         let kind = match text("type") {

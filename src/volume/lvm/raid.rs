@@ -125,16 +125,19 @@ pub(super) fn assemble(
         });
     }
     let is_clean = newest.is_some_and(|it| it.synced_sectors == u64::MAX);
+    if is_degraded && !is_clean && newest.is_some() {
+        let fault = format!("the array of {} is degraded and was not clean", legs[0].name);
+        match level {
+            Level::Parity(_) => {
+                findings.damage(format_args!("{fault}: what parity gives may be wrong"));
+            }
+            _ => findings.note(format_args!("{fault}: the legs that are left may be behind")),
+        }
+    }
     let chunks = |members| Chunks { format: FORMAT, members, chunk_len, len };
     let mut volume = match level {
         Level::Mirror => Redundant::copies(members, findings),
         Level::Parity(rotation) => {
-            if is_degraded && !is_clean && newest.is_some() {
-                findings.damage(format_args!(
-                    "the array of {} is degraded and was not clean: what parity gives may be wrong",
-                    legs[0].name
-                ));
-            }
             Parity { rotation, count: 1 }.checkable(chunks(members), findings)?
         }
         Level::StripedPairs if members.len() % 2 == 0 => {
