@@ -234,6 +234,49 @@ fn copies_stand_in_for_a_header_and_a_database() {
     assert!(has_finding(&evidence, "its copy is used") && has_finding(&evidence, "has no header"));
 }
 
+/// Where the record of a component has the word for its state, by the order of the records.
+fn state_of_component(disk: &[u8], index: usize) -> usize {
+    let places = DATABASE_AT * SECTOR..disk.len();
+    places.filter(|at| disk[*at..].starts_with(b"ACTIVE")).nth(index).unwrap()
+}
+
+#[test]
+fn a_mirror_outlives_a_copy_that_cannot_be_mapped() {
+    let spoil = |disk: &mut Vec<u8>| {
+        let layout = state_of_component(disk, 3) + "ACTIVE".len();
+        disk[layout] = 9;
+    };
+    let files = NAMES.iter().fold(group([7; 3]), |files, name| files.edited(name, spoil));
+    let evidence = options(&[1, 2]).open_with(files, NAMES[0]).unwrap();
+    assert_has(&evidence, "Mirror");
+    assert!(has_finding(&evidence, "layout 9"));
+}
+
+#[test]
+fn a_database_that_differs_from_the_others_is_outvoted() {
+    for name in NAMES {
+        let files = group([7; 3]).edited(name, |disk| {
+            let layout = state_of_component(disk, 2) + "ACTIVE".len();
+            disk[layout] = 3;
+        });
+        let evidence = options(&[1, 2]).open_with(files, NAMES[0]).unwrap();
+        assert_has(&evidence, "Striped");
+        assert!(has_finding(&evidence, "differs from the one that is used"), "{name}");
+    }
+}
+
+#[test]
+fn components_cannot_share_their_extents() {
+    let files = group([7; 3]).edited(NAMES[0], |disk| {
+        // The id ends before the lengths of the name and of the state.
+        let [first, second] = [3, 4].map(|index| state_of_component(disk, index) - 3);
+        disk[second] = disk[first];
+    });
+    let evidence = options(&[]).open_with(files, NAMES[0]).unwrap();
+    assert_has(&evidence, "Mirror");
+    assert!(has_finding(&evidence, "the id of another"));
+}
+
 #[test]
 fn the_files_of_a_simple_volume_are_still_found_under_its_partition() {
     let evidence = group([7; 3]).evidence(NAMES[0]).unwrap();

@@ -51,7 +51,7 @@ impl Group<'_> {
             self.findings
                 .note(format_args!("{name} is read without a copy that is absent or out of date"));
         }
-        let mut redundant = self.mirrored(&copies, len).unwrap_or_else(|error| {
+        let mut redundant = self.mirrored(name, &copies, len).unwrap_or_else(|error| {
             self.findings.damage(format_args!("{name} cannot be read: {}", error.cause()));
             let mut lost = RunList::new(FORMAT);
             _ = lost.push_unreadable(len, error);
@@ -78,15 +78,17 @@ impl Group<'_> {
         (volume, redundant)
     }
 
-    fn mirrored(&self, copies: &[&Component], len: u64) -> Result<Redundant> {
-        match copies {
-            [] => Err(Error::malformed("it has no component")),
-            [only] => self.component(only, len),
-            _ => {
-                let sources = copies.iter().map(|it| Ok(self.component(it, len)?.source));
-                Ok(Redundant::copies(sources.collect::<Result<_>>()?, self.findings))
-            }
+    fn mirrored(&self, name: &str, copies: &[&Component], len: u64) -> Result<Redundant> {
+        let mapped: Vec<_> = copies.iter().map(|it| self.component(it, len)).collect();
+        let sources: Vec<_> = mapped.iter().flatten().map(|it| it.source.clone()).collect();
+        if mapped.len() == 1 || sources.is_empty() {
+            let none = || Err(Error::malformed("it has no component"));
+            return mapped.into_iter().next().unwrap_or_else(none);
         }
+        for error in mapped.iter().filter_map(|it| it.as_ref().err()) {
+            self.findings.damage(format_args!("a copy of {name} is left out: {}", error.cause()));
+        }
+        Ok(Redundant::copies(sources, self.findings))
     }
 
     fn component(&self, component: &Component, len: u64) -> Result<Redundant> {

@@ -1,6 +1,6 @@
 //! The database that every disk of a group holds: volumes, their components, and the extents of those.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::FORMAT;
 use super::header::{Disk, signed};
@@ -68,6 +68,7 @@ struct RecordHeader {
 }
 
 /// Sizes and places are in sectors.
+#[derive(PartialEq)]
 pub(super) struct VolumeRecord {
     pub(super) name: String,
     pub(super) sectors: u64,
@@ -76,6 +77,7 @@ pub(super) struct VolumeRecord {
 }
 
 /// One copy of a volume. A mirror has two.
+#[derive(PartialEq)]
 pub(super) struct Component {
     pub(super) id: u64,
     pub(super) is_active: bool,
@@ -84,6 +86,7 @@ pub(super) struct Component {
     pub(super) columns: u64,
 }
 
+#[derive(PartialEq)]
 pub(super) struct Extent {
     pub(super) disk: u64,
     pub(super) first_sector: u64,
@@ -93,18 +96,20 @@ pub(super) struct Extent {
     pub(super) column: u64,
 }
 
+#[derive(PartialEq)]
 pub(super) struct DiskRecord {
     pub(super) name: String,
     pub(super) id: String,
 }
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub(super) struct Database {
     /// Grows with each change, so the highest of a group's counts.
     pub(super) sequence: u64,
     pub(super) volumes: BTreeMap<u64, VolumeRecord>,
     /// By the id of their volume.
     pub(super) components: BTreeMap<u64, Vec<Component>>,
+    component_ids: BTreeSet<u64>,
     /// By the id of their component.
     pub(super) extents: BTreeMap<u64, Vec<Extent>>,
     pub(super) disks: BTreeMap<u64, DiskRecord>,
@@ -149,6 +154,10 @@ impl Database {
         let record = &mut record;
         match kind {
             VOLUME => _ = self.volumes.insert(id, volume(record, name, flags)?),
+            // Each would be given all the extents of that id, which squares the work.
+            COMPONENT if !self.component_ids.insert(id) => {
+                return Err(record.corrupt("a component has the id of another"));
+            }
             COMPONENT => {
                 let is_active = text(record)? == "ACTIVE";
                 let [layout, ..]: [u8; 5] = record.read()?;

@@ -57,7 +57,10 @@ impl Ldm {
             members.push((disk, database));
         }
         let databases = members.iter().filter_map(|(_, database)| database.as_ref().ok());
-        let Some(database) = databases.max_by_key(|it| (it.sequence, it.faults.is_empty())) else {
+        // No checksum covers the records, so only the other copies can show a change to one.
+        let votes = |one: &Database| databases.clone().filter(|other| *other == one).count();
+        let standing = |it: &&Database| (it.sequence, it.faults.is_empty(), votes(it));
+        let Some(database) = databases.clone().max_by_key(standing) else {
             return Err(members.into_iter().find_map(|(_, it)| it.err()).unwrap_or_else(absent));
         };
         let mut disks = BTreeMap::new();
@@ -65,6 +68,12 @@ impl Ldm {
             let is_stale = other.as_ref().is_ok_and(|it| it.sequence < database.sequence);
             if is_stale {
                 findings.note(format_args!("the disk {} has missed changes to its group", disk.id));
+            }
+            if !is_stale && other.as_ref().is_ok_and(|it| it.faults.is_empty() && it != database) {
+                findings.damage(format_args!(
+                    "the database of the disk {} differs from the one that is used",
+                    disk.id
+                ));
             }
             disks.insert(disk.id.as_str(), (disk, is_stale));
         }
