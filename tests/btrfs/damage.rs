@@ -2,18 +2,21 @@
 
 use std::collections::BTreeSet;
 
-use sondage::{ErrorKind, Evidence, Job};
+use sondage::{ErrorKind, Evidence, Job, RunKind, Source};
 
-use crate::common::{assert_holds_manifest, has_finding, put, withstands_damage};
+use crate::common::{assert_holds_manifest, assert_reads_as, has_finding, put, withstands_damage};
 use crate::disk::{Disk, Key, SUPERBLOCK, as_files, number};
 use crate::{assert_fails, read, text};
 
+const INODE: u8 = 1;
 const ENTRY_BY_HASH: u8 = 84;
 const ENTRY_BY_INDEX: u8 = 96;
 const FILE_EXTENT: u8 = 108;
+const ROOT: u8 = 132;
 const ROOT_CHILD: u8 = 156;
 const EXTENT: u8 = 168;
 const SECOND_SUPERBLOCK: u64 = 64 << 20;
+const THIRD_SUPERBLOCK: u64 = 256 << 30;
 const ROUNDS: usize = 40;
 
 fn id_of(disk: &Disk, path: &str) -> u64 {
@@ -22,6 +25,11 @@ fn id_of(disk: &Disk, path: &str) -> u64 {
 
 fn paths(evidence: &Evidence) -> BTreeSet<String> {
     evidence.walk().deleted(true).flatten().map(|entry| entry.path().to_owned()).collect()
+}
+
+/// In the tree of roots of every generation.
+fn leaves_with_top_level(disk: &Disk) -> Vec<u64> {
+    disk.items(|key, _| key == (5, ROOT, 0)).into_iter().map(|(at, ..)| at).collect()
 }
 
 fn is_entry(name: &str) -> impl Fn(Key, &[u8]) -> bool {
@@ -47,6 +55,19 @@ fn a_copy_stands_in_for_the_superblock() {
         assert!(has_finding(&evidence, "its copy at 67108864 is used"));
     }
     assert_fails(&disk.spoiled(&[SECOND_SUPERBLOCK]).open(), "the superblock at 67108864");
+}
+
+#[test]
+fn a_superblock_that_a_larger_volume_left_behind_is_not_taken() {
+    let disk = Disk::named("usual").spoiled(&[SUPERBLOCK]);
+    let left = Disk::named("tree").resealed(SUPERBLOCK, |superblock| {
+        put(superblock, 48, THIRD_SUPERBLOCK.to_le_bytes());
+        put(superblock, 72, 1000u64.to_le_bytes());
+    });
+    let repeated = vec![disk.0.clone(); (THIRD_SUPERBLOCK / disk.0.len() + 1) as usize];
+    let large = Disk(Source::concat(repeated).unwrap());
+    let evidence = large.with(THIRD_SUPERBLOCK, left.bytes(SUPERBLOCK..SUPERBLOCK + 4096)).open();
+    assert_holds_manifest(&evidence, "/", "btrfs/array.manifest");
 }
 
 #[test]
@@ -77,9 +98,56 @@ fn an_earlier_tree_of_roots_stands_in_for_a_lost_one() {
     let root = disk.bytes(SUPERBLOCK + 80..SUPERBLOCK + 88);
     let places: Vec<_> =
         disk.blocks().filter(|(_, it)| it[48..56] == root).map(|it| it.0).collect();
-    let evidence = disk.spoiled(&places).open();
-    assert!(has_finding(&evidence, "the volume is shown as it was at generation"));
-    assert_eq!(read(&evidence, "/plain").unwrap(), text("plain", 100_000));
+    // The leaf with the top level was written right after the root.
+    let (leaf, cut) = (places[0] + 4096, Disk(disk.0.slice(0, places[0])));
+    assert!(leaves_with_top_level(&disk).contains(&leaf));
+    for broken in [disk.spoiled(&places), disk.spoiled(&[leaf]), cut] {
+        let evidence = broken.open();
+        assert!(has_finding(&evidence, "the volume is shown as it was at generation"));
+        assert_eq!(read(&evidence, "/plain").unwrap(), text("plain", 100_000));
+    }
+}
+
+#[test]
+fn subvolumes_outlive_the_top_level() {
+    let disk = Disk::named("tree");
+    let evidence = disk.spoiled(&leaves_with_top_level(&disk)).open();
+    assert_eq!(evidence.walk().next().unwrap().unwrap_err().kind(), ErrorKind::Corrupt);
+    let mut found = evidence.walk().deleted(true).flatten();
+    let file = found.find(|it| it.path() == "/$OrphanFiles/home/file").unwrap();
+    assert_eq!(file.read().unwrap(), text("after", 9000));
+}
+
+/// Some kernels write such an item for a file that is cut during a write.
+#[test]
+fn a_stream_may_give_more_than_its_extent_states() {
+    let (disk, stated) = (Disk::named("tree"), (64u64 << 10).to_le_bytes());
+    for method in ["zlib", "lzo", "zstd"] {
+        let path = format!("/{method}/whole");
+        let first = (id_of(&disk, &path), FILE_EXTENT, 0);
+        let is_first = |key, _: &[u8]| key == first;
+        let cut = disk.with_values(is_first, 8, &stated).with_values(is_first, 45, &stated);
+        let mut expected = text(&format!("{method}-whole"), 300_000);
+        expected[64 << 10..128 << 10].fill(0);
+        assert_reads_as(&cut.open().entry(&path).unwrap().data().unwrap(), &expected);
+    }
+}
+
+#[test]
+fn a_few_bytes_of_a_compressed_extent_are_read_and_placed() {
+    let (disk, mut longest) = (Disk::named("tree"), 0);
+    for method in ["zlib", "lzo", "zstd"] {
+        let path = format!("/{method}/whole");
+        let inode = (id_of(&disk, &path), INODE, 0);
+        let short = disk.with_values(|key, _| key == inode, 16, &64u64.to_le_bytes());
+        let file = short.open().entry(&path).unwrap();
+        assert_eq!(file.read().unwrap(), text(&format!("{method}-whole"), 64));
+        let run = file.runs().unwrap().next().unwrap().unwrap();
+        let extent = file.extents().unwrap().remove(0);
+        assert_eq!((run.kind(), run.stored().unwrap().start), (RunKind::Compressed, extent.start));
+        longest = longest.max(extent.end - extent.start);
+    }
+    assert!(longest > 4096);
 }
 
 #[test]

@@ -59,8 +59,6 @@ impl Contents {
         };
         let (start, at) = (extent.shown.start, extent.stored.start);
         let len = extent.shown.end.min(self.len) - start;
-        // The engine fetches no stream that is far longer than what it gives.
-        let stored_len = if stored_len <= len * 2 { stored_len } else { 0 };
         Run::Encoded(Block { start, len, source, at, stored_len, codec: extent })
     }
 }
@@ -88,7 +86,7 @@ impl Layout for Contents {
     }
 
     fn decode(&self, extent: &Extent, input: &[u8], output: &mut [u8]) -> Result<()> {
-        let sector_len = self.tree.store.superblock().sector_len;
+        let stored_len = (extent.stored.end - extent.stored.start) as usize;
         let mut fetched;
         let input = match extent.content {
             Content::Inline if !extent.is_encoded() => {
@@ -96,19 +94,14 @@ impl Layout for Contents {
                 return Ok(());
             }
             Content::Inline => extent.inline_bytes(),
-            _ if input.is_empty() => {
-                fetched = Scratch::new((extent.stored.end - extent.stored.start) as usize);
+            // The engine fetches only the start of a stream that is far longer than what it gives.
+            _ if input.len() < stored_len => {
+                fetched = Scratch::new(stored_len);
                 self.sectors.read_exact_at(&mut fetched, extent.stored.start)?;
                 &fetched
             }
             _ => input,
         };
-        if extent.decoded_len(sector_len) == output.len() {
-            return extent.decode(input, output, sector_len);
-        }
-        let mut whole = Scratch::new(extent.decoded_len(sector_len));
-        extent.decode(input, &mut whole, sector_len)?;
-        output.copy_from_slice(&whole[extent.skip as usize..][..output.len()]);
-        Ok(())
+        extent.decode(input, output, self.tree.store.superblock().sector_len)
     }
 }

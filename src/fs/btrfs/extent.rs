@@ -6,9 +6,9 @@ use super::FORMAT;
 use super::block::Item;
 use crate::codec::deflate::{self, Wrapper};
 use crate::codec::{lzo, zstd};
-use crate::limit::Limits;
 use crate::record::{FromBytes, Le16, Le32, Le64, bytes_at, record_at};
-use crate::{Error, Limit, Result};
+use crate::source::scratch::Scratch;
+use crate::{Error, Result};
 
 /// The most that a compressed extent holds, before and after.
 const LARGEST_COMPRESSED: u64 = 128 << 10;
@@ -123,30 +123,40 @@ impl Extent {
         &self.item.value()[size_of::<ExtentHeader>()..]
     }
 
-    /// What the stream can give: a writer may compress the whole last sector of an inline extent.
-    pub(super) fn decoded_len(&self, sector_len: u64) -> usize {
-        self.header.decoded_len.get().min(LARGEST_COMPRESSED).next_multiple_of(sector_len) as usize
-    }
-
-    /// Decodes the whole extent. What the stream leaves of `output` is zeros.
+    /// Fills `output` with the start of what the file shows. Zeros follow a stream that ends early.
+    ///
+    /// A stream can also give more than its item states: all of an inline extent's sector, or what
+    /// was cut from the file while it was being written.
     pub(super) fn decode(&self, input: &[u8], output: &mut [u8], sector_len: u64) -> Result<()> {
-        let header = &self.header;
-        let len = match header.encoding() {
-            ZLIB => deflate::inflate(Wrapper::Zlib, input, output)?.produced,
-            LZO => decode_lzo(input, output, sector_len as usize)?,
-            ZSTD => decode_zstd(input, output, header.decoded_len.get() as usize)?,
-            (compression, encryption, other) => {
-                return Err(Error::unsupported(
-                    FORMAT,
-                    format_args!(
-                        "an extent's encoding is unknown: compression {compression}, \
-                         encryption {encryption}, other {other}"
-                    ),
-                ));
-            }
+        let stated = self.header.decoded_len.get().next_multiple_of(sector_len);
+        let len = if stated == output.len() as u64
+            && let Ok(len) = self.decompress(input, output, sector_len)
+        {
+            len
+        } else {
+            let mut whole = Scratch::new(LARGEST_COMPRESSED as usize);
+            let end = self.decompress(input, &mut whole, sector_len)?;
+            let len = end.saturating_sub(self.skip as usize).min(output.len());
+            output[..len].copy_from_slice(&whole[self.skip as usize..][..len]);
+            len
         };
         output[len..].fill(0);
         Ok(())
+    }
+
+    fn decompress(&self, input: &[u8], output: &mut [u8], sector_len: u64) -> Result<usize> {
+        match self.header.encoding() {
+            ZLIB => Ok(deflate::inflate(Wrapper::Zlib, input, output)?.produced),
+            LZO => decode_lzo(input, output, sector_len as usize),
+            ZSTD => zstd::decompress_up_to(input, output),
+            (compression, encryption, other) => Err(Error::unsupported(
+                FORMAT,
+                format_args!(
+                    "an extent's encoding is unknown: compression {compression}, \
+                     encryption {encryption}, other {other}"
+                ),
+            )),
+        }
     }
 }
 
@@ -167,17 +177,4 @@ fn decode_lzo(input: &[u8], output: &mut [u8], sector_len: usize) -> Result<usiz
         }
     }
     Ok(filled)
-}
-
-/// A frame mostly has the `stated` size, and is then decoded in place.
-fn decode_zstd(input: &[u8], output: &mut [u8], stated: usize) -> Result<usize> {
-    if output.get_mut(..stated).is_some_and(|exact| zstd::decompress(input, exact).is_ok()) {
-        return Ok(stated);
-    }
-    let mut limits = Limits::default();
-    limits.set(Limit::BlockSize, output.len() as u64);
-    let decoded =
-        zstd::decompress_to_vec(input, &limits).map_err(|it| Error::malformed(it.cause()))?;
-    output[..decoded.len()].copy_from_slice(&decoded);
-    Ok(decoded.len())
 }

@@ -192,8 +192,13 @@ impl Layer for Btrfs {
 }
 
 impl FileSystem for Btrfs {
+    /// A lost top level is an error when it is listed, so that the subvolumes can still be found.
     fn root(&self) -> Result<Node> {
-        folder::root_node(&mut self.0.roots.tree(TOP_LEVEL)?, TOP_LEVEL, Name::from(""))
+        match self.0.roots.tree(TOP_LEVEL) {
+            Ok(mut tree) => folder::root_node(&mut tree, TOP_LEVEL, Name::from("")),
+            Err(error) if error.is_interruption() => Err(error),
+            Err(_) => Ok(Node::new(ROOT_INODE, Name::from(""), NodeKind::Directory, 0)),
+        }
     }
 
     fn children(&self, folder: &Node) -> Result<Nodes> {

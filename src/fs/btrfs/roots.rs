@@ -81,24 +81,34 @@ fn split_link(item: &Item) -> Result<(u64, &[u8])> {
 pub(super) struct Roots(pub(super) Tree);
 
 impl Roots {
-    /// The newest tree of roots whose first node is sound.
+    /// The newest tree of roots that leads to the top level, or else what is left of the newest.
     pub(super) fn open(store: &Arc<Store>) -> Result<Self> {
-        let (superblock, mut root) = (store.superblock(), store.superblock().root());
-        if let Err(error) = store.node(root) {
-            let error = error.context("the tree of roots");
-            let earlier = superblock.earlier_roots().into_iter();
-            let mut earlier = earlier.filter(|_| error.kind() == ErrorKind::Corrupt);
-            root = earlier.find(|it| store.node(*it).is_ok()).ok_or_else(|| error.clone())?;
-            store.findings.damage(format_args!(
-                "{}; the volume is shown as it was at generation {}, not {}",
-                error.cause(),
-                root.generation,
-                superblock.generation()
-            ));
+        let (superblock, newest) = (store.superblock(), store.superblock().root());
+        let error = match Self::at(store, newest) {
+            Ok(roots) => return Ok(roots),
+            Err(error) => error.context("the tree of roots").unless_interruption()?,
+        };
+        for root in superblock.earlier_roots() {
+            // What a missing device holds is not lost.
+            if error.kind() != ErrorKind::MissingFile
+                && let Ok(roots) = Self::at(store, root)
+            {
+                store.findings.damage(format_args!(
+                    "{}; the volume is shown as it was at generation {}, not {}",
+                    error.cause(),
+                    root.generation,
+                    newest.generation
+                ));
+                return Ok(roots);
+            }
         }
+        store.node(newest).map(|_| Self(Tree::new(store, newest))).map_err(|_| error)
+    }
+
+    /// Keeps the leaf of the top level at hand, which most reads need.
+    fn at(store: &Arc<Store>, root: Pointer) -> Result<Self> {
         let mut tree = Tree::new(store, root);
-        // Keeps the leaf at hand that most reads need.
-        _ = tree.floor(Key::new(TOP_LEVEL, kind::ROOT, u64::MAX));
+        tree.floor(Key::new(TOP_LEVEL, kind::ROOT, u64::MAX))?;
         Ok(Self(tree))
     }
 

@@ -168,7 +168,7 @@ pub(super) fn places(len: u64) -> impl Iterator<Item = Range<u64>> {
 }
 
 impl Superblock {
-    /// The first if it is sound, else the newest sound copy, else the first if it makes sense.
+    /// The first if it is sound, else the next sound copy, else the first if it makes sense.
     /// With it comes what is wrong with the first.
     pub(super) fn find(source: &Source) -> Result<(Self, Option<String>)> {
         let primary = Self::read(source, PRIMARY);
@@ -180,8 +180,8 @@ impl Superblock {
             }
             Err(error) => error.cause().to_owned(),
         };
-        let copies = COPIES.iter().filter_map(|at| Self::read(source, *at).ok());
-        match copies.filter(|it| it.is_sealed).min_by_key(|it| Reverse(it.generation())) {
+        // A later copy can be left from a larger volume, whose generation is then often higher.
+        match COPIES.iter().flat_map(|at| Self::read(source, *at)).find(|it| it.is_sealed) {
             Some(copy) => {
                 let at = copy.raw.identity.own_offset.get();
                 Ok((copy, Some(format!("{fault}; its copy at {at} is used"))))
