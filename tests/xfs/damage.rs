@@ -1,7 +1,7 @@
 //! Volumes with one part damaged or forged.
 
 use sondage::fs::Reuse;
-use sondage::{ErrorKind, Evidence, OpenOptions};
+use sondage::{ErrorKind, Evidence, Limit, OpenOptions};
 
 use crate::common::{Files, has_finding, open_bytes, put, space_faults, withstands_damage};
 use crate::{HOSTS, SAMPLES, deleted, detail, image, open, passes, read};
@@ -35,6 +35,40 @@ fn a_copy_stands_in_for_the_first_superblock() {
             assert!(has_finding(&evidence, "its copy at 20971520 is used"), "{name}");
         }
     }
+}
+
+#[test]
+fn a_bad_bit_that_no_checksum_reveals_is_overruled_by_a_copy() {
+    const GROUP_BLOCKS: usize = 87;
+    const VERSION: usize = 101;
+    const MORE_FEATURES: usize = 203;
+    for (name, path, at) in [
+        ("small-blocks", "/hard", VERSION),
+        ("version4", "/hidden/inner", MORE_FEATURES),
+        ("version4", "/hidden/inner", GROUP_BLOCKS),
+    ] {
+        let evidence = edited(name, |bytes| bytes[at] ^= 1);
+        assert_eq!(read(&evidence, path).unwrap(), read(&open(name), path).unwrap());
+        assert!(has_finding(&evidence, "its copy at 20971520 is used"), "{name} {at}");
+    }
+}
+
+#[test]
+fn an_unwritten_extent_gives_its_bytes_only_on_request() {
+    let extent = open("small-blocks").entry("/unwritten").unwrap().extents().unwrap().remove(0);
+    let evidence = edited("small-blocks", |bytes| put(bytes, extent.start as usize, HOSTS));
+    let file = evidence.entry("/unwritten").unwrap();
+    assert_eq!(file.read().unwrap(), [0; 64 << 10]);
+    assert!(file.stored_data().unwrap().read_to_vec().unwrap().starts_with(HOSTS));
+    assert_eq!(file.runs().unwrap().next().unwrap().unwrap().stored(), Some(extent));
+}
+
+#[test]
+fn the_search_for_orphans_keeps_to_the_limit() {
+    let options = OpenOptions::new().limit(Limit::TableSize, 1000);
+    let evidence = options.open_with(Files::one("disk", image("version4")), "disk").unwrap();
+    let errors: Vec<_> = evidence.walk().deleted(true).filter_map(Result::err).collect();
+    assert!(matches!(&errors[..], [error] if error.kind() == ErrorKind::Limit), "{errors:?}");
 }
 
 #[test]

@@ -123,8 +123,8 @@ impl BlockMap {
         self.pieces.get(self.pieces.partition_point(|piece| piece.bytes.end <= offset))
     }
 
-    pub(super) fn contents(self: Arc<Self>, device: Source, len: u64) -> Source {
-        Source::new(Mapped::plain(FORMAT, len, Contents { map: self, device }))
+    pub(super) fn contents(self: Arc<Self>, device: Source, len: u64, view: View) -> Source {
+        Source::new(Mapped::plain(FORMAT, len, Contents { map: self, device, view }))
     }
 
     /// The structure of `len` bytes at `start` of the fork, and where on the volume that begins.
@@ -149,9 +149,18 @@ impl BlockMap {
     }
 }
 
+/// What an unwritten extent gives.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum View {
+    /// Zeros, as on Linux.
+    Shown,
+    Stored,
+}
+
 struct Contents {
     map: Arc<BlockMap>,
     device: Source,
+    view: View,
 }
 
 impl Layout for Contents {
@@ -165,7 +174,7 @@ impl Layout for Contents {
         Ok(match (&piece.offset, offset.checked_sub(piece.bytes.start)) {
             (_, None) => Run::Zeros { len: piece.bytes.start - offset },
             (Err(error), _) => Run::Unreadable { len, error: error.clone() },
-            _ if piece.is_unwritten => Run::Zeros { len },
+            _ if piece.is_unwritten && self.view == View::Shown => Run::Zeros { len },
             (Ok(start), Some(skipped)) => {
                 Run::Stored { source: &self.device, at: start + skipped, len }
             }

@@ -9,7 +9,7 @@ use super::groups::{self, Group};
 use super::inode::{Inode, NO_INODE};
 use super::volume::Volume;
 use crate::fs::NodeKind;
-use crate::{Error, Result, interrupt};
+use crate::{Error, ErrorKind, Limit, Result, interrupt};
 
 /// Past this many, errors add nothing.
 const MOST_ERRORS: usize = 1000;
@@ -64,8 +64,10 @@ impl Census {
         let mut census = Self::default();
         for group in groups::all(volume) {
             interrupt::check()?;
-            let added = group.and_then(|group| census.add_group(volume, group));
-            added.unwrap_or_else(|error| census.doubt(error));
+            match group.and_then(|group| census.add_group(volume, group)) {
+                Err(error) if error.kind() == ErrorKind::Limit => return Err(error),
+                added => added.unwrap_or_else(|error| census.doubt(error)),
+            }
         }
         census.spread(volume, volume.superblock.root(), Standing::Reached);
         let unseen = census.members.iter().filter(|(_, it)| it.standing == Standing::Unseen);
@@ -105,6 +107,8 @@ impl Census {
                 Err(error) if is_marked => self.doubt(error),
                 _ => {}
             }
+            let size = (self.members.len() * size_of::<(u64, Member)>()) as u64;
+            volume.limits().check(Limit::TableSize, size, "the size of the list of inodes")?;
         }
         for first in header.unlinked {
             let followed = self.follow_unlinked(volume, group, first.get());

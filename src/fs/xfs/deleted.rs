@@ -34,9 +34,10 @@ pub(super) fn children(volume: &Arc<Volume>, folder: &Node) -> Result<Nodes> {
         _ => {}
     }
     if folder.id == volume.superblock.root() && folder.deletion.is_none() {
-        let census = Census::of(volume)?;
-        let has_orphans = !census.nameless.is_empty() || !census.errors.is_empty();
-        nodes.extend(has_orphans.then(|| Ok(orphans_folder(ORPHANS_ID))));
+        match Census::of(volume) {
+            Ok(census) if census.nameless.is_empty() && census.errors.is_empty() => {}
+            census => nodes.push(census.map(|_| orphans_folder(ORPHANS_ID))),
+        }
     }
     Ok(Box::new(nodes.into_iter()))
 }

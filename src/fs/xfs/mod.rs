@@ -23,6 +23,7 @@ mod volume;
 use std::ops::Range;
 use std::sync::Arc;
 
+use self::block_map::View;
 use self::directory::Folder;
 use self::inode::Inode;
 use self::volume::Volume;
@@ -137,11 +138,11 @@ impl FileSystem for Xfs {
     fn data(&self, file: &Node) -> Result<Source> {
         let inode = self.inode_with_contents(file)?;
         inode.check()?;
-        self.0.contents(&inode)
+        self.0.contents(&inode, View::Shown)
     }
 
     fn stored_data(&self, file: &Node) -> Result<Source> {
-        self.0.contents(&self.inode_with_contents(file)?)
+        self.0.contents(&self.inode_with_contents(file)?, View::Stored)
     }
 
     fn link_target(&self, link: &Node) -> Result<LinkTarget> {

@@ -4,7 +4,7 @@ use super::groups::{GroupHeader, INODES_MAGIC, SPACE_MAGIC};
 use super::superblock::Superblock;
 use crate::finding::Findings;
 use crate::record::record_at;
-use crate::{Probe, Result, Source};
+use crate::{Error, Probe, Result, Source};
 
 /// The headers of the first group lie within this, whatever the size of a sector.
 const HEAD_LEN: u64 = 64 << 10;
@@ -15,9 +15,8 @@ const LARGEST_GROUP: u64 = (1 << 40) - USUAL_BLOCK;
 
 pub(super) fn find_superblock(source: &Source, findings: &Findings) -> Result<Superblock> {
     let (first, fault) = match Superblock::read(source, 0) {
-        Ok(first) => match first.check_sum(source, 0) {
-            Ok(()) if first.inode_offset(first.root()).is_some() => return Ok(first),
-            Ok(()) => (Some(first), crate::Error::malformed("the superblock names no root")),
+        Ok(first) => match check_first(&first, source) {
+            Ok(()) => return Ok(first),
             Err(fault) => (Some(first), fault),
         },
         Err(fault) => (None, fault),
@@ -42,6 +41,27 @@ pub(super) fn find_superblock(source: &Source, findings: &Findings) -> Result<Su
             Ok(first)
         }
         (None, None) => Err(fault),
+    }
+}
+
+fn check_first(first: &Superblock, source: &Source) -> Result<()> {
+    first.check_sum(source, 0)?;
+    if first.inode_offset(first.root()).is_none() {
+        return Err(Error::malformed("the superblock names no root"));
+    }
+    if first.has_checksums {
+        return Ok(());
+    }
+    // Without a checksum, a feature may be damage. One bit also turns version 5 into 4.
+    first.check_features().map_err(|error| error.context("the superblock"))?;
+    // A wrong length would shift every later group.
+    let contradicts = |header: GroupHeader| {
+        (header.magic, header.number.get()) == (SPACE_MAGIC, 0)
+            && u64::from(header.blocks.get()) * first.block_len != first.group_len()
+    };
+    match first.groups > 1 && source.read_record(first.sector_len).is_ok_and(contradicts) {
+        true => Err(Error::malformed("the superblock and the first group differ on its length")),
+        false => Ok(()),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::block_map::{self, BlockMap};
+use super::block_map::{self, BlockMap, View};
 use super::census::Census;
 use super::inode::{Form, Inode, InodeFlags, Side};
 use super::lookup::NameIndex;
@@ -122,7 +122,7 @@ impl Volume {
         node
     }
 
-    pub(super) fn contents(&self, inode: &Inode) -> Result<Source> {
+    pub(super) fn contents(&self, inode: &Inode, view: View) -> Result<Source> {
         let (fork, len) = (inode.fork(Side::Data)?, inode.len());
         match (inode.kind(), fork.form) {
             _ if len > i64::MAX.cast_unsigned() => Err(inode.corrupt("its size is negative")),
@@ -136,7 +136,7 @@ impl Volume {
                     true => self.realtime.clone()?,
                     false => self.source.clone(),
                 };
-                Ok(map.contents(device, len))
+                Ok(map.contents(device, len, view))
             }
             _ if len == 0 => Ok(Source::from_bytes([])),
             _ => Err(inode.corrupt("by its type it can have no contents")),
