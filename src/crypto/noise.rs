@@ -1,7 +1,7 @@
 //! Telling ciphertext from data, where nothing else vouches for a key or for its absence.
 
 use crate::record::is_zero;
-use crate::{Result, Source};
+use crate::{Error, Result, Source};
 
 const SECTOR_LEN: usize = 512;
 /// A sector of noise has 221 different bytes, give or take 5.
@@ -30,11 +30,12 @@ fn sectors(piece: &[u8]) -> impl Iterator<Item = &Sector> {
 
 /// Whether the start of `disk` has been written to, and only with noise.
 ///
-/// What cannot be read could be anything, and is an error for whoever reads it.
+/// What cannot be read has no say, so that one bad sector does not pass ciphertext off as data.
 pub(crate) fn starts_with_ciphertext(disk: &Source) -> bool {
     let mut has_noise = false;
-    for piece in first_pieces(disk) {
-        let Ok(piece) = piece else { return false };
+    let pieces =
+        first_pieces(disk).take_while(|it| !it.as_ref().is_err_and(Error::is_interruption));
+    for piece in pieces.flatten() {
         for sector in sectors(&piece).filter(|sector| !is_zero(*sector)) {
             if !is_noise(sector) {
                 return false;
@@ -46,12 +47,21 @@ pub(crate) fn starts_with_ciphertext(disk: &Source) -> bool {
 }
 
 /// Whether some early sector of noise decrypts to something else, as none does under a wrong key.
+///
+/// If none does, a part that cannot be read is an error, since the proof may lie there.
 pub(crate) fn reveals_structure(stored: &Source, plain: &Source) -> Result<bool> {
+    let mut failure = None;
     for (stored, plain) in first_pieces(stored).zip(first_pieces(plain)) {
-        let (stored, plain) = (stored?, plain?);
-        if sectors(&stored).zip(sectors(&plain)).any(|(was, is)| is_noise(was) && !is_noise(is)) {
-            return Ok(true);
+        match (stored, plain) {
+            (Ok(stored), Ok(plain)) => {
+                let mut pairs = sectors(&stored).zip(sectors(&plain));
+                if pairs.any(|(was, is)| is_noise(was) && !is_noise(is)) {
+                    return Ok(true);
+                }
+            }
+            (Err(error), _) | (_, Err(error)) if error.is_interruption() => return Err(error),
+            (Err(error), _) | (_, Err(error)) => _ = failure.get_or_insert(error),
         }
     }
-    Ok(false)
+    failure.map_or(Ok(false), Err)
 }

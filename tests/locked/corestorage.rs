@@ -6,9 +6,9 @@ use aes::Aes128;
 use aes::cipher::{Array, KeyInit};
 use base64::Engine;
 use sha2::{Digest, Sha256};
-use sondage::{ErrorKind, Evidence, Limit, OpenOptions};
+use sondage::{ErrorKind, Evidence, Limit, OpenOptions, Source};
 
-use crate::common::{Files, assert_reads_as, has_finding, noise, put, withstands_damage};
+use crate::common::{Faulty, Files, assert_reads_as, has_finding, noise, put, withstands_damage};
 use crate::{PASSWORD, assert_refused, described, image, open, with_password};
 
 const BLOCK_LEN: usize = 4096;
@@ -283,6 +283,27 @@ fn copies_stand_in_for_what_is_damaged() {
         assert_is_read(&evidence);
         assert!(has_finding(&evidence, words), "{words}");
     }
+}
+
+#[test]
+fn a_block_that_an_imager_filled_with_zeros_comes_from_the_second_copy() {
+    let mut disk = FILEVAULT.build();
+    put(&mut disk, LOGS[0] * BLOCK_LEN, [0; UNIT_LEN]);
+    let evidence = open(&disk, &with_password());
+    assert!(described(&evidence, "corestorage").contains("label: Finds"));
+    assert!(has_finding(&evidence, "the second is used"));
+}
+
+#[test]
+fn a_bad_sector_neither_hides_the_encryption_nor_refutes_the_key() {
+    let disk = Source::from_bytes(Group { has_keys: false, ..FILEVAULT }.build());
+    let bad = (EXTENTS[0] * BLOCK_LEN) as u64;
+    let open = |options: OpenOptions| {
+        options.open_source(Source::new(Faulty(disk.clone(), bad..bad + 1))).unwrap()
+    };
+    assert_eq!(open(OpenOptions::new()).data("/").unwrap_err().kind(), ErrorKind::Unsupported);
+    let plain = open(OpenOptions::new().key(VOLUME_KEY)).data("/").unwrap();
+    assert_reads_as(&plain.slice(512, plain.len() - 512), &image("ext2")[512..]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The metadata: a log of blocks, in which the newest of each object counts.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::block::{BLOCK_LEN, BlockHeader, has_valid_checksum};
 use super::xml::Document;
@@ -76,7 +77,8 @@ fn overrun() -> Error {
 pub(super) struct Objects(BTreeMap<u64, Object>);
 
 impl Objects {
-    /// Reads the first copy, and the second where that fails.
+    /// Reads the first copy, and the second where that has no sound block. Zeros may be a
+    /// sector that could not be imaged.
     pub(super) fn read(
         copies: &[Source; 2],
         cipher: &SectorCipher,
@@ -87,18 +89,11 @@ impl Objects {
         let (mut objects, count) = (Self(BTreeMap::new()), len / BLOCK_LEN);
         for first in (0..count).step_by(BLOCKS_IN_READ) {
             let indexes = first..count.min(first + BLOCKS_IN_READ);
-            let batch = copies[0].read_vec((first * BLOCK_LEN) as u64, indexes.len() * BLOCK_LEN);
-            for index in indexes {
+            let [blocks, spares] = copies.each_ref().map(|copy| blocks_of(copy, indexes.clone()));
+            for (index, (block, spare)) in indexes.zip(blocks.zip(spares)) {
                 let at = (index * BLOCK_LEN) as u64;
-                let stored = match &batch {
-                    Ok(batch) => Ok(batch[(index - first) * BLOCK_LEN..][..BLOCK_LEN].to_vec()),
-                    Err(_) => copies[0].read_vec(at, BLOCK_LEN),
-                };
-                if stored.as_ref().is_ok_and(|stored| is_zero(stored)) {
-                    continue;
-                }
-                let second = || decrypt(copies[1].read_vec(at, BLOCK_LEN), at, cipher);
-                objects.add(sound_copy(decrypt(stored, at, cipher), second, findings));
+                let second = || decrypt(spare, at, cipher);
+                objects.add(sound_copy(decrypt(block, at, cipher), second, findings));
             }
         }
         Ok(objects)
@@ -147,9 +142,22 @@ impl Objects {
     }
 }
 
+/// The stored blocks, in one read unless that fails.
+fn blocks_of(copy: &Source, indexes: Range<usize>) -> impl Iterator<Item = Result<Vec<u8>>> {
+    let first = indexes.start;
+    let batch = copy.read_vec((first * BLOCK_LEN) as u64, indexes.len() * BLOCK_LEN);
+    indexes.map(move |index| match &batch {
+        Ok(batch) => Ok(batch[(index - first) * BLOCK_LEN..][..BLOCK_LEN].to_vec()),
+        Err(_) => copy.read_vec((index * BLOCK_LEN) as u64, BLOCK_LEN),
+    })
+}
+
 /// `None` for what is no block: the log's room is not cleared before it is used.
 fn decrypt(stored: Result<Vec<u8>>, at: u64, cipher: &SectorCipher) -> Result<Option<Vec<u8>>> {
     let mut bytes = stored?;
+    if is_zero(&bytes) {
+        return Ok(None);
+    }
     cipher.decrypt(at, &mut bytes)?;
     match record_at(&bytes, 0).is_some_and(|header: BlockHeader| header.is_marked()) {
         true if has_valid_checksum(&bytes) => Ok(Some(bytes)),
