@@ -13,6 +13,7 @@ const DATA_AT: usize = 2 << 20;
 const HEADER_LEN: usize = 16 << 10;
 const JSON_AT: usize = 4096;
 const SEQUENCE_AT: usize = 16;
+const UUID: std::ops::Range<usize> = 168..208;
 const CHECKSUM_AT: usize = 448;
 
 /// Each with its plain bytes and the length of its key.
@@ -154,6 +155,44 @@ fn erased_slots_leave_the_volume_key_and_a_backup() {
         let backup = image("luks2-xts")[..DATA_AT].to_vec();
         assert_decrypts_to(&with_header(data, backup, with_password()), &image("text"));
     }
+}
+
+#[test]
+fn a_backup_from_before_a_re_encryption_is_not_believed() {
+    // It keeps the UUID and the password, and changes the key.
+    let (new, backup) = (image("luks2-ecb"), || image("luks2-xts")[..DATA_AT].to_vec());
+    let mut renamed = backup();
+    for header in renamed.chunks_mut(HEADER_LEN).take(2) {
+        header[UUID].copy_from_slice(&new[UUID]);
+        edit_header(header, 9, &[]);
+    }
+    assert_decrypts_to(&with_header(new.clone(), renamed.clone(), with_password()), &image("text"));
+    let old_key = with_header(new, renamed, with_key(32));
+    assert_refused(&old_key, ErrorKind::MissingFile, "noise");
+    let begun = r#""config":{"requirements":{"mandatory":["online-reencrypt-v2"]},"#;
+    let halfway = with_header(edited(&[(r#""config":{"#, begun)]), backup(), with_password());
+    assert_refused(&halfway, ErrorKind::Unsupported, "re-encryption");
+}
+
+#[test]
+fn a_backup_adds_to_the_slots_of_the_volume() {
+    let other_password = edited(&[(r#""time":4"#, r#""time":5"#)])[..DATA_AT].to_vec();
+    let evidence = with_header(image("luks2-xts"), other_password.clone(), with_password());
+    assert_decrypts_to(&evidence, &image("text"));
+    let erased = edited(&[(r#""keyslots":["0"]"#, r#""keyslots":[]"#)]);
+    let evidence = with_header(erased, other_password, with_password());
+    assert_refused(&evidence, ErrorKind::WrongPassword, "luks");
+}
+
+#[test]
+fn a_slot_whose_state_is_damaged_is_still_tried() {
+    let mut bytes = image("luks1-essiv");
+    for slot in bytes[208..592].chunks_mut(48) {
+        slot[0] ^= 1;
+    }
+    let evidence = open(&bytes, &with_password());
+    assert_decrypts_to(&evidence, &image("ext2"));
+    assert!(has_finding(&evidence, "key slot 3 is marked neither"));
 }
 
 #[test]

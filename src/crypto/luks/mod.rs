@@ -68,7 +68,9 @@ impl Luks {
     /// `area` begins with the header, and holds the key material.
     pub(crate) fn read(area: Source, findings: &Findings) -> Result<Self> {
         match area.read_record(0) {
-            Ok(Start { magic, version }) if magic == *MAGIC && version == 1 => version1::read(area),
+            Ok(Start { magic, version }) if magic == *MAGIC && version == 1 => {
+                version1::read(area, findings)
+            }
             _ => version2::read(area, findings),
         }
     }
@@ -82,6 +84,11 @@ impl Luks {
             .and(self.details.clone())
             .with("key_slots", self.slots.len())
             .with_list("slots", self.slots.iter().map(|slot| Value::from(slot.properties())))
+    }
+
+    /// Whether the header says that one key, and nothing more, gives all the data.
+    pub(crate) fn has_one_key(&self) -> bool {
+        self.digest.is_ok()
     }
 
     /// Fails if no key could help.

@@ -2,10 +2,12 @@
 
 use super::slot::{Derivation, KeyStore, Slot};
 use super::{KeyDigest, Luks, Segment, Start, UNIT_LEN, text};
+use crate::finding::Findings;
 use crate::record::{Be32, FromBytes};
 use crate::{Properties, Result, Source};
 
 const ACTIVE_SLOT: u32 = 0x00ac_71f3;
+const FREE_SLOT: u32 = 0x0000_dead;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -33,7 +35,7 @@ struct KeySlot {
     stripes: Be32,
 }
 
-pub(super) fn read(area: Source) -> Result<Luks> {
+pub(super) fn read(area: Source, findings: &Findings) -> Result<Luks> {
     let header: Header = area.read_record(0)?;
     let (hash, key_len) = (text(&header.hash), header.key_len.get() as usize);
     let cipher = format!("{}-{}", text(&header.cipher), text(&header.mode));
@@ -42,7 +44,14 @@ pub(super) fn read(area: Source) -> Result<Luks> {
         rounds: rounds.get(),
         salt: salt.into(),
     };
-    let active = (0..).zip(&header.slots).filter(|(_, slot)| slot.state == ACTIVE_SLOT);
+    let active = (0..).zip(&header.slots).filter(|(number, slot)| match slot.state.get() {
+        ACTIVE_SLOT => true,
+        FREE_SLOT => false,
+        _ => {
+            findings.damage(format_args!("LUKS key slot {number} is marked neither used nor free"));
+            slot.rounds != 0
+        }
+    });
     let slots = active.map(|(number, slot)| {
         let store = KeyStore {
             derivation: pbkdf2(slot.rounds, slot.salt),

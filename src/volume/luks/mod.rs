@@ -63,7 +63,14 @@ impl Header {
     fn decrypt(&self, input: &Input, key: &Key) -> Result<Option<Source>> {
         let cipher = self.luks.unlock(key, input.limits(), input.derivations())?;
         let (stored, start) = (self.data_in(input.source()), self.luks.segment.iv_offset);
-        Ok(cipher.map(|cipher| Arc::new(cipher).over(FORMAT, stored, start)))
+        let Some(cipher) = cipher else { return Ok(None) };
+        let plain = Arc::new(cipher).over(FORMAT, stored.clone(), start);
+        // Only the outcome ties another file's header to the data: a UUID outlives a change of key.
+        if self.file.is_some() && !reveals_structure(&stored, &plain)? {
+            let cause = "the key fits the detached header, but this volume decrypts to noise";
+            return Err(Error::new(ErrorKind::MissingFile, cause));
+        }
+        Ok(Some(plain))
     }
 
     fn name(&self) -> &str {
@@ -98,45 +105,41 @@ fn detached(input: &Input) -> impl Iterator<Item = Header> {
 }
 
 fn open(input: &Input) -> Result<EncryptedVolume> {
-    let own = match Header::read(input) {
-        Ok(own) => own,
-        Err(error) => return open_without_header(input).ok_or(error),
-    };
-    if own.is_alone_in(input.source()) {
-        let cause = "this is a header without its data; open the data, and add this with --with";
-        return Ok(own.into_volume(input, Err(Error::new(ErrorKind::MissingFile, cause))));
+    let mut headers: Vec<_> = detached(input).collect();
+    match Header::read(input) {
+        Ok(own) if own.is_alone_in(input.source()) => {
+            let cause =
+                "this is a header without its data; open the data, and add this with --with";
+            return Ok(own.into_volume(input, Err(Error::new(ErrorKind::MissingFile, cause))));
+        }
+        Ok(own) => {
+            // A backup may have slots that have since been erased, but its key fits only part of a
+            // volume that is being re-encrypted.
+            headers.retain(|it| it.luks.uuid == own.luks.uuid && own.luks.has_one_key());
+            headers.push(own);
+        }
+        Err(error) if headers.is_empty() => return Err(error),
+        Err(_) => {}
     }
-    // A backup may have slots that have since been erased.
-    let header = detached(input).find(|it| it.luks.uuid == own.luks.uuid).unwrap_or(own);
-    let unlock = |()| input.unlock(FORMAT, header.name(), |key| header.decrypt(input, key));
-    let inside = header.luks.check_is_readable().and_then(unlock);
-    Ok(header.into_volume(input, inside))
+    headers.sort_by_key(|header| header.luks.check_is_readable().is_err());
+    let first = &headers[0];
+    let unlock = |()| input.unlock(FORMAT, first.name(), |key| try_each(&headers, input, key));
+    let unlocked = first.luks.check_is_readable().and_then(unlock);
+    let header = headers.swap_remove(unlocked.as_ref().map_or(0, |(index, _)| *index));
+    Ok(header.into_volume(input, unlocked.map(|(_, plain)| plain)))
 }
 
-/// Nothing but the outcome ties a detached header to its data.
-fn open_without_header(input: &Input) -> Option<EncryptedVolume> {
-    let mut headers: Vec<_> = detached(input).collect();
-    headers.sort_by_key(|header| header.luks.check_is_readable().is_err());
-    let decrypt = |header: &Header, key: &Key| match header.decrypt(input, key)? {
-        Some(plain) if !reveals_structure(&header.data_in(input.source()), &plain)? => {
-            let cause = "the key fits the detached header, but this volume decrypts to noise";
-            Err(Error::new(ErrorKind::MissingFile, cause))
+/// The index of the first header that `key` fits, and the plain bytes.
+fn try_each(headers: &[Header], input: &Input, key: &Key) -> Result<Option<(usize, Source)>> {
+    let mut refusal = Ok(None);
+    for (index, header) in headers.iter().enumerate() {
+        match header.decrypt(input, key) {
+            Ok(Some(plain)) => return Ok(Some((index, plain))),
+            Err(error) if error.is_interruption() => return Err(error),
+            // What is wrong with the volume's own slots is why a backup was given.
+            Err(_) if header.file.is_none() && index > 0 => {}
+            outcome => refusal = refusal.and(outcome.map(|_| None)),
         }
-        plain => Ok(plain),
-    };
-    let try_key = |key: &Key| {
-        let mut refusal = Ok(None);
-        for (index, header) in headers.iter().enumerate() {
-            match decrypt(header, key) {
-                Ok(Some(plain)) => return Ok(Some((index, plain))),
-                outcome => refusal = refusal.and(outcome.map(|_| None)),
-            }
-        }
-        refusal
-    };
-    let first = headers.first()?;
-    let unlocked =
-        first.luks.check_is_readable().and_then(|()| input.unlock(FORMAT, first.name(), try_key));
-    let header = headers.swap_remove(unlocked.as_ref().map_or(0, |(index, _)| *index));
-    Some(header.into_volume(input, unlocked.map(|(_, plain)| plain)))
+    }
+    refusal
 }
