@@ -71,3 +71,24 @@ jc
 END
     keep "$name"
 done
+
+# Fast commits of a file without extents, and of two that got their blocks before their names, of which
+# one takes over an inode. Linux does not replay all of that, so the tree is the one before the copy.
+mke2fs -qF -t ext4 -b 1024 -O fast_commit live.img 4M > /dev/null
+mount -o loop,commit=600 live.img mnt
+touch mnt/mapped && chattr -e mnt/mapped && seq 500 | tee mnt/gone >> mnt/mapped && sync -f mnt
+echo first > mnt/first && sync mnt/first
+seq 5000 >> mnt/mapped && sync mnt/mapped
+rm mnt/gone
+python3 - <<'END'
+import os
+folder = os.open("mnt", os.O_RDONLY)
+for name in ["heir", "fresh"]:
+    file = os.open("mnt", os.O_TMPFILE | os.O_WRONLY)
+    os.pwrite(file, name.encode() * 1000, 1024)
+    os.link(f"/proc/self/fd/{file}", name, dst_dir_fd=folder)
+    os.fsync(file)
+END
+xz -9e < live.img > "$out/fast-unusual.img.xz"
+"$make/manifest.py" mnt | xz -9 > "$out/fast-unusual.manifest.xz"
+umount mnt

@@ -5,7 +5,7 @@ use sondage::{Evidence, Job, OpenOptions, Source};
 use crate::common::withstands_damage;
 use crate::common::{Files, assert_holds_manifest, has_finding, open_bytes, put, sample};
 
-const BY_LINUX: [&str; 4] = ["full", "summed", "fast", "fast-plain"];
+const BY_LINUX: [&str; 5] = ["full", "summed", "fast", "fast-plain", "fast-unusual"];
 const BY_DEBUGFS: [&str; 4] =
     ["logged-n64bitnmetadatacsum", "logged-n64bitcv2", "logged-64bitcv2", "logged-n64bitcv3"];
 const COMMIT: &[u8] = b"\xc0\x3b\x39\x98\0\0\0\x02";
@@ -74,6 +74,24 @@ fn fast_commits_count_up_to_the_last_sound_one() {
     let evidence = replayed(bytes);
     assert!(evidence.entry("/last").is_err() && evidence.entry("/mast").is_err());
     assert!(evidence.entry("/holes").is_ok());
+}
+
+#[test]
+fn fast_commits_that_cannot_be_applied_leave_the_transactions() {
+    let mut bytes = volume("fast");
+    let head = last_block_with(&bytes, b"\x09\0\x08\0\0\0\0\0");
+    bytes[head + 4] = 1;
+    let evidence = replayed(bytes);
+    assert!(has_finding(&evidence, "no fast commit is applied"));
+    assert!(evidence.entry("/first").is_ok() && evidence.entry("/last").is_err());
+}
+
+#[test]
+fn a_damaged_superblock_does_not_pass_for_an_empty_log() {
+    let mut bytes = volume("full");
+    let at = last_block_with(&bytes, b"\xc0\x3b\x39\x98\0\0\0\x04");
+    bytes[at + 24] ^= 1;
+    assert!(has_finding(&replayed(bytes), "its superblock has a wrong checksum"));
 }
 
 #[test]

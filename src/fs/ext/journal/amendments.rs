@@ -33,6 +33,8 @@ struct Draft {
     inode: Inode,
     /// By their first logical block.
     extents: BTreeMap<u64, TreeEntry>,
+    /// Those that came after its latest fields, and so belong to the file that the next describe.
+    latest: Vec<TreeEntry>,
     /// The bytes that it held before.
     held: Vec<Range<u64>>,
     /// Of a folder: the inode that each changed name now has, if any.
@@ -65,12 +67,11 @@ impl Amendments {
             if inode.kind() == NodeKind::Directory {
                 amendments.folders.insert(number, drafts.folder(&draft)?);
             }
-            let is_mapped = inode.has_blocks() && inode.flags().contains(InodeFlags::EXTENTS);
-            if is_mapped || !is_used {
+            if inode.has_blocks() || !is_used {
                 let blocks = draft.held.iter().map(|it| it.start / block_len..it.end / block_len);
                 amendments.space.extend(blocks.map(|blocks| (blocks, false)));
             }
-            if is_mapped {
+            if inode.has_blocks() {
                 let extents: Vec<TreeEntry> = draft.extents.into_values().collect();
                 amendments.space.extend(extents.iter().map(|it| (it.blocks(), is_used)));
                 amendments.maps.insert(number, Arc::new(TreeBlock::leaf(extents)));
@@ -87,14 +88,17 @@ impl Drafts<'_> {
         let draft = self.draft(*inode)?;
         match kind {
             Kind::Map(extent) => {
-                draft.unmap(extent.logical..extent.end());
-                draft.extents.extend(extent.part(0..u64::MAX).map(|it| (it.logical, it)));
+                draft.map(*extent);
+                draft.latest.push(*extent);
             }
             Kind::Unmap(blocks) => draft.unmap(blocks.clone()),
             Kind::Fields(fields) => {
                 let inode = draft.inode.with_fields(fields, superblock)?;
+                let latest = std::mem::take(&mut draft.latest);
                 if inode.generation() != draft.inode.generation() {
                     (draft.extents, draft.is_new) = (BTreeMap::new(), true);
+                    // A file that was made without a name has its blocks logged first.
+                    latest.into_iter().for_each(|extent| draft.map(extent));
                     draft.names.clear();
                 }
                 draft.inode = inode;
@@ -105,6 +109,7 @@ impl Drafts<'_> {
                 self.draft(*folder)?.names.insert(name.clone(), Some(*inode));
             }
             Kind::Unlink { folder, name } => {
+                draft.latest.clear();
                 let is_folder = draft.inode.kind() == NodeKind::Directory;
                 let links = if is_folder { 0 } else { draft.inode.links().saturating_sub(1) };
                 draft.inode = draft.inode.with_links(links as u16, superblock)?;
@@ -141,6 +146,7 @@ impl Drafts<'_> {
         Ok(vacant.insert(Draft {
             inode,
             extents,
+            latest: Vec::new(),
             held,
             names: BTreeMap::new(),
             parent: None,
@@ -187,6 +193,11 @@ impl Drafts<'_> {
 }
 
 impl Draft {
+    fn map(&mut self, extent: TreeEntry) {
+        self.unmap(extent.logical..extent.end());
+        self.extents.extend(extent.part(0..u64::MAX).map(|it| (it.logical, it)));
+    }
+
     fn unmap(&mut self, blocks: Range<u64>) {
         let first =
             self.extents.range(..blocks.start).next_back().map_or(blocks.start, |(at, _)| *at);

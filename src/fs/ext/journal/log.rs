@@ -63,6 +63,9 @@ struct Superblock {
     uuid: [u8; 16],
     _users_and_bounds: [u8; 20],
     fast_blocks: Be32,
+    _padding: [u8; 164],
+    checksum: Be32,
+    _users: [[u8; 16]; 48],
 }
 
 #[derive(FromBytes)]
@@ -213,11 +216,8 @@ impl Log {
         self.journal.read_vec(place * self.block_len, self.block_len as usize)
     }
 
-    /// Whether the checksum at `at` holds, which covers the block with zeros in its own place.
     fn is_sound(&self, block: &[u8], at: usize) -> bool {
-        let (before, after) = (&block[..at], &block[at + size_of::<Be32>()..]);
-        let stored = record_at(block, at).map_or(0, Be32::get);
-        self.seed.is_none_or(|seed| agree(stored, crc32c_from(seed, &[before, &[0; 4], after])))
+        self.seed.is_none_or(|seed| checksum_holds(seed, block, at))
     }
 
     /// The part of a descriptor or revoke block that is not its checksum.
@@ -293,7 +293,12 @@ impl Log {
                 "{count} damaged copies are left out, the first of block {first}, which is older"
             )
         });
-        Ok(self.fault.clone().into_iter().chain(of_copies).collect())
+        let superblock = self.journal.read_vec(0, size_of::<Superblock>())?;
+        let is_sound = self.seed.is_none()
+            || checksum_holds(!0, &superblock, offset_of!(Superblock, checksum));
+        let of_superblock = (!is_sound)
+            .then(|| "its superblock has a wrong checksum, so transactions may be lacking".into());
+        Ok([of_superblock, self.fault.clone(), of_copies].into_iter().flatten().collect())
     }
 
     fn holds(&self, copy: &Copy, sequence: u32) -> Result<bool> {
@@ -302,4 +307,11 @@ impl Log {
         let kept = if self.features.contains(Features::CHECKSUM_3) { u32::MAX } else { 0xffff };
         Ok(agree(copy.checksum, checksum & kept))
     }
+}
+
+/// The checksum at `at` covers the bytes with zeros in its own place.
+fn checksum_holds(seed: u32, bytes: &[u8], at: usize) -> bool {
+    let (before, after) = (&bytes[..at], &bytes[at + size_of::<Be32>()..]);
+    let stored = record_at(bytes, at).map_or(0, Be32::get);
+    agree(stored, crc32c_from(seed, &[before, &[0; 4], after]))
 }

@@ -22,18 +22,15 @@ pub(super) fn settle(stored: Arc<Volume>, input: &Input) -> Result<Arc<Volume>> 
     if !stored.superblock.needs_recovery() {
         return Ok(stored);
     }
-    let outcome = pending(&stored).and_then(|(log, commits)| {
-        let fast = Some(commits.len()).filter(|count| *count > 0);
-        let fast = fast.map(|count| format!(" and {count} fast commit(s)")).unwrap_or_default();
-        let work = format!("{} transaction(s){fast}", log.transactions());
-        if !input.wants_replay() {
-            let advice = "so the latest changes may not show; --replay applies them";
-            stored.findings.note(format_args!("the journal needs recovery: {work} wait, {advice}"));
-            return Ok(None);
+    let outcome = pending(&stored).and_then(|log| {
+        if input.wants_replay() {
+            return replay(&stored, input, &log).map(Some);
         }
-        let volume = replay(&stored, input, &log, &commits)?;
-        volume.findings.note(format_args!("the journal was replayed in memory: {work}"));
-        Ok(Some(volume))
+        let commits = fast_commit::read(&log, stored.limits()).unwrap_or_default();
+        let work = work_of(&log, commits.len());
+        let advice = "so the latest changes may not show; --replay applies them";
+        stored.findings.note(format_args!("the journal needs recovery: {work} wait, {advice}"));
+        Ok(None)
     });
     match outcome {
         Ok(replayed) => Ok(replayed.unwrap_or(stored)),
@@ -52,35 +49,43 @@ pub(super) fn settle(stored: Arc<Volume>, input: &Input) -> Result<Arc<Volume>> 
     }
 }
 
-fn pending(volume: &Arc<Volume>) -> Result<(Log, Vec<fast_commit::Commit>)> {
+fn pending(volume: &Arc<Volume>) -> Result<Log> {
     let number = volume.superblock.raw.journal_inode.get();
     if number == 0 {
         return Err(Error::unsupported(FORMAT, "it lies on another device"));
     }
-    let log = Log::read(volume.contents(&volume.inode(number)?, View::Checked)?, volume)?;
-    let commits = fast_commit::read(&log, volume.limits())?;
-    Ok((log, commits))
+    Log::read(volume.contents(&volume.inode(number)?, View::Checked)?, volume)
+}
+
+fn work_of(log: &Log, fast_commits: usize) -> String {
+    let fast = (fast_commits > 0).then(|| format!(" and {fast_commits} fast commit(s)"));
+    format!("{} transaction(s){}", log.transactions(), fast.unwrap_or_default())
 }
 
 /// The superblock and the descriptors are logged too, so each step opens the volume anew.
-fn replay(
-    stored: &Volume,
-    input: &Input,
-    log: &Log,
-    commits: &[fast_commit::Commit],
-) -> Result<Arc<Volume>> {
+fn replay(stored: &Volume, input: &Input, log: &Log) -> Result<Arc<Volume>> {
     let open = |overlay: Overlay, amendments| -> Result<Arc<Volume>> {
         let source = overlay.into_source(FORMAT, stored.source.len())?;
         Volume::open(&input.with_source(source), amendments).map(Arc::new)
     };
     let mut overlay = Overlay::on(&stored.source);
-    let faults = log.apply(&mut overlay)?;
-    let mut volume = open(overlay, Amendments::default())?;
-    if !commits.is_empty() {
-        let mut overlay = Overlay::on(&volume.source);
-        let amendments = Amendments::of(commits, &volume, &mut overlay)?;
-        volume = open(overlay, amendments)?;
+    let mut faults = log.apply(&mut overlay)?;
+    let (mut volume, mut fast_commits) = (open(overlay, Amendments::default())?, 0);
+    let amended = fast_commit::read(log, stored.limits()).and_then(|commits| {
+        if !commits.is_empty() {
+            let mut overlay = Overlay::on(&volume.source);
+            let amendments = Amendments::of(&commits, &volume, &mut overlay)?;
+            (volume, fast_commits) = (open(overlay, amendments)?, commits.len());
+        }
+        Ok(())
+    });
+    match amended {
+        Err(error) if error.may_pass() => return Err(error),
+        Err(error) => faults.push(format!("no fast commit is applied: {}", error.cause())),
+        Ok(()) => {}
     }
     faults.iter().for_each(|fault| volume.findings.damage(format_args!("the journal: {fault}")));
+    let work = work_of(log, fast_commits);
+    volume.findings.note(format_args!("the journal was replayed in memory: {work}"));
     Ok(volume)
 }
