@@ -156,6 +156,23 @@ fn tracks_may_have_files_of_their_own_and_a_missing_part_is_an_error() {
 }
 
 #[test]
+fn a_track_without_addresses_does_not_take_the_place_of_a_file_that_is_not_read() {
+    let (first, last) = (noise(1, 20 * 2048), noise(2, 20 * RAW));
+    let track = |file, number, mode| format!("FILE {file}\nTRACK {number} {mode}\nINDEX 1 0:0:0\n");
+    for (file, mode) in [("absent BINARY", "MODE1/2048"), ("song WAVE", "AUDIO")] {
+        for last_mode in ["MODE1/2048", "AUDIO"] {
+            let sheet = track("first BINARY", 1, "MODE1/2048")
+                + &track(file, 2, mode)
+                + &track("last BINARY", 3, last_mode);
+            let files = Files::one("first", first.clone()).with("last", last.clone());
+            let evidence = with_sheet(files, &sheet).unwrap();
+            assert_reads_as(&evidence.media().unwrap(), &first);
+            assert!(has_finding(&evidence, "track 3 is left out"));
+        }
+    }
+}
+
+#[test]
 fn data_after_audio_lies_at_its_address() {
     let data = noise(1, 20 * 2048);
     let files = Files::one("disc.bin", [noise(2, 75 * RAW), mode_1(&data, 300)].concat());

@@ -66,18 +66,18 @@ pub(super) fn of_bare_file(input: &Input, len: u64, findings: &Findings) -> Vec<
     let (storage, start) = (Storage::Raw(len), Some(0));
     let track =
         cue::Track { number: 1, mode, storage, pause: None, start, gap: 0, begins_session: false };
-    let mut disc = Disc { tracks: Vec::new(), missing: None, findings };
+    let mut disc = Disc::new(findings);
     disc.place(&track, input, file.slice(0, if end == count { file.len() } else { end * len }));
     disc.tracks
 }
 
 pub(super) fn of_sheet(input: &Input, findings: &Findings) -> Result<Vec<Track>> {
-    let (files, mut disc) =
-        (cue::read(input)?, Disc { tracks: Vec::new(), missing: None, findings });
+    let (files, mut disc) = (cue::read(input)?, Disc::new(findings));
     for file in &files {
         let is_audio = file.tracks.iter().all(|track| track.storage.is_audio());
         if file.is_sound_file && is_audio {
             findings.note(format_args!("the audio in {} is not read", file.name));
+            disc.is_adrift = true;
             continue;
         }
         match find(input, &file.name, files.len() == 1, findings) {
@@ -85,7 +85,7 @@ pub(super) fn of_sheet(input: &Input, findings: &Findings) -> Result<Vec<Track>>
             Err(error) if error.is_interruption() => return Err(error),
             Err(error) => {
                 findings.damage(error.cause());
-                disc.missing = Some(error);
+                (disc.missing, disc.is_adrift) = (Some(error), true);
             }
         }
     }
@@ -114,10 +114,16 @@ struct Disc<'a> {
     tracks: Vec<Track>,
     /// Why the file before the next track is lacking.
     missing: Option<Error>,
+    /// Whether a file of unknown length comes before the next track.
+    is_adrift: bool,
     findings: &'a Findings,
 }
 
-impl Disc<'_> {
+impl<'a> Disc<'a> {
+    fn new(findings: &'a Findings) -> Self {
+        Self { tracks: Vec::new(), missing: None, is_adrift: false, findings }
+    }
+
     fn add_file(&mut self, file: &cue::File, input: &Input) {
         let (source, mut at) = (input.source(), 0);
         for (index, track) in file.tracks.iter().enumerate() {
@@ -147,6 +153,17 @@ impl Disc<'_> {
             _ => (free + track.gap).cast_signed(),
         };
         let stated = address_of(&stored, track.storage, pause);
+        // At a guessed place it would pass for the lacking sectors. The first data is still shown.
+        let is_first_data =
+            || !track.storage.is_audio() && self.tracks.iter().all(|it| it.storage.is_audio());
+        if self.is_adrift && stated.is_none() && !is_first_data() {
+            self.findings.note(format_args!(
+                "track {} is left out: it has no addresses, and follows a file that is not read",
+                track.number
+            ));
+            return;
+        }
+        self.is_adrift = false;
         let first = stated.unwrap_or(counted);
         let skipped = (free.cast_signed() - first).clamp(0, count.cast_signed()).cast_unsigned();
         let sectors_start = first.max(free.cast_signed()).cast_unsigned();
