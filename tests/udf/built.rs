@@ -224,3 +224,12 @@ fn an_earlier_virtual_table_is_a_snapshot_and_the_fallback() {
     assert_eq!(read(&evidence, "/folder/inner"), b"inside");
     assert!(has_finding(&evidence, "a later one may be lost"));
 }
+
+#[test]
+fn an_entry_of_no_stated_type_is_a_file() {
+    let mut disc = disc(Layout::Plain);
+    disc.embed(16, 0, b"untyped");
+    let evidence = open_bytes(disc.finish()).unwrap();
+    assert!(evidence.entry("/folder/inner").unwrap().is_file());
+    assert_eq!(read(&evidence, "/folder/inner"), b"untyped");
+}

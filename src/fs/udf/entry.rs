@@ -186,8 +186,8 @@ impl Entry {
     pub(super) fn kind(&self) -> NodeKind {
         match self.file_type() {
             4 => NodeKind::Directory,
-            // The second is for video, which must be read at a steady rate.
-            5 | 249 => NodeKind::File,
+            // The last is for video, which must be read at a steady rate.
+            UNSPECIFIED | 5 | 249 => NodeKind::File,
             6 => NodeKind::BlockDevice,
             7 => NodeKind::CharDevice,
             9 => NodeKind::Fifo,
