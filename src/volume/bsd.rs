@@ -112,10 +112,13 @@ impl Bsd {
         }
         let entries: Vec<LabelEntry> = records(&bytes[size_of::<Label>()..]).collect();
         let base = base_of(&label, &entries, input);
+        let whole = entries.get(WHOLE).map(|whole| label.place_of(whole));
         table.reserve(0, 2);
         for (number, entry) in (1..).zip(&entries) {
             let (letter, (first, sectors)) = (char::from(b'a' - 1 + number), label.place_of(entry));
-            if entry.kind == UNUSED || sectors == 0 {
+            // FreeBSD uses a partition whatever its type, and its standard label gives `a` none.
+            let is_all = whole.is_some_and(|(start, count)| first <= start && sectors >= count);
+            if entry.kind == UNUSED && (is_all || first < base) || sectors == 0 {
                 continue;
             }
             // NetBSD and OpenBSD also list the other partitions of the MBR.
@@ -154,6 +157,7 @@ fn base_of(label: &Label, entries: &[LabelEntry], input: &Input) -> u64 {
 /// The type in words, and whether it promises a file system.
 fn describe(kind: u8) -> (&'static str, bool) {
     match kind {
+        UNUSED => ("Unused", false),
         1 => ("Swap", false),
         7 => ("4.2BSD", true),
         8 => ("MS-DOS", true),

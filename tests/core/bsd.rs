@@ -65,3 +65,9 @@ fn a_label_under_a_newer_mbr_is_only_named() {
         evidence.file_system().unwrap().format() == "mbr" && has_finding(&evidence, "--format bsd")
     );
 }
+
+#[test]
+fn a_partition_that_was_never_given_a_type_is_listed() {
+    let disk = relabelled(|disk| disk[ENTRIES_AT + 4 * 16 + 12] = 0);
+    assert_has_partitions(&open_bytes(disk).unwrap().enter("/p1").unwrap());
+}
