@@ -4,12 +4,13 @@ use std::collections::HashSet;
 use std::fmt::{self, Display};
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use sondage::{Error, ErrorKind, Evidence, OpenOptions, Properties, Result};
 
-use crate::target::Target;
+use crate::target::{Target, check_stdout};
 use crate::{host, progress};
 
 const CANNOT_WRITE: &str = "cannot write the output";
@@ -41,7 +42,13 @@ impl Console {
     }
 
     pub(crate) fn open_with(&mut self, target: &Target, options: OpenOptions) -> Result<Evidence> {
-        Ok(self.evidence.insert(target.open(options)?).clone())
+        self.open_source(&target.source, &target.options(options)?)
+    }
+
+    pub(crate) fn open_source(&mut self, path: &Path, options: &OpenOptions) -> Result<Evidence> {
+        let evidence = options.open(path)?;
+        check_stdout()?;
+        Ok(self.evidence.insert(evidence).clone())
     }
 
     /// Standard output for long writes.

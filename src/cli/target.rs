@@ -80,11 +80,6 @@ pub(crate) fn check_stdout() -> Result<()> {
 }
 
 impl Target {
-    pub(crate) fn open(&self, options: OpenOptions) -> Result<Evidence> {
-        let evidence = self.options(options)?.open(&self.source)?;
-        check_stdout().map(|()| evidence)
-    }
-
     pub(crate) fn options(&self, options: OpenOptions) -> Result<OpenOptions> {
         let opening = &self.opening;
         let mut options = opening.password.iter().fold(options, OpenOptions::password);

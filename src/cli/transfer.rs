@@ -24,15 +24,17 @@ pub(crate) fn cat(arguments: &Cat, console: &mut Console) -> Result<()> {
             false => (progress::of_work(job.clone()), Box::new(stdout.clone())),
         }
     };
+    // Once, since a password may come through a pipe.
+    let options = target.options(OpenOptions::new())?;
     if target.path.is_empty() && *selection == Selection::default() {
         let (job, output) = start();
-        let input = target.options(OpenOptions::new())?.input(&target.source)?;
+        let input = options.input(&target.source)?;
         check_stdout()?;
         if job.decompress(&input, output)? {
             return Ok(());
         }
     }
-    let source = select(&console.open(target)?, target, selection)?;
+    let source = select(&console.open_source(&target.source, &options)?, target, selection)?;
     let (job, output) = start();
     report(job.copy(&source, output), console)
 }

@@ -33,7 +33,7 @@ pub(super) struct Stack {
     /// What the first image decodes to that is no compressed stream, or else the last.
     decoded: Option<Source>,
     /// The file or volume before any layer but one that decrypts it whole.
-    stored: Source,
+    stored: Input,
     /// The same of each archive that this lies in.
     archives_around: Vec<Source>,
     /// What lies behind its last cover, if it has any.
@@ -60,7 +60,7 @@ impl Evidence {
         outer: Option<&Self>,
     ) -> Result<Self> {
         let mut stack = Stack::new(input, place, path, outer);
-        let (mut file, mut inner_place, mut aside) = (input.clone(), place, Vec::new());
+        let (mut inner_place, mut aside) = (place, Vec::new());
         stack.tree = loop {
             if !matches!(inner_place, Place::Volume { .. }) {
                 stack.input = stack.input.with_neighbours(Neighbours::around(&stack.input));
@@ -91,8 +91,7 @@ impl Evidence {
                 }
                 Ok((Opened::Decrypted(_, plain), _)) => {
                     aside.extend(stack.layers.pop());
-                    stack.stored = plain.source().clone();
-                    (file, stack.input) = (Input::clone(&plain), *plain);
+                    (stack.stored, stack.input) = (Input::clone(&plain), *plain);
                     inner_place = if inner_place.is_file() { Place::File } else { inner_place };
                 }
                 Ok((Opened::Volumes(table), _)) => {
@@ -126,10 +125,10 @@ impl Evidence {
             stack.bare = Some(Arc::new(VolumeFolder::new(None, &stack.input, &stack.findings)));
         }
         if stack.is_disk && stack.images.is_empty() && place.is_file() {
-            let raw = Arc::new(Raw::open(&file)?);
+            let raw = Arc::new(Raw::open(&stack.stored)?);
             stack.layers.insert(0, raw.clone());
             stack.images.push(raw);
-            let next_piece = stack.tree.is_ok().then(|| raw::note_on_next_piece(&file));
+            let next_piece = stack.tree.is_ok().then(|| raw::note_on_next_piece(&stack.stored));
             next_piece.into_iter().flatten().for_each(|note| stack.findings.add(note));
         }
         Ok(Self(Arc::new(stack)))
@@ -202,13 +201,13 @@ impl Evidence {
     pub(crate) fn disk(&self) -> Result<Source> {
         let Stack { decoded, stored, place, .. } = &*self.0;
         let of_volume = self.uncovered().filter(|_| !place.is_file());
-        of_volume.unwrap_or_else(|| Ok(decoded.as_ref().unwrap_or(stored).clone()))
+        of_volume.unwrap_or_else(|| Ok(decoded.as_ref().unwrap_or(stored.source()).clone()))
     }
 
     /// The archives that its files lie in.
     fn archives(&self) -> impl Iterator<Item = &Source> {
         let is_archive = self.holds_decoded() && self.0.place.is_file() && !self.0.is_disk;
-        self.0.archives_around.iter().chain(is_archive.then_some(&self.0.stored))
+        self.0.archives_around.iter().chain(is_archive.then_some(self.0.stored.source()))
     }
 
     /// Fails for a file that has the size and the start of an archive around it. [`Limit::Nesting`]
@@ -340,7 +339,7 @@ impl Stack {
             archives_around: outer
                 .map(|outer| outer.archives().cloned().collect())
                 .unwrap_or_default(),
-            stored: input.source().clone(),
+            stored: input.clone(),
             uncovered: None,
             is_disk: true,
             is_unread: false,

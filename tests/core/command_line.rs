@@ -152,3 +152,18 @@ fn a_full_output_is_a_clear_error() {
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8(output.stderr).unwrap().contains("No space left"));
 }
+
+#[cfg(unix)]
+#[test]
+fn cat_of_a_whole_disk_takes_its_password_from_a_pipe() {
+    use std::io::Write;
+
+    let folder = tempfile::tempdir().unwrap();
+    Files::samples("virtual_disks", &["luks-xts.qcow2"]).write_to(folder.path());
+    let mut command = Command::new(env!("CARGO_BIN_EXE_sondage"));
+    command.arg("cat").arg(folder.path().join("luks-xts.qcow2"));
+    command.args(["--password-file", "/dev/stdin"]).stdin(Stdio::piped()).stdout(Stdio::piped());
+    let mut child = command.spawn().unwrap();
+    child.stdin.take().unwrap().write_all(b"trowel\n").unwrap();
+    assert!(child.wait_with_output().unwrap().stdout == sample("virtual_disks/original.raw"));
+}

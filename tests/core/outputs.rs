@@ -153,13 +153,18 @@ fn nothing_is_written_onto_the_device_that_is_being_read() {
         Command::new("sh").current_dir(folder.path()).args(["-c", script]).output().unwrap()
     };
     let mounted = run(
-        "truncate -s 4M image && mkfs.ext2 -q image && mkdir at && mount -o loop image at && findmnt -no SOURCE at",
+        "mkdir -p tree/at && touch tree/at/find && mkfs.ext2 -q -d tree image 4M >&2 && mkdir at && mount -o loop image at && findmnt -no SOURCE at",
     );
     if !mounted.status.success() {
         return eprintln!("skipped, since no loop device could be mounted");
     }
     let device = String::from_utf8(mounted.stdout).unwrap();
-    let commands = [["export", device.trim(), "-o", "at/a"], ["extract", "image", "-o", "at/b/c"]];
+    let commands = [
+        ["export", device.trim(), "-o", "at/a"],
+        ["extract", "image", "-o", "at/b/c"],
+        // The evidence has a folder with the name of its own mount point.
+        ["extract", device.trim(), "-o", "."],
+    ];
     let outputs = commands.map(|words| sondage(folder.path(), &words));
     let onto_image =
         sondage(folder.path(), &["export", device.trim(), "-o", "image", "--overwrite"]);
@@ -173,7 +178,7 @@ fn nothing_is_written_onto_the_device_that_is_being_read() {
         );
     }
     assert!(elsewhere.status.success());
-    assert_eq!(left, ["lost+found"]);
+    assert_eq!(left, ["at", "lost+found"]);
 }
 
 #[test]
