@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use crate::interrupt;
 use crate::name::printable;
 use crate::sync::lock;
+use crate::{Properties, Value};
 
 /// A damaged image can repeat one fault without end.
 const MOST_FINDINGS: usize = 1000;
@@ -59,6 +60,17 @@ impl Finding {
     }
 }
 
+impl From<&Finding> for Value {
+    fn from(finding: &Finding) -> Self {
+        Properties::new()
+            .with("format", finding.format)
+            .with_some("path", finding.path())
+            .with("message", finding.message())
+            .with("damage", finding.is_damage)
+            .into()
+    }
+}
+
 impl Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(path) = &self.path {
@@ -100,6 +112,17 @@ impl Findings {
             true => Finding { is_damage: finding.is_damage, ..last() },
             false => finding,
         });
+    }
+
+    /// The outcome of `work` with its findings, which count only once they are [joined](Self::join).
+    pub(crate) fn apart<T>(&self, work: impl FnOnce(&Self) -> T) -> (T, Vec<Finding>) {
+        let own = Self::new(self.format);
+        (work(&own), own.to_vec())
+    }
+
+    pub(crate) fn join<T>(&self, (outcome, findings): (T, Vec<Finding>)) -> T {
+        findings.into_iter().for_each(|finding| self.add(finding));
+        outcome
     }
 
     pub(crate) fn to_vec(&self) -> Vec<Finding> {

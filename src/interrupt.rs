@@ -47,6 +47,13 @@ impl Cancel {
     pub fn is_cancelled(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }
+
+    /// Runs `work`, and lets the signal stop whatever that opens, walks or runs as a job.
+    ///
+    /// Unlike with `cancel_on`, what is opened meanwhile does not heed the signal afterwards.
+    pub fn scope<T>(&self, work: impl FnOnce() -> T) -> T {
+        heeding(std::slice::from_ref(self), work)
+    }
 }
 
 thread_local! {

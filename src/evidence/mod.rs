@@ -9,6 +9,7 @@ mod options;
 mod path;
 mod registry;
 mod runs;
+mod scouts;
 mod sieve;
 mod stack;
 mod survey;

@@ -10,6 +10,7 @@ use super::{Evidence, registry};
 use crate::format::{Folder, Formats, FurtherDisk, Key, Rank, Session, Settings};
 use crate::limit::Limits;
 use crate::source::Pass;
+use crate::source::ahead::Fetcher;
 use crate::source::cache::{self, Cache};
 use crate::{Cancel, CodePage, Confidence, Error, ErrorKind, Format, HostResolver, Input, Limit};
 use crate::{Locked, Resolver, Result, Source, host, interrupt};
@@ -38,6 +39,7 @@ pub struct OpenOptions {
     preferred: Option<String>,
     own_formats: Vec<Format>,
     memory_map: bool,
+    is_remote: Option<bool>,
 }
 
 impl OpenOptions {
@@ -52,6 +54,7 @@ impl OpenOptions {
             preferred: None,
             own_formats: Vec::new(),
             memory_map: false,
+            is_remote: None,
         }
     }
 
@@ -172,6 +175,16 @@ impl OpenOptions {
         self
     }
 
+    /// Whether the storage is slow to answer. It is then read in aligned blocks, ahead of need and
+    /// with many requests in flight, which takes up to 64 MiB beside the cache.
+    ///
+    /// By default that is so for a file on a network share, and not for a source of your own.
+    #[must_use]
+    pub fn remote(mut self, is_remote: bool) -> Self {
+        self.is_remote = Some(is_remote);
+        self
+    }
+
     /// Lets `signal` stop the opening, and that of each volume and file inside. It is these that
     /// derive keys, which can take a minute.
     #[must_use]
@@ -200,10 +213,9 @@ impl OpenOptions {
 
     /// Opens a source that has no name and no siblings.
     pub fn open_source(&self, source: Source) -> Result<Evidence> {
-        self.open_input(&Input::new(
-            source,
-            self.session(self.search_folders()?, self.further_on_host()?),
-        ))
+        let storage = self.own_storage();
+        let session = self.session(self.search_folders()?, self.further_on_host()?, &storage);
+        self.open_input(&Input::new(storage.source(source), session))
     }
 
     /// Opens the file `name` of a resolver of your own, which also gives its siblings.
@@ -221,20 +233,26 @@ impl OpenOptions {
         if path.is_dir() {
             return self.bundle_input(path);
         }
-        let source = if self.memory_map { Source::map(path) } else { Source::open(path) }?;
+        let storage = self.storage_of(path);
+        let source =
+            storage.source(if self.memory_map { Source::map(path) } else { Source::open(path) }?);
         // The caller may name a link, and the siblings then lie beside the link or beside the file.
         let real = host::real_path(path).ok();
         let beside = path.parent().unwrap_or(Path::new(""));
         // A device of Windows lies in no folder.
-        let (folder, search) =
-            match self.host_folders(beside, real.as_deref().and_then(Path::parent), false) {
-                Ok((folder, search)) => (Some(folder), search),
-                Err(error) if error.is_outage() => return Err(error),
-                Err(_) => (None, self.search_folders()?),
-            };
+        let (folder, search) = match self.host_folders(
+            beside,
+            real.as_deref().and_then(Path::parent),
+            false,
+            &storage,
+        ) {
+            Ok((folder, search)) => (Some(folder), search),
+            Err(error) if error.is_outage() => return Err(error),
+            Err(_) => (None, self.search_folders()?),
+        };
         let name = path.file_name().map(OsString::from).unwrap_or_default();
-        let input =
-            Input::new(source, self.session(search, self.further_on_host()?)).located(name, folder);
+        let input = Input::new(source, self.session(search, self.further_on_host()?, &storage))
+            .located(name, folder);
         Ok(input.on_device(host::device_sector_size(path)))
     }
 
@@ -244,10 +262,11 @@ impl OpenOptions {
         resolver: impl Resolver + 'static,
         name: impl AsRef<Path>,
     ) -> Result<Input> {
-        let (root, search) = (Folder::new(resolver), self.search_folders()?);
+        let storage = self.own_storage();
+        let (root, search) = (storage.folder(resolver), self.search_folders()?);
         let input = |name: &Path, further_disks| -> Result<Input> {
             let (source, name, folder) = root.open(name)?;
-            Ok(Input::new(source, self.session(search.clone(), further_disks))
+            Ok(Input::new(source, self.session(search.clone(), further_disks, &storage))
                 .located(name, Some(folder)))
         };
         let further = self.further_disks.iter().map(|name| input(name, Vec::new()).map(Into::into));
@@ -274,20 +293,21 @@ impl OpenOptions {
     }
 
     fn bundle_input(&self, path: &Path) -> Result<Input> {
-        let (folder, search) = self.host_folders(path, None, true)?;
+        let storage = self.storage_of(path);
+        let (folder, search) = self.host_folders(path, None, true, &storage)?;
         let mut files = self.formats().all.into_iter().filter_map(|format| format.bundle_file);
         let found = interrupt::watch(|| Ok(files.find_map(|it| folder.open(Path::new(it)).ok())))?;
         let (source, name, folder) = found.ok_or_else(|| {
             Error::invalid_input(format_args!("{} is a folder, and not a bundle", path.display()))
         })?;
-        Ok(Input::new(source, self.session(search, self.further_on_host()?))
+        Ok(Input::new(source, self.session(search, self.further_on_host()?, &storage))
             .located(name, Some(folder)))
     }
 
     /// The search folders, for a file that lies in no folder of the host.
     fn search_folders(&self) -> Result<Vec<Folder>> {
         let Some(first) = self.search_dirs.first() else { return Ok(Vec::new()) };
-        let (base, others) = self.host_folders(first, None, false)?;
+        let (base, others) = self.host_folders(first, None, false, &self.storage_of(first))?;
         Ok([vec![base], others].concat())
     }
 
@@ -297,12 +317,13 @@ impl OpenOptions {
         base: &Path,
         also: Option<&Path>,
         is_bundle: bool,
+        storage: &Storage,
     ) -> Result<(Folder, Vec<Folder>)> {
         let mut further = self.search_dirs.iter().map(PathBuf::as_path).chain(also);
         let resolver = further.try_fold(HostResolver::new(base)?, HostResolver::allow)?;
         let resolver = if is_bundle { resolver.for_bundle()? } else { resolver };
         let further: Vec<PathBuf> = resolver.further_folders().cloned().collect();
-        let folder = Folder::new(resolver);
+        let folder = storage.folder(resolver);
         let search = further.iter().map(|path| folder.join(path)).collect();
         Ok((folder, search))
     }
@@ -312,7 +333,12 @@ impl OpenOptions {
         Formats { all, preferred: self.preferred.clone() }
     }
 
-    fn session(&self, search: Vec<Folder>, further_disks: Vec<FurtherDisk>) -> Session {
+    fn session(
+        &self,
+        search: Vec<Folder>,
+        further_disks: Vec<FurtherDisk>,
+        storage: &Storage,
+    ) -> Session {
         Session {
             settings: self.settings.clone(),
             cache: Cache::new(self.cache_size, self.limits),
@@ -323,6 +349,35 @@ impl OpenOptions {
             survey,
             formats: self.formats(),
             snapshot_is_found: false.into(),
+            is_remote: storage.0.is_some(),
+        }
+    }
+
+    fn storage_of(&self, path: &Path) -> Storage {
+        Storage::new(self.is_remote.unwrap_or_else(|| host::is_on_share(path)))
+    }
+
+    fn own_storage(&self) -> Storage {
+        Storage::new(self.is_remote == Some(true))
+    }
+}
+
+/// How the files of one piece of evidence are read: plainly, or through a fetcher.
+struct Storage(Option<Fetcher>);
+
+impl Storage {
+    fn new(is_remote: bool) -> Self {
+        Self(is_remote.then(Fetcher::for_remote_storage))
+    }
+
+    fn source(&self, source: Source) -> Source {
+        self.0.iter().fold(source, |source, fetcher| fetcher.source(source))
+    }
+
+    fn folder(&self, resolver: impl Resolver + 'static) -> Folder {
+        match &self.0 {
+            Some(fetcher) => Folder::new(fetcher.resolver(resolver)),
+            None => Folder::new(resolver),
         }
     }
 }
@@ -343,6 +398,6 @@ impl Input {
 impl From<Source> for Input {
     /// A source with no name and no siblings, and the default options.
     fn from(source: Source) -> Self {
-        Self::new(source, OpenOptions::new().session(Vec::new(), Vec::new()))
+        Self::new(source, OpenOptions::new().session(Vec::new(), Vec::new(), &Storage(None)))
     }
 }

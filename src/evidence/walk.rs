@@ -5,6 +5,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
+use super::scouts::Scouts;
 use super::sieve::{Sieve, Stage, Visit};
 use super::{Entry, Evidence};
 use crate::format::{NameOfInside, fold};
@@ -46,6 +47,7 @@ pub struct Walk {
     levels: Vec<Level>,
     /// For each tree that is being walked, how often each of its folders has appeared.
     appearances: Vec<HashMap<(u64, Route), u32>>,
+    scouts: Option<Scouts>,
 }
 
 pub(super) enum Start {
@@ -94,6 +96,7 @@ impl Walk {
             pending: None,
             levels: Vec::new(),
             appearances: Vec::new(),
+            scouts: None,
         }
     }
 
@@ -163,7 +166,7 @@ impl Walk {
 
     /// Leaves out all that is still to come.
     pub(crate) fn end(&mut self) {
-        (self.start, self.pending) = (None, None);
+        (self.start, self.pending, self.scouts) = (None, None, None);
         self.levels.clear();
         self.stages.clear();
     }
@@ -206,6 +209,9 @@ impl Walk {
         let rest = Mutex::new(Box::new(live.into_iter().chain(deleted).flatten()) as Nodes);
         if starts_tree {
             self.appearances.push(HashMap::from([((id, route), 1)]));
+        }
+        if self.is_recursive && folder.evidence().input().is_remote() {
+            self.scouts.get_or_insert_with(Scouts::new);
         }
         let (listed_as, run) = (entry.path().to_owned(), Vec::new().into_iter());
         let root = (self.includes_roots && folder.is_root_of_volume()).then(|| folder.clone());
@@ -281,11 +287,12 @@ impl Walk {
 }
 
 impl Level {
-    fn next(&mut self) -> Option<Result<Entry>> {
+    fn next(&mut self, scouts: Option<&Scouts>) -> Option<Result<Entry>> {
         if self.run.len() == 0 {
             let rest = self.rest.get_mut().unwrap_or_else(PoisonError::into_inner);
             let mut run: Vec<_> = rest.take(SORTED_RUN).take_while(|_| !is_pending()).collect();
             run.sort_by(|a, b| sort_key(a).cmp(sort_key(b)));
+            scouts.filter(|_| !run.is_empty()).inspect(|it| it.reach(&self.folder, &run));
             self.run = run.into_iter();
         }
         Some(self.run.next()?.map(|node| self.entry_of(node)).map_err(|error| {
@@ -381,7 +388,7 @@ impl Walk {
             return Some(item.map_err(|error| entry.blame(error)));
         }
         loop {
-            if let Some(item) = self.levels.last_mut()?.next() {
+            if let Some(item) = self.levels.last_mut()?.next(self.scouts.as_ref()) {
                 let entry = item.as_ref().ok();
                 self.pending = entry.filter(|it| self.is_recursive && self.has_inside(it)).cloned();
                 return Some(item);

@@ -10,9 +10,11 @@ use super::keys::{Answers, Key, Keys, Locked};
 use super::neighbours::{Neighbours, Survey};
 use super::{Disc, Folder, Formats, Snapshot};
 use crate::crypto::kdf::Derivations;
+use crate::finding::Findings;
 use crate::limit::Limits;
 use crate::source::Pass;
 use crate::source::cache::Cache;
+use crate::source::crew::side_by_side;
 use crate::{Cancel, CodePage, Error, Limit, Name, Result, Source, interrupt};
 
 /// The caller's choices that formats act on.
@@ -52,6 +54,7 @@ pub(crate) struct Session {
     pub(crate) survey: Survey,
     pub(crate) formats: Formats,
     pub(crate) snapshot_is_found: AtomicBool,
+    pub(crate) is_remote: bool,
 }
 
 /// Who answers for a snapshot that the caller named.
@@ -286,6 +289,26 @@ impl Input {
     /// How to read a file that must be read through to be opened.
     pub(crate) fn first_pass(&self) -> Pass {
         self.session.settings.first_pass.clone().unwrap_or_else(|| Pass::new().on_threads(0))
+    }
+
+    /// Whether the storage is slow to answer, so that work should keep many requests in flight.
+    pub(crate) fn is_remote(&self) -> bool {
+        self.session.is_remote
+    }
+
+    /// The outcome of `work` on each item, side by side if the storage is remote. Either way the
+    /// findings are in the order of the items.
+    pub(crate) fn on_each<T: Sync, R: Send + Sync>(
+        &self,
+        items: &[T],
+        findings: &Findings,
+        work: impl Fn(&T, &Findings) -> R + Sync,
+    ) -> Result<Vec<R>> {
+        if !self.is_remote() {
+            return Ok(items.iter().map(|item| work(item, findings)).collect());
+        }
+        let outcomes = side_by_side(items, |item| findings.apart(|own| work(item, own)))?;
+        Ok(outcomes.into_iter().map(|outcome| findings.join(outcome)).collect())
     }
 
     pub(crate) fn cache(&self) -> &Cache {

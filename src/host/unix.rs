@@ -209,6 +209,33 @@ pub(crate) fn device_sector_size(_: &Path) -> Option<u32> {
     None
 }
 
+/// FUSE counts unless it serves a block device, since it mostly stands for storage far away.
+#[cfg(target_os = "linux")]
+pub(crate) fn is_on_share(path: &Path) -> bool {
+    const NFS: u32 = 0x6969;
+    const SMB: [u32; 3] = [0x517b, 0xff53_4d42, 0xfe53_4d42];
+    const CEPH: u32 = 0x00c3_6400;
+    const PLAN_9: u32 = 0x0102_1997;
+    const LUSTRE: u32 = 0x0bd0_0bd0;
+    const FUSE: u32 = 0x6573_5546;
+    match rustix::fs::statfs(path).map(|found| found.f_type as u32) {
+        Ok(FUSE) => path.metadata().is_ok_and(|found| rustix::fs::major(found.dev()) == 0),
+        Ok(kind) => SMB.contains(&kind) || matches!(kind, NFS | CEPH | PLAN_9 | LUSTRE),
+        Err(_) => false,
+    }
+}
+
+#[cfg(target_vendor = "apple")]
+pub(crate) fn is_on_share(path: &Path) -> bool {
+    const MNT_LOCAL: u32 = 0x1000;
+    rustix::fs::statfs(path).is_ok_and(|found| found.f_flags & MNT_LOCAL == 0)
+}
+
+#[cfg(not(any(target_os = "linux", target_vendor = "apple")))]
+pub(crate) fn is_on_share(_: &Path) -> bool {
+    false
+}
+
 pub(crate) fn open_file_limit() -> Option<u64> {
     rustix::process::getrlimit(rustix::process::Resource::Nofile).current
 }

@@ -129,9 +129,13 @@ pub(crate) fn allow_holes(file: &File) {
 
 /// Closing tells nothing here, so a file on a share is flushed, to learn whether it was taken.
 pub(crate) fn close(file: File, path: &Path) -> io::Result<()> {
-    let folder = super::real_path(&path.with_file_name("."));
-    let is_shared = folder.is_ok_and(|it| comparable(&it).to_string_lossy().starts_with(r"\\"));
-    if is_shared { file.sync_data() } else { Ok(()) }
+    if is_on_share(&path.with_file_name(".")) { file.sync_data() } else { Ok(()) }
+}
+
+/// A mapped drive resolves to its share.
+pub(crate) fn is_on_share(path: &Path) -> bool {
+    let real = super::real_path(path).ok().filter(|_| !is_device(path));
+    real.is_some_and(|it| comparable(&it).to_string_lossy().starts_with(r"\\"))
 }
 
 pub(crate) fn read_exact_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {

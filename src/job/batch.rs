@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock};
 use std::thread;
 
+use crate::source::crew::MOST_IN_FLIGHT;
 use crate::{Entry, Error, Evidence, Job, Result, interrupt};
 
 /// Small, so that the first results come at once.
@@ -18,6 +19,7 @@ const SHARE_BYTES: u64 = 4 << 20;
 const SHARE_FILES: usize = 128;
 /// A file of this size is worth decoding on all threads.
 const LARGE_FILE: u64 = 8 << 20;
+const THREADS_PER_CORE_IF_REMOTE: usize = 8;
 
 /// One item of a batch.
 pub(super) trait Task: Send + Sync {
@@ -84,7 +86,7 @@ where
             }
         };
         thread::scope(|scope| {
-            for _ in 1..job.pass.threads.min(shares.len() + 1) {
+            for _ in 1..threads_for(batch, job).min(shares.len() + 1) {
                 // If the host has no thread to spare, the others do the work.
                 _ = thread::Builder::new().spawn_scoped(scope, work_through);
             }
@@ -96,6 +98,15 @@ where
             work_through();
         });
         outcomes
+    }
+}
+
+/// On remote storage a thread mostly waits.
+fn threads_for(batch: &[impl Task], job: &Job) -> usize {
+    let (threads, file) = (job.pass.threads, batch.iter().find_map(Task::file));
+    match file.is_some_and(|file| file.evidence().input().is_remote()) {
+        true => (threads * THREADS_PER_CORE_IF_REMOTE).min(MOST_IN_FLIGHT).max(threads),
+        false => threads,
     }
 }
 

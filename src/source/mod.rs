@@ -1,9 +1,11 @@
 //! Bytes that many threads can read at once, and the machinery that every format shares.
 
 mod adapter;
+pub(crate) mod ahead;
 pub(crate) mod array;
 pub(crate) mod budget;
 pub(crate) mod cache;
+pub(crate) mod crew;
 pub(crate) mod deferred;
 mod file;
 mod handle;

@@ -26,6 +26,7 @@ mod mount;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod outputs;
 mod paths;
+mod remote;
 mod roots;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod share;

@@ -148,7 +148,6 @@ pub struct Node {
     pub(crate) gid: Option<u32>,
     pub(crate) links: Option<u32>,
     pub(crate) deletion: Option<Deletion>,
-    /// Roughly where the contents begin in the volume. Jobs read files in this order.
     pub(crate) position: u64,
     /// Where the format finds the entry's record again, if its id does not say; else 0.
     pub(crate) locator: u64,
@@ -281,6 +280,12 @@ impl Node {
     /// The number of hard links.
     pub fn links(&self) -> Option<u32> {
         self.links
+    }
+
+    /// Roughly where the contents begin in the volume, or 0 where that is not known. Jobs read
+    /// files in this order, and a caller can divide work by it.
+    pub fn position(&self) -> u64 {
+        self.position
     }
 
     /// Present if the entry is deleted.

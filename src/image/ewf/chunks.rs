@@ -73,11 +73,12 @@ impl Chunks {
         let chunk_len =
             input.limits().check(Limit::BlockSize, geometry.chunk_len, "the size of a chunk")?
                 as u64;
-        let of_segment = |segment: &Result<Segment>| match segment {
+        let of_segment = |segment: &Result<Segment>, findings: &Findings| match segment {
             Ok(segment) => (segment.source.clone(), segment.groups(input, geometry, findings)),
             Err(error) => (input.source().clone(), vec![Group::Gap(error.clone())]),
         };
-        let mut groups: Vec<(Source, Vec<Group>)> = segments.0.iter().map(of_segment).collect();
+        let mut groups: Vec<(Source, Vec<Group>)> =
+            input.on_each(&segments.0, findings, of_segment)?;
         let found: u64 = groups.iter().flat_map(|(_, groups)| groups).map(Group::count).sum();
 
         let mut len = geometry.bytes(geometry.sectors);

@@ -96,11 +96,11 @@ impl Geometry {
             return Self::of_version_2(input, segments);
         }
         let (mut best, mut failure): (Option<(Self, Trust)>, _) = (None, None);
-        for (segment, section) in
-            segments.sections(Kind::Volume).chain(segments.sections(Kind::Data))
-        {
-            let name = &segment.name;
-            match (Self::parse(segment, section), &best) {
+        let copies: Vec<_> =
+            segments.sections(Kind::Volume).chain(segments.sections(Kind::Data)).collect();
+        let parsed = input.on_each(&copies, findings, |it, _| Self::parse(it.0, it.1))?;
+        for ((Segment { name, .. }, _), parsed) in copies.into_iter().zip(parsed) {
+            match (parsed, &best) {
                 (Err(error), _) => {
                     findings.damage(format_args!("{name}: {}", failure.insert(error).cause()))
                 }
@@ -265,7 +265,9 @@ impl Geometry {
 
 /// The identifier and the sector count of the acquisition that a segment says it is from. Not
 /// every writer gives the first, and one that was cut off may not give the second.
-pub(super) fn identity(segment: &Segment) -> (Option<Guid>, Option<u64>) {
+pub(super) type Identity = (Option<Guid>, Option<u64>);
+
+pub(super) fn identity(segment: &Segment) -> Identity {
     let copies = segment.sections.iter().filter(|it| matches!(it.kind, Kind::Volume | Kind::Data));
     let mut parsed = copies.filter_map(|section| Geometry::parse(segment, section).ok());
     let sound = parsed.find(|(_, trust)| *trust != Trust::Damaged);

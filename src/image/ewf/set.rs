@@ -2,17 +2,18 @@
 //!
 //! Version 2 counts in the same way after its first letter: `.Ex99`, `.ExAA`, and later `.EyAA`.
 
-use std::cell::OnceCell;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use super::file_header::Variant;
-use super::geometry;
+use super::geometry::{self, Identity};
 use super::method::Method;
 use super::section::{self, Kind, Section};
 use super::segment::Segment;
 use crate::finding::Findings;
 use crate::format::fold;
+use crate::source::crew::side_by_side;
 use crate::{Error, ErrorKind, Input, Result};
 
 const FIRST_WITH_LETTERS: u32 = 100;
@@ -63,7 +64,7 @@ struct Naming<'a> {
     /// The letter of the first extension.
     letter: u8,
     /// The names beside the file, in lower case.
-    listed: OnceCell<HashSet<String>>,
+    listed: OnceLock<HashSet<String>>,
 }
 
 impl<'a> Naming<'a> {
@@ -86,7 +87,7 @@ impl<'a> Naming<'a> {
             _ => (usual_letter, stated),
         };
         (
-            Self { input, name, prefix, letter, listed: OnceCell::new() },
+            Self { input, name, prefix, letter, listed: OnceLock::new() },
             number.clamp(1, LAST_NUMBER),
         )
     }
@@ -181,23 +182,37 @@ pub(super) fn open(
     let (naming, own_number) = Naming::of(input, header.map_or(1, |it| it.number), variant);
     let mut segments: Vec<Result<Segment>> = Vec::new();
     let mut known_last = own_number;
+    let read = |file: Input, number: u32| {
+        findings.apart(|own| {
+            let segment = Segment::read(&file, number, variant, own);
+            (geometry::identity(&segment), segment)
+        })
+    };
+    let find = |number| if number == own_number { Ok(input.clone()) } else { naming.find(number) };
+    // Only a segment says whether another follows, but the folder lets all be read at once.
+    let listed = (1..=LAST_NUMBER).take_while(|it| input.is_remote() && naming.is_listed(*it));
+    let listed: Vec<u32> = listed.collect();
+    let early = side_by_side(&listed, |&it| Some((it, read(find(it).ok()?, it))))?;
+    let (mut early, mut identities) =
+        (HashMap::<_, _>::from_iter(early.into_iter().flatten()), Vec::new());
     for number in 1..=LAST_NUMBER {
-        let file = match segments.last() {
-            _ if number == own_number => Ok(input.clone()),
-            Some(Err(error)) if error.kind() == ErrorKind::MissingFile => {
-                naming.find_listed(number)
+        let found = early.remove(&number).map(Ok).unwrap_or_else(|| match segments.last() {
+            Some(Err(error)) if error.kind() == ErrorKind::MissingFile && number != own_number => {
+                naming.find_listed(number).map(|file| read(file, number))
             }
-            _ => naming.find(number),
-        };
-        if file.is_err() && number >= known_last {
+            _ => find(number).map(|file| read(file, number)),
+        });
+        if found.is_err() && number >= known_last {
             known_last = naming.last_after(number, variant).unwrap_or(known_last);
         }
         let is_promised =
             segments.last().is_some_and(|it| it.as_ref().is_ok_and(Segment::promises_more));
-        if file.is_err() && number > known_last && !is_promised {
+        if found.is_err() && number > known_last && !is_promised {
             break;
         }
-        let segment = file.map(|file| Segment::read(&file, number, variant, findings));
+        let found = found.map(|it| findings.join(it));
+        identities.push(found.as_ref().map_or((None, None), |(identity, _)| *identity));
+        let segment = found.map(|(_, segment)| segment);
         let is_last = segment.as_ref().is_ok_and(|it| {
             it.ends_with(Kind::Done) && !it.promises_more() && it.may_be(number, known_last + 1)
         });
@@ -206,7 +221,7 @@ pub(super) fn open(
             break;
         }
     }
-    reject_strangers(&mut segments);
+    reject_strangers(&mut segments, identities);
     for error in segments.iter().filter_map(|segment| segment.as_ref().err()) {
         findings.damage(error.cause());
     }
@@ -223,11 +238,10 @@ pub(super) fn open(
 }
 
 /// A file of another set, or in another's place, would give wrong bytes with sound checksums.
-fn reject_strangers(segments: &mut [Result<Segment>]) {
+fn reject_strangers(segments: &mut [Result<Segment>], identities: Vec<Identity>) {
     let (last, mut set_id, mut sectors) = (segments.len() as u32, None, None);
-    for (number, slot) in (1..).zip(segments) {
+    for ((number, slot), (own_id, own_sectors)) in (1..).zip(segments).zip(identities) {
         let Ok(segment) = slot else { continue };
-        let (own_id, own_sectors) = geometry::identity(segment);
         let own_id = segment.stated.set_id.or(own_id);
         let fault = if !segment.may_be(number, last) {
             format!(
