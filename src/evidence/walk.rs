@@ -203,15 +203,20 @@ impl Walk {
         let tree = folder.evidence().tree_of_entries()?;
         let or_error =
             |nodes: Result<Nodes>| nodes.unwrap_or_else(|it| Box::new([Err(it)].into_iter()));
-        let live = (!folder.is_deleted()).then(|| or_error(tree.children(folder.node())));
+        if self.is_recursive && folder.evidence().input().is_remote() {
+            self.scouts.get_or_insert_with(Scouts::new);
+        }
+        let live = (!folder.is_deleted()).then(|| {
+            match self.scouts.as_ref().and_then(|scouts| scouts.enter(&folder)) {
+                Some(listed) => Box::new(listed.into_iter()),
+                None => or_error(tree.children(folder.node())),
+            }
+        });
         let deleted = (self.includes_deleted || folder.is_deleted())
             .then(|| or_error(tree.deleted_children(folder.node())));
         let rest = Mutex::new(Box::new(live.into_iter().chain(deleted).flatten()) as Nodes);
         if starts_tree {
             self.appearances.push(HashMap::from([((id, route), 1)]));
-        }
-        if self.is_recursive && folder.evidence().input().is_remote() {
-            self.scouts.get_or_insert_with(Scouts::new);
         }
         let (listed_as, run) = (entry.path().to_owned(), Vec::new().into_iter());
         let root = (self.includes_roots && folder.is_root_of_volume()).then(|| folder.clone());
@@ -292,7 +297,7 @@ impl Level {
             let rest = self.rest.get_mut().unwrap_or_else(PoisonError::into_inner);
             let mut run: Vec<_> = rest.take(SORTED_RUN).take_while(|_| !is_pending()).collect();
             run.sort_by(|a, b| sort_key(a).cmp(sort_key(b)));
-            scouts.filter(|_| !run.is_empty()).inspect(|it| it.reach(&self.folder, &run));
+            scouts.inspect(|it| it.go_ahead(&self.folder, &run));
             self.run = run.into_iter();
         }
         Some(self.run.next()?.map(|node| self.entry_of(node)).map_err(|error| {

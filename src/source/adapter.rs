@@ -1,14 +1,18 @@
 //! Adapters from memory, and from and to `Read + Seek`.
 
 use std::io::{self, BufRead, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::sync::Mutex;
 
 use super::Origin;
+use super::ahead::{Fetcher, is_worth_decoding_ahead};
 use super::{ByteSource, Source};
 use crate::Result;
 use crate::sync::lock;
 
 const READ_AHEAD: usize = 64 << 10;
+/// A reader that has come this far without a jump is likely to go on.
+const LONG_STRETCH: u64 = 1 << 20;
 
 pub(super) struct Memory<T>(pub(super) T);
 
@@ -53,6 +57,7 @@ impl<R: Read + Seek + Send> ByteSource for Seekable<R> {
 
 /// A buffered cursor over a [`Source`], for code that wants `Read + Seek`.
 ///
+/// While it reads on through compressed blocks, other threads decode up to 4 MiB ahead of it.
 /// Its errors wrap an [`Error`](crate::Error), which `Error::from` gives back.
 #[derive(Clone)]
 pub struct Reader {
@@ -60,11 +65,22 @@ pub struct Reader {
     position: u64,
     buffer: Vec<u8>,
     buffer_start: u64,
+    /// What has been read since the last jump.
+    stretch: Range<u64>,
+    /// The source as it is decoded ahead, for the rest of the stretch.
+    ahead: Option<Source>,
 }
 
 impl Reader {
     pub(super) fn new(source: Source) -> Self {
-        Self { source, position: 0, buffer: Vec::new(), buffer_start: 0 }
+        Self {
+            source,
+            position: 0,
+            buffer: Vec::new(),
+            buffer_start: 0,
+            stretch: 0..0,
+            ahead: None,
+        }
     }
 
     fn buffered(&self) -> &[u8] {
@@ -72,10 +88,24 @@ impl Reader {
         skipped.and_then(|skipped| self.buffer.get(skipped.ok()?..)).unwrap_or_default()
     }
 
-    fn read_sound_part(&self, buffer: &mut [u8]) -> Result<usize> {
+    fn read_sound_part(&mut self, buffer: &mut [u8]) -> Result<usize> {
         let left = self.source.len().saturating_sub(self.position);
         let len = left.min(buffer.len() as u64) as usize;
-        self.source.read_sound_part(&mut buffer[..len], self.position)
+        if self.position.abs_diff(self.stretch.end) > READ_AHEAD as u64 {
+            (self.stretch, self.ahead) = (self.position..self.position, None);
+        }
+        let steps = |end: u64| end.saturating_sub(self.stretch.start) / LONG_STRETCH;
+        if self.ahead.is_none()
+            && left > 2 * LONG_STRETCH
+            && steps(self.position + len as u64) > steps(self.stretch.end)
+            && is_worth_decoding_ahead(&self.source, self.position)
+        {
+            self.ahead = Fetcher::for_decoding().map(|it| it.source(self.source.clone()));
+        }
+        let source = self.ahead.as_ref().unwrap_or(&self.source);
+        let count = source.read_sound_part(&mut buffer[..len], self.position)?;
+        self.stretch.end = self.position + count as u64;
+        Ok(count)
     }
 }
 

@@ -159,11 +159,11 @@ fn cat_of_a_whole_disk_takes_its_password_from_a_pipe() {
     use std::io::Write;
 
     let folder = tempfile::tempdir().unwrap();
-    Files::samples("virtual_disks", &["luks-xts.qcow2"]).write_to(folder.path());
+    Files::samples("virtual_disks", &["luks-xts.qcow2", "original.raw"]).write_to(folder.path());
     let mut command = Command::new(env!("CARGO_BIN_EXE_sondage"));
     command.arg("cat").arg(folder.path().join("luks-xts.qcow2"));
     command.args(["--password-file", "/dev/stdin"]).stdin(Stdio::piped()).stdout(Stdio::piped());
     let mut child = command.spawn().unwrap();
     child.stdin.take().unwrap().write_all(b"trowel\n").unwrap();
-    assert!(child.wait_with_output().unwrap().stdout == sample("virtual_disks/original.raw"));
+    assert!(child.wait_with_output().unwrap().stdout == sample("virtual_disks/changed.raw"));
 }

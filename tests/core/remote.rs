@@ -64,9 +64,13 @@ fn digests(evidence: &Evidence) -> Vec<String> {
 fn every_read_and_every_walk_gives_what_it_does_locally() {
     let bytes = noise(1, (3 << 20) + 77);
     assert_reads_as(&open_remote(Source::from_bytes(bytes.clone())).media().unwrap(), &bytes);
-    let image = Source::from_bytes(sample("sample.E01"));
-    let local = OpenOptions::new().open_source(image.clone()).unwrap();
-    assert_eq!(digests(&open_remote(image)), digests(&local));
+    for name in ["sample.E01", "ext/deleted.img", "windows_fs/ntfs.img", "windows_fs/fat32.img"] {
+        let image = Source::from_bytes(sample(name));
+        for image in [image.slice(0, image.len() / 2), image] {
+            let local = OpenOptions::new().open_source(image.clone()).unwrap();
+            assert_eq!(digests(&open_remote(image)), digests(&local), "{name}");
+        }
+    }
 }
 
 #[test]

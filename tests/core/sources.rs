@@ -5,7 +5,7 @@ use std::path::Path;
 
 use sondage::{ErrorKind, HostResolver, Limit, OpenOptions, Resolver, Source};
 
-use crate::common::{Faulty, assert_reads_as, noise, sample};
+use crate::common::{Faulty, assert_reads_as, noise, open_bytes, sample};
 use crate::ewf::set;
 
 #[test]
@@ -129,7 +129,7 @@ fn a_snapshot_that_no_layer_has_is_an_error() {
 fn a_nested_walk_lists_a_set_under_its_first_segment_only() {
     let set = crate::ewf_builder::segments(&sample("volumes/gpt-512.img")[..20 << 10], 10);
     let mut volume = sample("ext/nested.img");
-    let holder = crate::common::open_bytes(volume.clone()).unwrap();
+    let holder = open_bytes(volume.clone()).unwrap();
     for number in [1, 2] {
         let file = holder.entry(&format!("/images/set.E0{number}")).unwrap();
         let start = file.extents().unwrap()[0].start as usize;
@@ -139,4 +139,36 @@ fn a_nested_walk_lists_a_set_under_its_first_segment_only() {
     let paths = walk.flatten().map(|entry| entry.path().to_owned());
     let found: Vec<_> = paths.filter(|it| it.contains("/set.E0") && it.ends_with("/p3")).collect();
     assert_eq!(found, ["/images/set.E01/p3"]);
+}
+
+#[test]
+fn a_reader_that_is_decoded_ahead_of_stops_at_damage_and_reads_on_after_it() {
+    let image = sample("sample.E01");
+    let disk = crate::common::open_bytes(image).unwrap().media().unwrap();
+    let (expected, bad) = (disk.read_to_vec().unwrap(), (5 << 20) + 700..(5 << 20) + 900);
+
+    /// The disk with a fault, and with its blocks still told.
+    struct Spoiled(Source, Faulty);
+
+    impl sondage::ByteSource for Spoiled {
+        fn len(&self) -> u64 {
+            self.0.len()
+        }
+
+        fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> sondage::Result<()> {
+            self.1.read_exact_at(buffer, offset)
+        }
+
+        fn block_boundary(&self, offset: u64) -> u64 {
+            self.0.block_boundary(offset)
+        }
+    }
+
+    let spoiled = Spoiled(disk.clone(), Faulty(disk, bad.clone()));
+    let (mut reader, mut read) = (Source::new(spoiled).reader(), Vec::new());
+    assert!(reader.read_to_end(&mut read).is_err());
+    assert!(read == expected[..bad.start as usize]);
+    read.clear();
+    reader.seek(SeekFrom::Start(bad.end)).and_then(|_| reader.read_to_end(&mut read)).unwrap();
+    assert!(read == expected[bad.end as usize..]);
 }

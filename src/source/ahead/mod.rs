@@ -14,7 +14,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use self::trend::Trends;
 use super::crew::{Crew, MOST_IN_FLIGHT};
-use super::{ByteSource, Origin, Resolver, Source};
+use super::{ByteSource, Origin, Pass, Resolver, Source};
 use crate::sync::lock;
 use crate::{Error, Result};
 
@@ -23,6 +23,9 @@ const BLOCK_LEN: u64 = 64 << 10;
 const MOST_BLOCKS: u64 = 16;
 /// The blocks that are kept of remote storage.
 const REMOTE_BUDGET: u64 = 1024;
+/// The same of what is decoded ahead, and the threads for that. More would outrun any one reader.
+const DECODED_BUDGET: u64 = 128;
+const MOST_DECODERS: usize = 4;
 /// A question about a hole is a round trip too, so after a no it rests for this many bytes.
 const HOLE_STRIDE: u64 = 64 << 20;
 
@@ -137,6 +140,12 @@ impl Fetcher {
         Self::new(MOST_IN_FLIGHT, REMOTE_BUDGET)
     }
 
+    /// There is none where no core would be idle.
+    pub(crate) fn for_decoding() -> Option<Self> {
+        let cores = Pass::new().on_threads(0).threads;
+        (cores > 1).then(|| Self::new(cores.min(MOST_DECODERS), DECODED_BUDGET))
+    }
+
     fn new(threads: usize, budget: u64) -> Self {
         let (files, held) = Default::default();
         Self(Arc::new(Shared { crew: Crew::of_at_most(threads), budget, files, held }))
@@ -152,6 +161,13 @@ impl Fetcher {
     pub(crate) fn resolver<R: Resolver>(&self, resolver: R) -> impl Resolver + use<R> {
         FetchedFiles { fetcher: self.clone(), resolver }
     }
+}
+
+/// Whether there are compressed blocks at `offset`, and so small that each request has its own.
+pub(crate) fn is_worth_decoding_ahead(source: &Source, offset: u64) -> bool {
+    let start = source.block_boundary(offset | 1);
+    let len = source.block_boundary(start.saturating_add(1)) - start;
+    (2..=MOST_BLOCKS * BLOCK_LEN / 4).contains(&len)
 }
 
 struct Fetched {

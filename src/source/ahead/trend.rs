@@ -28,8 +28,8 @@ struct Trend {
 impl Trends {
     /// Takes note of the first use of a block, and gives those to ask for now.
     ///
-    /// It goes half as far ahead as the trend has come, so a wrong guess wastes little. All trends
-    /// together stay within `room` blocks, and ask for `batch` at a time once they can.
+    /// It goes ahead by three eighths of the way that the trend has come, so a wrong guess wastes
+    /// little. All trends together stay within `room` blocks, and ask for `batch` at a time.
     pub(super) fn after(&mut self, file: u64, block: u64, room: u64, batch: u64) -> Range<u64> {
         self.blocks_read += 1;
         let now = self.blocks_read;
@@ -41,12 +41,12 @@ impl Trends {
             None => Trend { file, front: block, credit: 0, asked_to: 0, read_last: now },
         };
         let stepped_over = block.saturating_sub(trend.front);
-        trend.credit = (trend.credit + 1).saturating_sub(stepped_over / 2).min(2 * room);
+        trend.credit = (trend.credit + 1).saturating_sub(stepped_over / 2).min(3 * room);
         (trend.front, trend.read_last) = (trend.front.max(block + 1), now);
 
         let is_rival = |it: &&Trend| now - it.read_last < RECENT && it.credit > batch;
         let share = room / (1 + self.all.iter().filter(is_rival).count() as u64);
-        let reach = (trend.credit / 2).min(share);
+        let reach = (trend.credit * 3 / 8).min(share);
         let start = trend.asked_to.max(trend.front);
         let len = (trend.front + reach).saturating_sub(start);
         trend.asked_to = start + if len >= reach.div_ceil(2).min(batch) { len } else { 0 };
