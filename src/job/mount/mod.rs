@@ -1,5 +1,6 @@
 //! The tree as a read-only FUSE file system, on Linux.
 
+mod contents;
 mod server;
 mod space;
 mod tree;

@@ -8,9 +8,11 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, UNIX_EPOCH};
 
 use fuser::{Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo};
+use fuser::{InitFlags, KernelConfig, ReplyDirectoryPlus};
 use fuser::{LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry};
 use fuser::{ReplyLseek, ReplyOpen, ReplyStatfs, ReplyXattr, Request};
 
+use super::contents::{Contents, Data};
 use super::space::{holes, next_data};
 use super::tree::{Identity, Item, Listing, Tree};
 use crate::fs::shared::unix::device_in;
@@ -38,21 +40,26 @@ pub(super) struct Server {
     numbering: RandomState,
     /// What the kernel knows by number, and how many times it was told.
     known: Mutex<HashMap<INodeNo, (Item, u64)>>,
-    handles: Mutex<HashMap<FileHandle, Handle>>,
+    contents: Contents,
+    listings: Mutex<HashMap<FileHandle, Arc<Listing>>>,
     next_handle: AtomicU64,
-}
-
-#[derive(Clone)]
-enum Handle {
-    File(Source),
-    Folder(Arc<Listing>),
+    opens_unasked: bool,
 }
 
 impl Server {
     pub(super) fn new(tree: Tree, report: Report) -> Self {
         let known = Mutex::new(HashMap::from([(INodeNo::ROOT, (Item::Top, u64::MAX))]));
-        let (numbering, handles, next_handle) = Default::default();
-        Self { tree, report, numbering, known, handles, next_handle }
+        let (numbering, listings, next_handle, opens_unasked) = Default::default();
+        Self {
+            tree,
+            report,
+            numbering,
+            known,
+            contents: Contents::new(),
+            listings,
+            next_handle,
+            opens_unasked,
+        }
     }
 
     fn number(&self, folder: INodeNo, name: &OsStr, identity: Option<&Identity>) -> INodeNo {
@@ -76,16 +83,39 @@ impl Server {
         Errno::EIO
     }
 
-    fn open_handle(&self, handle: Result<Handle>, reply: ReplyOpen) {
-        let number = FileHandle(self.next_handle.fetch_add(1, Ordering::Relaxed));
-        match handle.map(|handle| lock(&self.handles).insert(number, handle)) {
-            Ok(_) => reply.opened(number, FopenFlags::FOPEN_KEEP_CACHE),
-            Err(error) => reply.error(self.errno(&error)),
-        }
+    /// Counts that the kernel is told of it once more.
+    fn remember(&self, number: INodeNo, item: Item) {
+        lock(&self.known).entry(number).or_insert((item, 0)).1 += 1;
     }
 
-    fn handle(&self, number: FileHandle) -> Option<Handle> {
-        lock(&self.handles).get(&number).cloned()
+    fn data(&self, number: INodeNo) -> Result<Data> {
+        self.contents.of(number, || self.item(number)?.data())
+    }
+
+    /// Gives `add` each number, next offset, name and item from `offset` on, until it says "full".
+    fn list_from(
+        &self,
+        (folder, handle, offset): (INodeNo, FileHandle, u64),
+        mut add: impl FnMut(INodeNo, u64, &OsStr, Result<&Item, NodeKind>) -> bool,
+    ) -> Result<(), Errno> {
+        let listing = lock(&self.listings).get(&handle).cloned().ok_or(Errno::EBADF)?;
+        let dots = [".", ".."].map(|dots| (dots.into(), Err(NodeKind::Directory)));
+        let mut rest =
+            dots.iter().chain(&listing.names).skip(offset as usize).zip(offset + 1..).peekable();
+        // What could be read comes first, and then the error in place of the end.
+        if let (None, Some(error)) = (rest.peek(), &listing.failure) {
+            return Err(self.errno(error));
+        }
+        rest.any(|((name, item), next)| {
+            let identity = item.as_ref().ok().and_then(Item::identity);
+            add(
+                self.number(folder, name, identity.as_ref()),
+                next,
+                name,
+                item.as_ref().map_err(|it| *it),
+            )
+        });
+        Ok(())
     }
 
     /// Streams and attributes all go in the `user` namespace, where the kernel does not act on them.
@@ -183,12 +213,20 @@ fn reply_with_xattr(bytes: &[u8], room: u32, reply: ReplyXattr) {
 }
 
 impl Filesystem for Server {
+    /// Each saves a round trip for every file. An older kernel does without.
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> std::io::Result<()> {
+        self.opens_unasked = config.capabilities().contains(InitFlags::FUSE_NO_OPEN_SUPPORT);
+        _ = config.add_capabilities(InitFlags::FUSE_DO_READDIRPLUS);
+        _ = config.add_capabilities(InitFlags::FUSE_CACHE_SYMLINKS);
+        Ok(())
+    }
+
     fn lookup(&self, request: &Request, folder: INodeNo, name: &OsStr, reply: ReplyEntry) {
         match self.item(folder).and_then(|folder| self.tree.find(&folder, name)) {
             Ok(item) => {
                 let number = self.number(folder, name, item.identity().as_ref());
                 let found = attributes(number, &item, request);
-                lock(&self.known).entry(number).or_insert((item, 0)).1 += 1;
+                self.remember(number, item);
                 reply.entry(&VALID_FOR, &found, Generation(0));
             }
             Err(error) => reply.error(self.errno(&error)),
@@ -218,23 +256,27 @@ impl Filesystem for Server {
         }
     }
 
-    fn open(&self, _: &Request, number: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
-        self.open_handle(self.item(number).and_then(|file| file.data()).map(Handle::File), reply);
+    fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        match self.opens_unasked {
+            true => reply.error(Errno::ENOSYS),
+            false => reply.opened(FileHandle(0), FopenFlags::FOPEN_KEEP_CACHE),
+        }
     }
 
     fn read(
         &self,
         _: &Request,
         number: INodeNo,
-        handle: FileHandle,
+        _: FileHandle,
         offset: u64,
         size: u32,
         _: OpenFlags,
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let Some(Handle::File(data)) = self.handle(handle) else {
-            return reply.error(Errno::EBADF);
+        let data = match self.data(number) {
+            Ok(data) => data.ahead,
+            Err(error) => return reply.error(self.errno(&error)),
         };
         let mut bytes = Scratch::new(data.len().saturating_sub(offset).min(size.into()) as usize);
         match (data.read_exact_at(&mut bytes, offset), self.item(number)) {
@@ -250,13 +292,15 @@ impl Filesystem for Server {
         &self,
         _: &Request,
         number: INodeNo,
-        handle: FileHandle,
+        _: FileHandle,
         offset: i64,
         whence: i32,
         reply: ReplyLseek,
     ) {
-        let (Some(Handle::File(data)), Ok(item)) = (self.handle(handle), self.item(number)) else {
-            return reply.error(Errno::EBADF);
+        let (data, item) = match self.data(number).and_then(|it| Ok((it.plain, self.item(number)?)))
+        {
+            Ok(found) => found,
+            Err(error) => return reply.error(self.errno(&error)),
         };
         // The holes of a raw file are those of its image, at whatever depth.
         let nothing = Source::from_bytes([]);
@@ -283,25 +327,15 @@ impl Filesystem for Server {
         reply.statfs(blocks, free, free, 0, 0, BLOCK_LEN, 255, BLOCK_LEN);
     }
 
-    fn release(
-        &self,
-        _: &Request,
-        _: INodeNo,
-        handle: FileHandle,
-        _: OpenFlags,
-        _: Option<LockOwner>,
-        _: bool,
-        reply: ReplyEmpty,
-    ) {
-        lock(&self.handles).remove(&handle);
-        reply.ok();
-    }
-
     fn opendir(&self, _: &Request, number: INodeNo, _: OpenFlags, reply: ReplyOpen) {
-        self.open_handle(
-            self.item(number).map(|it| Handle::Folder(Arc::new(self.tree.list(&it)))),
-            reply,
-        );
+        let handle = FileHandle(self.next_handle.fetch_add(1, Ordering::Relaxed));
+        match self.item(number).map(|folder| Arc::new(self.tree.list(&folder))) {
+            Ok(listing) => {
+                lock(&self.listings).insert(handle, listing);
+                reply.opened(handle, FopenFlags::FOPEN_KEEP_CACHE);
+            }
+            Err(error) => reply.error(self.errno(&error)),
+        }
     }
 
     fn readdir(
@@ -312,22 +346,40 @@ impl Filesystem for Server {
         offset: u64,
         mut reply: ReplyDirectory,
     ) {
-        let Some(Handle::Folder(listing)) = self.handle(handle) else {
-            return reply.error(Errno::EBADF);
-        };
-        let dots = [".", ".."].map(|dots| (OsStr::new(dots), NodeKind::Directory, None));
-        let names = dots
-            .into_iter()
-            .chain(listing.names.iter().map(|(name, kind, it)| (&**name, *kind, it.as_ref())));
-        let mut rest = names.skip(offset as usize).zip(offset + 1..).peekable();
-        // What could be read comes first, and then the error in place of the end.
-        if let (None, Some(error)) = (rest.peek(), &listing.failure) {
-            return reply.error(self.errno(error));
-        }
-        rest.any(|((name, kind, identity), next)| {
-            reply.add(self.number(folder, name, identity), next, file_type(kind), name)
+        let listed = self.list_from((folder, handle, offset), |number, next, name, item| {
+            reply.add(number, next, file_type(item.map_or_else(|kind| kind, Item::kind)), name)
         });
-        reply.ok();
+        match listed {
+            Ok(()) => reply.ok(),
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn readdirplus(
+        &self,
+        request: &Request,
+        folder: INodeNo,
+        handle: FileHandle,
+        offset: u64,
+        mut reply: ReplyDirectoryPlus,
+    ) {
+        let listed = self.list_from((folder, handle, offset), |number, next, name, item| {
+            // What is valid for no time is looked up before any use, and then fails.
+            let (valid_for, found) = match item {
+                Ok(item) => (VALID_FOR, attributes(number, item, request)),
+                Err(kind) => (
+                    Duration::ZERO,
+                    FileAttr { kind: file_type(kind), ..attributes(number, &Item::Top, request) },
+                ),
+            };
+            let is_full = reply.add(number, next, name, &valid_for, &found, Generation(0));
+            item.into_iter().filter(|_| !is_full).for_each(|it| self.remember(number, it.clone()));
+            is_full
+        });
+        match listed {
+            Ok(()) => reply.ok(),
+            Err(errno) => reply.error(errno),
+        }
     }
 
     fn releasedir(
@@ -338,7 +390,7 @@ impl Filesystem for Server {
         _: OpenFlags,
         reply: ReplyEmpty,
     ) {
-        lock(&self.handles).remove(&handle);
+        lock(&self.listings).remove(&handle);
         reply.ok();
     }
 

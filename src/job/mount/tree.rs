@@ -60,7 +60,8 @@ pub(super) type Identity = (Evidence, u64);
 /// The names in a folder, and the error that hides any others.
 #[derive(Default)]
 pub(super) struct Listing {
-    pub(super) names: Vec<(OsString, NodeKind, Option<Identity>)>,
+    /// One that cannot be looked at has only its name and kind.
+    pub(super) names: Vec<(OsString, Result<Item, NodeKind>)>,
     pub(super) failure: Option<Error>,
 }
 
@@ -93,22 +94,22 @@ impl Tree {
     pub(super) fn list(&self, folder: &Item) -> Listing {
         let Item::Entry(folder) = folder else {
             let names =
-                self.top.iter().map(|(name, item)| (name.clone(), item.kind(), None)).collect();
+                self.top.iter().map(|(name, item)| (name.clone(), Ok(item.clone()))).collect();
             return Listing { names, failure: None };
         };
         let mut listing = Listing::default();
         for item in named_entries(folder) {
             match item {
                 Ok((_, entry)) if is_unknown_volume(&entry) => {}
-                Ok((name, entry)) => {
-                    let item = Item::Entry(entry);
-                    listing.names.push((name, item.kind(), item.identity()));
+                Ok((name, entry)) if entry.contains_itself() => {
+                    listing.names.push((name, Err(entry.kind())))
                 }
+                Ok((name, entry)) => listing.names.push((name, Ok(Item::Entry(entry)))),
                 // An entry that has only its name is listed, and fails when it is looked at.
                 Err(error) => match error.path().filter(|path| *path != folder.path()) {
                     Some(path) => {
                         let name = Name::parse(path.rsplit('/').next().unwrap_or(path));
-                        listing.names.push((name_of(&name), NodeKind::File, None));
+                        listing.names.push((name_of(&name), Err(NodeKind::File)));
                     }
                     None => _ = listing.failure.get_or_insert(error),
                 },
