@@ -89,7 +89,7 @@ impl Ending {
         let lost = || Error::corrupt(FORMAT, offset, "the end record leads to no directory");
         let implied = directory_end.checked_sub(len);
         // Info-ZIP can mark the offset as too large, and then write no zip64 record.
-        let is_unstated = wide.is_none() && stated == u32::MAX.into();
+        let is_unstated = wide.is_none() && stated == u64::from(u32::MAX);
         let stated = if is_unstated { implied } else { parts.place(part, stated) };
         let stated = stated.ok_or_else(lost)?;
         let is_start =

@@ -78,11 +78,11 @@ impl Member {
         let Some(field) = self.extra().field(ZIP_64) else { return self };
         let mut wide = Cursor::new(FORMAT, field, 0);
         let narrow = [self.sizes.len, self.sizes.packed_len, self.offset];
-        let [len, packed_len, offset] = narrow.map(|value| match value == u32::MAX.into() {
+        let [len, packed_len, offset] = narrow.map(|value| match value == u64::from(u32::MAX) {
             true => wide.read().map_or(value, Le64::get),
             false => value,
         });
-        let part = match self.part == u16::MAX.into() {
+        let part = match self.part == u32::from(u16::MAX) {
             true => wide.read().map_or(self.part, Le32::get),
             false => self.part,
         };

@@ -183,7 +183,7 @@ impl FileSystem for Zip {
             return Ok(Box::new(all.map(|node| node.map(as_orphan))));
         }
         let orphans =
-            match (folder.id == ROOT.into()).then(|| self.unlisted().map(Listing::archive)) {
+            match (folder.id == u64::from(ROOT)).then(|| self.unlisted().map(Listing::archive)) {
                 Some(Ok(unlisted)) if unlisted.count() == 0 && unlisted.errors.is_empty() => None,
                 outcome => outcome.map(|outcome| outcome.map(|_| orphans_folder(ORPHANS_ID))),
             };

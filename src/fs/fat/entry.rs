@@ -318,7 +318,8 @@ fn fits_deleted(units: &[u16], sum: u8, short: &ShortEntry) -> bool {
         name[0] = letter;
         checksum(name) == sum
     };
-    let mut letters = units.iter().filter(|&&unit| unit != b'.'.into() && unit != b' '.into());
+    let mut letters =
+        units.iter().filter(|&&unit| unit != u16::from(b'.') && unit != u16::from(b' '));
     match letters.next().map(|&unit| u8::try_from(unit).ok().filter(u8::is_ascii)) {
         Some(Some(letter)) => fits(letter.to_ascii_uppercase()) || fits(b'_'),
         // What other characters become depends on the code page.

@@ -222,7 +222,8 @@ impl VolumeHeader {
 
     /// Whether this, found at the end of `len` bytes, is the backup of a volume that fills them.
     pub(super) fn is_backup_for(&self, len: u64) -> bool {
-        self.is_sound() && len / u64::from(self.block_size.get()) == self.block_count.get().into()
+        self.is_sound()
+            && len / u64::from(self.block_size.get()) == u64::from(self.block_count.get())
     }
 
     pub(super) fn stated_len(&self) -> Option<u64> {

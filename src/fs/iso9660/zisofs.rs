@@ -30,7 +30,7 @@ pub(super) fn open(stored: Source, len: u64, cache: &Cache) -> Result<Source> {
     let table = stored.paged(cache, SECTOR_LEN as usize);
     let header: Header = table.read_record(0)?;
     if header.magic != MAGIC
-        || len != header.len.get().into()
+        || len != u64::from(header.len.get())
         || !(15..=17).contains(&header.block_bits)
     {
         return Err(Error::malformed("the zisofs header is damaged"));

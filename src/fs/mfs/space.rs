@@ -48,8 +48,8 @@ impl Volume {
                 block = next;
             }
             let len = seen.len() as u64 * u64::from(self.header.block_size.get());
-            is_whole &=
-                len == fork.allocated.get().into() && block == if len == 0 { FREE } else { LAST };
+            is_whole &= len == u64::from(fork.allocated.get())
+                && block == if len == 0 { FREE } else { LAST };
         }
         Ok((blocks, is_whole))
     }

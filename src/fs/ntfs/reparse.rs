@@ -115,7 +115,7 @@ impl ReparsePoint {
         let [path, _] = self.link_names()?;
         let units = utf16_le(path.strip_prefix(NT_PATH_PREFIX).unwrap_or(path));
         Some(
-            Name::from_utf16(units.map(|it| if it == b'\\'.into() { b'/'.into() } else { it }))
+            Name::from_utf16(units.map(|it| if it == u16::from(b'\\') { b'/'.into() } else { it }))
                 .into(),
         )
     }

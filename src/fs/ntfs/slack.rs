@@ -148,7 +148,7 @@ fn is_believable(key: &StoredName<'_>) -> bool {
     key.header.is_plausible()
         && !key.text.is_empty()
         && key.text != DOT
-        && utf16_le(key.text).all(|unit| unit != 0 && unit != b'/'.into())
+        && utf16_le(key.text).all(|unit| unit != 0 && unit != u16::from(b'/'))
 }
 
 /// The names in a folder's records and index blocks that are not `listed`. Of the blocks that

@@ -134,7 +134,7 @@ impl PathTree {
     pub(crate) fn list(&self, archive: &impl Members, folder: u64, replaced: bool) -> Nodes {
         let rank = |id: &u32| (u64::from(self.at(*id).parent), self.at(*id).is_replaced());
         let places = equal_range(&self.listed, rank, (folder, replaced));
-        let errors = if folder == ROOT.into() && !replaced { &self.errors[..] } else { &[] };
+        let errors = if folder == u64::from(ROOT) && !replaced { &self.errors[..] } else { &[] };
         let (errors, archive) = (errors.to_vec(), archive.clone());
         let nodes = places.map(move |place| {
             let tree = archive.tree();
