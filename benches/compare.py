@@ -36,7 +36,10 @@ PACKAGES = {
     "/usr/bin/time": "time",
 }
 MEMORY_BOUND_MIB = 192
+# The fetched blocks, and what the allocator keeps for many threads.
+REMOTE_BOUND_MIB = 448
 PROJECT = Path(__file__).resolve().parent.parent
+CLIENTS = PROJECT / "benches/clients.py"
 SCRATCH = Path(tempfile.mkdtemp(prefix="sondage-", dir="/dev/shm"))
 OUTPUT, PRINTED = SCRATCH / "output", SCRATCH / "printed"
 
@@ -51,6 +54,7 @@ class Job:
     most: float
     is_right: Callable[[Path], bool]
     is_discarded: bool = False
+    most_mib: int = MEMORY_BOUND_MIB
 
 
 def same(*words: object) -> bool:
@@ -87,12 +91,13 @@ def is_extracted(folder: Path) -> bool:
     return all(same("diff", "-r", part, OUTPUT / part.name) for part in (folder / "tree").iterdir())
 
 
+def is_verified(_: Path) -> bool:
+    return sum(line.split()[:3:2] in (["passed", "md5"], ["passed", "sha1"]) for line in lines()) == 2
+
+
 def jobs() -> list[Job]:
     def is_exported(folder: Path) -> bool:
         return same("cmp", OUTPUT, folder / "ext4.raw")
-
-    def is_verified(_: Path) -> bool:
-        return sum(line.split()[:3:2] in (["passed", "md5"], ["passed", "sha1"]) for line in lines()) == 2
 
     convert = "qemu-img convert -O raw"
     listed = [
@@ -151,6 +156,39 @@ def archive_jobs() -> list[Job]:
     ]
 
 
+def python_jobs(python: str) -> list[Job]:
+    """On slow storage, the measure is the same program on the local file."""
+
+    def has_sizes(folder: Path) -> bool:
+        sizes = {name: int(size) for size, name in (line.split(None, 1) for line in lines())}
+        return all(sizes.get(name.replace("\\", "\\\\")) == path.stat().st_size for name, path in files_of(folder).items())
+
+    def slow(job: str, image: str, is_right: Callable[[Path], bool]) -> Job:
+        def fetches_little(folder: Path) -> bool:
+            requests, fetched = map(int, lines()[-1].split())
+            share = fetched / sum(it.stat().st_size for it in folder.glob(image.replace("01", "??")))
+            row(f"{job} {image}, slow", f"{requests} requests", f"{share:.2f} of its size")
+            return is_right(folder) and share <= 1.3
+
+        local = f"{python} {CLIENTS} sondage {job} {image}"
+        return Job(f"{job} {image}, slow", f"slow {job} {image}", local, 2.0, fetches_little, most_mib=REMOTE_BOUND_MIB)
+
+    peer = f"{python} {CLIENTS} pytsk3"
+    return [
+        Job("walk in Python", "sondage walk ntfs.E01", f"{peer} walk ntfs.E01", 0.33, has_sizes),
+        Job("hash in Python", "sondage hash ntfs.E01", f"{peer} hash ntfs.E01", 0.2, is_hashed),
+        slow("verify", "ext4.E01", is_verified),
+        slow("hash", "ext4.E01", is_hashed),
+        slow("hash", "ntfs.E01", is_hashed),
+    ]
+
+
+def python_with_package(work: Path) -> str:
+    workload.run(sys.executable, "-m", "venv", work / "python")
+    workload.run(work / "python/bin/pip", "install", PROJECT, "fsspec", "libewf-python", "pytsk3")
+    return str(work / "python/bin/python")
+
+
 def measure(command: str, folder: Path, printed: Path = PRINTED) -> tuple[float, float]:
     """The wall time in seconds and the peak memory in MiB."""
     subprocess.run(["rm", "-rf", OUTPUT, PRINTED], check=True)
@@ -199,7 +237,7 @@ def compare(binary: str, chosen: list[Job], folder: Path, runs: int) -> bool:
         commands = (partial(measure, it, folder, printed) for it in (f"{binary} {job.ours}", job.peer))
         (ours, memory), (peer, _) = in_turn(runs, *commands)
         row(job.name, f"{ours:.3f} s", f"{peer:.3f} s", f"{ours / peer:.2f}", job.most, f"{memory:.0f} MiB")
-        holds &= ours / peer <= job.most and memory <= MEMORY_BOUND_MIB
+        holds &= ours / peer <= job.most and memory <= job.most_mib
     return holds
 
 
@@ -267,6 +305,7 @@ def main() -> int:
     mode.add_argument("--extremes", action="store_true", help="time a huge folder and a huge image")
     mode.add_argument("--volumes", action="store_true", help="time encryption and further file systems")
     mode.add_argument("--archives", type=int, metavar="COPIES", help="time ZIP and gzip, on so many copies of the files")
+    mode.add_argument("--python", nargs="?", const="", help="time Python and slow storage; by default, in a new environment")
     options = parser.parse_args()
 
     if missing := {package for tool, package in PACKAGES.items() if not shutil.which(tool)}:
@@ -277,6 +316,9 @@ def main() -> int:
     binary = str(Path(options.binary or PROJECT / "target/release/sondage").resolve())
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     offered = volume_jobs(binary) if options.volumes else archive_jobs() if options.archives else jobs()
+    if options.python is not None:
+        python = options.python or python_with_package(options.work)
+        offered, binary = python_jobs(python), f"{python} {CLIENTS}"
     chosen = [job for job in offered if not options.jobs or any(word in job.name for word in options.jobs)]
     if options.limits:
         limits(binary, workload.base(options.work), options.runs)

@@ -39,7 +39,7 @@
 //! # Features
 //!
 //! `cli` (default) builds the command line. `serde` makes [`Properties`] serialisable.
-//! `mount` adds `Job::mount` on Linux.
+//! `mount` adds `Job::mount` on Linux. `python` and `capi` build the bindings, and add nothing for Rust.
 
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::unreachable)]
 #![warn(missing_debug_implementations)]
@@ -78,6 +78,16 @@ pub mod container;
 mod evidence;
 
 mod job;
+
+// The faces name the crate as its users do.
+#[cfg(any(feature = "python", feature = "capi"))]
+extern crate self as sondage;
+#[cfg(feature = "capi")]
+mod capi;
+#[cfg(feature = "python")]
+mod cli;
+#[cfg(feature = "python")]
+mod python;
 
 pub use crypto::digest::{Algorithm, Digest};
 pub use error::{Error, ErrorKind, Result};

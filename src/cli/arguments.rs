@@ -6,13 +6,15 @@ use clap::parser::ValueSource;
 use clap::{ArgAction, ArgMatches, Args, CommandFactory, Parser, Subcommand};
 use sondage::{Algorithm, Properties, Value};
 
-use crate::choosing::Choosing;
-use crate::target::{Opening, Target, byte_count};
+use super::choosing::Choosing;
+use super::target::{Opening, Target, byte_count};
 
 /// Reads forensic disk images, partition tables, file systems and legacy containers.
 /// It never writes to them.
 #[derive(Parser)]
 #[command(
+    name = "sondage",
+    bin_name = "sondage",
     version,
     after_help = "\
 Examples:

@@ -8,7 +8,7 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use sondage::{Choice, Error, ErrorKind, Result, Timestamp};
 
-use crate::target::byte_count;
+use super::target::byte_count;
 
 #[derive(Args)]
 #[command(next_help_heading = "Choosing")]

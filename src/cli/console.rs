@@ -4,14 +4,12 @@ use std::collections::HashSet;
 use std::fmt::{self, Display};
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
-use std::path::Path;
-use std::process::ExitCode;
 use std::sync::Arc;
 
 use sondage::{Error, ErrorKind, Evidence, OpenOptions, Properties, Result};
 
-use crate::target::{Target, check_stdout};
-use crate::{host, progress};
+use super::target::Target;
+use super::{host, progress};
 
 const CANNOT_WRITE: &str = "cannot write the output";
 
@@ -42,13 +40,11 @@ impl Console {
     }
 
     pub(crate) fn open_with(&mut self, target: &Target, options: OpenOptions) -> Result<Evidence> {
-        self.open_source(&target.source, &target.options(options)?)
+        Ok(self.keep(target.open_with(&target.options(options)?)?))
     }
 
-    pub(crate) fn open_source(&mut self, path: &Path, options: &OpenOptions) -> Result<Evidence> {
-        let evidence = options.open(path)?;
-        check_stdout()?;
-        Ok(self.evidence.insert(evidence).clone())
+    pub(crate) fn keep(&mut self, evidence: Evidence) -> Evidence {
+        self.evidence.insert(evidence).clone()
     }
 
     /// Standard output for long writes.
@@ -68,7 +64,7 @@ impl Console {
     }
 
     pub(crate) fn print_json(&mut self, value: &impl serde::Serialize) -> Result<()> {
-        crate::json::write_line(&mut self.out, value).map_err(output_error)
+        super::json::write_line(&mut self.out, value).map_err(output_error)
     }
 
     /// Prints an object with the error, if there is one, which also fails the command.
@@ -124,7 +120,7 @@ impl Console {
         }
     }
 
-    pub(crate) fn finish(mut self, outcome: Result<()>) -> ExitCode {
+    pub(crate) fn finish(mut self, outcome: Result<()>) -> u8 {
         progress::end();
         let is_copying = self.unbuffered.is_some();
         let outcome = outcome.and(self.close().map_err(output_error));
@@ -146,7 +142,7 @@ impl Console {
         }
         // Freeing a full cache piece by piece takes a tenth of a listing's time.
         std::mem::forget(self.evidence);
-        if self.has_failed { ExitCode::FAILURE } else { ExitCode::SUCCESS }
+        self.has_failed.into()
     }
 }
 

@@ -2,16 +2,16 @@
 
 use indicatif::HumanBytes;
 use sondage::fs::NodeKind;
-use sondage::{ErrorKind, Evidence, Format, OpenOptions, Properties, Result, Value};
+use sondage::{ErrorKind, Evidence, Format, Properties, Result, Value};
 
-use crate::arguments::Info;
-use crate::console::Console;
+use super::arguments::Info;
+use super::console::Console;
 
 /// A list or map that is no longer than this stays on its key's line.
 const LONGEST_INLINE: usize = 72;
 
 pub(crate) fn info(arguments: &Info, console: &mut Console) -> Result<()> {
-    let (target, evidence) = (&arguments.target, arguments.target.open(OpenOptions::new())?);
+    let (target, evidence) = (&arguments.target, arguments.target.open()?);
     let entry = match target.entry(&evidence, arguments.id, true) {
         Ok(entry)
             if arguments.id.is_some()

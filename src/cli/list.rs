@@ -6,10 +6,10 @@ use indicatif::HumanBytes;
 use sondage::fs::NodeKind;
 use sondage::{Algorithm, Digest, Entry, Error, ErrorKind, OpenOptions, Properties, Result, Walk};
 
-use crate::arguments::{Ls, Timeline};
-use crate::console::{Console, tell};
-use crate::progress;
-use crate::target::small_cache;
+use super::arguments::{Ls, Timeline};
+use super::console::{Console, tell};
+use super::progress;
+use super::target::small_cache;
 
 /// An entry with its digests, or with the reason why it has none.
 type Row = (Entry, Result<Vec<Digest>>);

@@ -5,9 +5,9 @@ use std::io::{self, BufRead};
 
 use sondage::{Error, ErrorKind, Location, Result, Value};
 
-use crate::arguments::Locate;
-use crate::console::Console;
-use crate::target::byte_count;
+use super::arguments::Locate;
+use super::console::Console;
+use super::target::byte_count;
 
 pub(crate) fn locate(arguments: &Locate, console: &mut Console) -> Result<()> {
     let target = arguments.target();

@@ -2,15 +2,15 @@
 
 use sondage::Result;
 
-use crate::arguments::Mount;
-use crate::console::Console;
+use super::arguments::Mount;
+use super::console::Console;
 
 #[cfg(target_os = "linux")]
 pub(crate) fn mount(arguments: &Mount, console: &mut Console) -> Result<()> {
     use std::collections::HashSet;
     use std::sync::{Arc, Mutex, PoisonError};
 
-    use crate::console::tell;
+    use super::console::tell;
 
     let target = &arguments.target;
     let evidence = console.open(target)?.enter(&target.path)?;
@@ -27,7 +27,7 @@ pub(crate) fn mount(arguments: &Mount, console: &mut Console) -> Result<()> {
         },
     )?;
     let handle = mount.clone();
-    crate::signals::on_signal(move || _ = handle.unmount().inspect_err(|error| tell(error)))?;
+    super::signals::on_signal(move || _ = handle.unmount().inspect_err(|error| tell(error)))?;
     tell(format_args!("mounted on {}; Ctrl-C unmounts", arguments.mountpoint.display()));
     mount.wait();
     if !told.lock().unwrap_or_else(PoisonError::into_inner).is_empty() {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use signal_hook::{flag, low_level};
 use sondage::{Cancel, Job, Result};
 
-use crate::host::stopping_signals;
+use super::host::stopping_signals;
 
 /// The number of the signal that has come, or 0.
 static RECEIVED: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);

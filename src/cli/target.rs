@@ -10,7 +10,7 @@ use sondage::{
     CodePage, Entry, Error, ErrorKind, Evidence, Format, Job, Limit, Locked, OpenOptions, Result,
 };
 
-use crate::{host, progress};
+use super::{host, progress};
 
 /// What to open, and how.
 #[derive(Args)]
@@ -80,6 +80,15 @@ pub(crate) fn check_stdout() -> Result<()> {
 }
 
 impl Target {
+    pub(crate) fn open(&self) -> Result<Evidence> {
+        self.open_with(&self.options(OpenOptions::new())?)
+    }
+
+    pub(crate) fn open_with(&self, options: &OpenOptions) -> Result<Evidence> {
+        let evidence = options.open(&self.source)?;
+        check_stdout().map(|()| evidence)
+    }
+
     pub(crate) fn options(&self, options: OpenOptions) -> Result<OpenOptions> {
         let opening = &self.opening;
         let mut options = opening.password.iter().fold(options, OpenOptions::password);

@@ -5,11 +5,11 @@ use std::io::{self, Write};
 use clap::ArgMatches;
 use sondage::{Damage, Error, ErrorKind, Evidence, Job, NoticeKind, OpenOptions, Result, Source};
 
-use crate::arguments::{Cat, Export, Extract, Selection, given};
-use crate::console::{Console, Harmless, tell};
-use crate::progress;
-use crate::signals;
-use crate::target::{Target, check_stdout, small_cache};
+use super::arguments::{Cat, Export, Extract, Selection, given};
+use super::console::{Console, Harmless, tell};
+use super::progress;
+use super::signals;
+use super::target::{Target, check_stdout, small_cache};
 
 const SALVAGE_ADVICE: &str = "--salvage writes zeros for what cannot be read, and carries on";
 
@@ -34,7 +34,7 @@ pub(crate) fn cat(arguments: &Cat, console: &mut Console) -> Result<()> {
             return Ok(());
         }
     }
-    let source = select(&console.open_source(&target.source, &options)?, target, selection)?;
+    let source = select(&console.keep(target.open_with(&options)?), target, selection)?;
     let (job, output) = start();
     report(job.copy(&source, output), console)
 }

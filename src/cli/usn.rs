@@ -3,8 +3,8 @@
 use sondage::fs::ntfs::Ntfs;
 use sondage::{Error, ErrorKind, Evidence, Properties, Result};
 
-use crate::console::Console;
-use crate::target::Target;
+use super::console::Console;
+use super::target::Target;
 
 /// Prints the journal of the volume at the path, or of every volume in it that keeps one.
 pub(crate) fn usn(target: &Target, console: &mut Console) -> Result<()> {

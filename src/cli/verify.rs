@@ -2,9 +2,9 @@
 
 use sondage::{Check, Damage, Properties, Result, Value, Verification};
 
-use crate::arguments::Verify;
-use crate::console::Console;
-use crate::progress;
+use super::arguments::Verify;
+use super::console::Console;
+use super::progress;
 
 pub(crate) fn verify(arguments: &Verify, console: &mut Console) -> Result<()> {
     let target = &arguments.target;
@@ -47,7 +47,7 @@ fn print(verification: &Verification, console: &mut Console) -> Result<()> {
     console.print(format_args!("{conclusion}\n"))
 }
 
-fn as_object(verification: &Verification) -> Properties {
+pub(crate) fn as_object(verification: &Verification) -> Properties {
     let check = |check: &Check| -> Value {
         Properties::new()
             .with("format", check.format())
@@ -59,7 +59,17 @@ fn as_object(verification: &Verification) -> Properties {
             .with_some("computed", check.computed())
             .into()
     };
-    let damage = |damage: &Damage| -> Value {
+    let paths = verification.damaged_paths().iter().map(|path| Value::from(path.as_str()));
+    Properties::new()
+        .with("passed", verification.passed())
+        .with("checked", verification.has_checked())
+        .with("checks", verification.checks().iter().map(check).collect::<Vec<_>>())
+        .with("damage", as_list(verification.damage()))
+        .with("damaged_paths", paths.collect::<Vec<_>>())
+}
+
+pub(crate) fn as_list(damage: &[Damage]) -> Value {
+    let as_object = |damage: &Damage| -> Value {
         let (offset, size) = (damage.range().start, damage.range().end - damage.range().start);
         Properties::new()
             .with("offset", offset)
@@ -67,11 +77,5 @@ fn as_object(verification: &Verification) -> Properties {
             .with("error", damage.error().message())
             .into()
     };
-    let paths = verification.damaged_paths().iter().map(|path| Value::from(path.as_str()));
-    Properties::new()
-        .with("passed", verification.passed())
-        .with("checked", verification.has_checked())
-        .with("checks", verification.checks().iter().map(check).collect::<Vec<_>>())
-        .with("damage", verification.damage().iter().map(damage).collect::<Vec<_>>())
-        .with("damaged_paths", paths.collect::<Vec<_>>())
+    Value::List(damage.iter().map(as_object).collect())
 }

@@ -1,0 +1,70 @@
+//! Storage that Python provides. `_storage.py` has the other side.
+
+use std::ffi::OsString;
+use std::io;
+use std::path::Path;
+
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+use sondage::{ByteSource, Error, ErrorKind, Resolver, Result, Source};
+
+use super::errors::raised;
+
+/// A thread that reads ahead may outlive the interpreter.
+fn attached<T>(call: impl FnOnce(Python<'_>) -> PyResult<T>) -> Result<T> {
+    let outcome =
+        Python::try_attach(call).ok_or_else(|| Error::unavailable("Python is exiting"))?;
+    outcome.map_err(raised)
+}
+
+/// A function `read(offset, size)` that gives all of those bytes, and the length.
+#[derive(FromPyObject)]
+pub(super) struct Stored(Py<PyAny>, u64);
+
+impl ByteSource for Stored {
+    fn len(&self) -> u64 {
+        self.1
+    }
+
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        attached(|py| {
+            let read = self.0.bind(py).call1((offset, buffer.len()))?;
+            let (bytes, wanted) = (read.cast::<PyBytes>()?.as_bytes(), buffer.len());
+            if bytes.len() != wanted {
+                let cause =
+                    format!("the storage gave {} bytes at {offset}, not {wanted}", bytes.len());
+                return Err(io::Error::other(cause).into());
+            }
+            buffer.copy_from_slice(bytes);
+            Ok(())
+        })
+    }
+}
+
+pub(super) struct Folder(pub(super) Py<PyAny>);
+
+#[derive(FromPyObject)]
+enum Answer {
+    Found(Stored),
+    /// The reason.
+    Refused(String),
+}
+
+impl Resolver for Folder {
+    fn open(&self, path: &Path) -> Result<Source> {
+        let ask =
+            |py: Python<'_>| self.0.bind(py).call_method1("open", (path.as_os_str(),))?.extract();
+        match attached(ask)? {
+            Some(Answer::Found(stored)) => Ok(Source::new(stored)),
+            Some(Answer::Refused(reason)) => Err(Error::new(ErrorKind::Refused, reason)),
+            None => Err(Error::new(
+                ErrorKind::MissingFile,
+                format_args!("{}: there is no such file", path.display()),
+            )),
+        }
+    }
+
+    fn list(&self, folder: &Path) -> Result<Vec<OsString>> {
+        attached(|py| self.0.bind(py).call_method1("names", (folder.as_os_str(),))?.extract())
+    }
+}
