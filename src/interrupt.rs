@@ -48,11 +48,12 @@ impl Cancel {
         self.0.load(Ordering::Relaxed)
     }
 
-    /// Runs `work`, and lets the signal stop whatever that opens, walks or runs as a job.
+    /// Runs `work`, and lets the signal stop whatever that opens, walks or runs as a job. If it
+    /// meets the signal or an outage, that is the result, even of a call that cannot fail itself.
     ///
     /// Unlike with `cancel_on`, what is opened meanwhile does not heed the signal afterwards.
-    pub fn scope<T>(&self, work: impl FnOnce() -> T) -> T {
-        heeding(std::slice::from_ref(self), work)
+    pub fn scope<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        heeding(std::slice::from_ref(self), || watch(work))
     }
 }
 

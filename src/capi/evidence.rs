@@ -2,7 +2,7 @@
 
 use std::ffi::{c_char, c_void};
 
-use sondage::{Evidence, Value};
+use sondage::{Cancel, Evidence, Value};
 
 use super::boundary::{self, copy_json, free, given, guarded, text};
 use super::error::sondage_error;
@@ -84,7 +84,11 @@ pub unsafe extern "C" fn sondage_evidence_describe(
     size: usize,
     error: *mut *mut sondage_error,
 ) -> i64 {
-    unsafe { copy_json((buffer, size), error, || Ok(given(evidence)?.0.describe().into())) }
+    unsafe {
+        copy_json((buffer, size), error, || {
+            Cancel::new().scope(|| Ok(given(evidence)?.0.describe().into()))
+        })
+    }
 }
 
 /// A JSON list of what has been found odd so far; reading adds to it. Gives its length, or -1.

@@ -23,8 +23,8 @@ mod native {
 
     #[pymodule_export]
     use super::{
-        file::File, job::Job, opening::Options, tree::Entry, tree::Evidence, walk::Items,
-        walk::Plan,
+        file::File, job::Job, opening::Options, storage::close_storage, tree::Entry,
+        tree::Evidence, walk::Items, walk::Plan,
     };
 
     #[pymodule_export]

@@ -3,6 +3,8 @@
 use std::ffi::OsString;
 use std::io;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::time::{Duration, Instant};
 
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
@@ -10,11 +12,27 @@ use sondage::{ByteSource, Error, ErrorKind, Resolver, Result, Source};
 
 use super::errors::raised;
 
-/// A thread that reads ahead may outlive the interpreter.
+/// A request that hangs must not keep the interpreter from ending for good.
+const PATIENCE_AT_EXIT: Duration = Duration::from_secs(30);
+
+static CALLS_UNDER_WAY: AtomicUsize = AtomicUsize::new(0);
+static IS_CLOSED: AtomicBool = AtomicBool::new(false);
+
 fn attached<T>(call: impl FnOnce(Python<'_>) -> PyResult<T>) -> Result<T> {
-    let outcome =
-        Python::try_attach(call).ok_or_else(|| Error::unavailable("Python is exiting"))?;
-    outcome.map_err(raised)
+    CALLS_UNDER_WAY.fetch_add(1, SeqCst);
+    let outcome = (!IS_CLOSED.load(SeqCst)).then(|| Python::try_attach(call)).flatten();
+    CALLS_UNDER_WAY.fetch_sub(1, SeqCst);
+    outcome.ok_or_else(|| Error::unavailable("Python is exiting"))?.map_err(raised)
+}
+
+/// For `atexit`: a thread that is still reading ahead when the interpreter ends would crash it.
+#[pyfunction]
+pub(super) fn close_storage(py: Python<'_>) {
+    IS_CLOSED.store(true, SeqCst);
+    let start = Instant::now();
+    while CALLS_UNDER_WAY.load(SeqCst) > 0 && start.elapsed() < PATIENCE_AT_EXIT {
+        py.detach(|| std::thread::sleep(Duration::from_millis(2)));
+    }
 }
 
 /// A function `read(offset, size)` that gives all of those bytes, and the length.

@@ -143,9 +143,9 @@ fn an_outage_is_not_kept() {
 #[test]
 fn a_signal_stops_what_runs_in_its_scope_and_nothing_later() {
     let (cancel, image) = (Cancel::new(), Source::from_bytes(sample("sample.E01")));
-    let evidence = cancel.scope(|| open_remote(image));
+    let evidence = cancel.scope(|| Ok(open_remote(image))).unwrap();
     cancel.cancel();
-    let stopped = cancel.scope(|| evidence.entry("/p1/etc/hosts"));
+    let stopped = cancel.scope(|| Ok(evidence.describe()));
     assert_eq!(stopped.unwrap_err().kind(), ErrorKind::Cancelled);
     assert_eq!(evidence.entry("/p1/etc/hosts").unwrap().read().unwrap(), b"127.0.0.1 localhost\n");
 }

@@ -8,6 +8,7 @@ from ._walk import Share
 VERSION: str
 
 def command(words: list[str]) -> int: ...
+def close_storage() -> None: ...
 
 @final
 class Options:
@@ -71,7 +72,7 @@ class Job:
 
 @final
 class Items:
-    def take(self) -> tuple[list[Any], BaseException | None]: ...
+    def take(self) -> list[Any]: ...
 
 @final
 class Plan:

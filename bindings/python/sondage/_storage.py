@@ -1,12 +1,21 @@
 """File objects and fsspec's file systems, as the library reads them: from many threads at once."""
 
+import atexit
 import io
 import os
 import posixpath
 import threading
 from collections.abc import Callable, Iterable
+from http import HTTPStatus
 from typing import Any, Protocol, TypeAlias
 from urllib.parse import quote, unquote, urlsplit
+
+from . import _native
+
+atexit.register(_native.close_storage)
+
+_ABSENT = (HTTPStatus.NOT_FOUND, HTTPStatus.GONE)
+_FORBIDDEN = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
 
 Stored: TypeAlias = tuple[Callable[[int, int], bytes], int]
 """A function of an offset and a size, and the length."""
@@ -52,7 +61,9 @@ class Folder:
         others = (self._split(folder) for folder in allowed)
         self._allowed = [self._base, *(folder for origin, folder in others if origin == self._origin)]
         self._listings: dict[str, dict[str, Any] | None] = {}
-        self._first_size = self._size(filesystem.info(path))
+        # What fsspec remembers may be from before an upload.
+        filesystem.invalidate_cache()
+        self._first_size = self._size(self._info(path))
 
     def open(self, path: str) -> Stored | str | None:
         """The file, the reason why it is refused, or none if it is absent."""
@@ -66,7 +77,7 @@ class Folder:
         if listing is not None and name not in listing:
             return None
         try:
-            info = self._filesystem.info(self._url(whole)) if listing is None else listing[name]
+            info = self._info(self._url(whole)) if listing is None else listing[name]
         except FileNotFoundError:
             return None
         except PermissionError:
@@ -78,6 +89,19 @@ class Folder:
     def names(self, folder: str) -> list[str]:
         whole = self._confined(folder)
         return [] if whole is None else list(self._listing(whole) or ())
+
+    def _info(self, url: str) -> Any:
+        """For the web, fsspec tells every failure as an absent file, with the real one as its cause."""
+        try:
+            return self._filesystem.info(url)
+        except FileNotFoundError as absent:
+            cause = absent.__cause__
+            status = getattr(cause, "status", None)
+            if not self._is_web or cause is None or isinstance(cause, FileNotFoundError) or status in _ABSENT:
+                raise
+            if status in _FORBIDDEN:
+                raise PermissionError(f"{url} may not be read") from cause
+            raise cause from None
 
     def _listing(self, folder: str) -> dict[str, Any] | None:
         """One request gives all segments with their sizes. A web server's pages cannot be trusted to."""

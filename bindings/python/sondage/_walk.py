@@ -87,13 +87,20 @@ class Walk:
         self._plan, self._source = _native.Plan(start, reach, choosing), source
         self._on_error = options.get("on_error") or warn
         self._rest: Iterator[Entry] | None = None
+        self._is_broken_off = False
 
     def __iter__(self) -> Self:
         return self
 
     def __next__(self) -> "Entry":
+        if self._is_broken_off:
+            raise RuntimeError("the walk was broken off; make a new one")
         self._rest = self._rest or self.hash(())
-        return next(self._rest)
+        try:
+            return next(self._rest)
+        except BaseException as error:
+            self._is_broken_off = not isinstance(error, StopIteration)
+            raise
 
     def hash(
         self, algorithms: str | Iterable[str], *, threads: int | None = None, progress: Progress | None = None
@@ -147,17 +154,12 @@ def _wrapped(
 
 
 def _without_errors(items: _native.Items, on_error: Callable[[Exception], object]) -> Iterator[Any]:
-    while True:
-        taken, end = items.take()
+    while taken := items.take():
         for item in taken:
             if isinstance(item, Exception):
                 on_error(item)
             else:
                 yield item
-        if end is not None:
-            raise end
-        if not taken:
-            return
 
 
 def _globs(given: str | Iterable[str] | None) -> list[str]:

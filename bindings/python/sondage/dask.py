@@ -11,7 +11,7 @@ import dask.bag
 
 from . import _native
 from ._arguments import StrPath, several
-from ._errors import message_of
+from ._errors import Error, message_of
 from ._opening import open as open_evidence
 from ._tree import Evidence
 from ._walk import Share, WalkOptions
@@ -128,7 +128,9 @@ def _rows_of(
         errors.clear()
 
     try:
-        walk = open_evidence(source, **opening).walk(roots=True, on_error=errors.append, **walking)
+        evidence = open_evidence(source, **opening)
+        rows += _damage_in(evidence, share.inside) if share.first == 0 else []
+        walk = evidence.walk(roots=True, on_error=errors.append, **walking)
         for entry in walk._entries(_native.Job(threads, None), algorithms, share):
             settle(entry.error)
             row = entry.summary()
@@ -140,6 +142,17 @@ def _rows_of(
         settle()
         rows.append({"path": share.inside or "/", "error": message_of(error)})
     return rows
+
+
+def _damage_in(evidence: Evidence, path: str) -> list[Row]:
+    """Only what opening finds, since what reading finds depends on the share."""
+    try:
+        findings = evidence.enter(path).findings()
+    except Error:
+        # The walk comes to the same error.
+        return []
+    damage = (it for it in findings if it["damage"])
+    return [{"path": path or "/", "error": f"{it['format']}: {it['message']}", "finding": True} for it in damage]
 
 
 def _verified(source: str, opening: dict[str, Any], algorithms: list[str], threads: int | None) -> Row:

@@ -107,9 +107,13 @@ class SondageFileSystem(AbstractFileSystem):  # type: ignore[misc]
     def _type(self, path: str) -> str | None:
         try:
             return str(self.info(path)["type"])
-        except (FileNotFoundError, UnsupportedError, ValueError):
-            # The last two are of a path that goes on past a plain file or a link.
+        except (FileNotFoundError, ValueError):
             return None
+        except UnsupportedError as error:
+            # Nothing lies past a plain file, but anything may in a format that is not read.
+            if error.format is None:
+                return None
+            raise
 
 
 def _info(entry: Entry, name: str) -> dict[str, Any]:

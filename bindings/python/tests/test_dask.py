@@ -60,6 +60,8 @@ def test_the_shares_hold_each_row_of_the_command_once(case, damaged, tmp_path, o
     sources = [SAMPLE, LAPTOP, case.e01, damaged, tmp_path / "lvm"]
     with dask.config.set(scheduler="synchronous"):
         rows = sondage.dask.entries(sources, "md5", run_size=4 << 20, **options).compute()
+    assert [it["source"] for it in rows if "finding" in it] == [str(damaged)]
+    rows = [it for it in rows if "finding" not in it]
     assert unordered(rows) == unordered(row for it in sources for row in listed(it, *words))
 
 
@@ -79,7 +81,7 @@ def test_a_bad_image_is_a_row_with_its_error(cluster, tmp_path):
         (sources[1], True, False),
         (sources[2], False, True),
     ]
-    rows = [it for it in sondage.dask.entries(sources).compute() if it["source"] != sources[1]]
+    rows = [it for it in sondage.dask.entries(sources).compute() if it["source"] != sources[1] and "finding" not in it]
     assert [(it["source"], it["error"]) for it in rows] == [(it["source"], it["error"]) for it in results[::2]]
 
 

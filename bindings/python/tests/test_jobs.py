@@ -110,3 +110,15 @@ except KeyboardInterrupt:
             child.stdout.read(1)
             child.send_signal(signal.SIGINT)
             assert child.wait(60) == status
+
+
+def test_a_forked_child_reads_on_where_threads_were_decoding_ahead(case):
+    script = """
+import os, sondage, sys
+disk = sondage.open(sys.argv[1]).media()
+disk.read(12 << 20)
+if os.fork() == 0:
+    os._exit(disk.read() != open(sys.argv[2], "rb").read()[12 << 20 :])
+sys.exit(os.wait()[1] != 0)
+"""
+    subprocess.run([sys.executable, "-c", script, case.e01, case.raw], check=True, timeout=100)

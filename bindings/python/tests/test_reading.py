@@ -134,6 +134,30 @@ def test_an_exception_of_the_file_object_comes_back_as_itself_and_is_no_damage(c
     assert evidence.findings() == [] and evidence.verify()["passed"]
 
 
+def test_an_outage_leaves_no_description_or_walk_that_looks_whole():
+    file = Failing(SAMPLE.read_bytes())
+    evidence = sondage.open(file)
+    walk, file.failure = evidence.walk(), KeyError("own")
+    for call in (evidence.describe, lambda: list(walk)):
+        with pytest.raises(KeyError):
+            call()
+    file.failure = None
+    with pytest.raises(RuntimeError, match="broken off"):
+        list(walk)
+
+
+def test_a_process_can_end_while_requests_are_in_flight():
+    script = """
+import io, os, sondage, time
+class Slow(io.BytesIO):
+    def read(self, size):
+        time.sleep(0.002)
+        return super().read(size)
+slow = sondage.open(Slow(b"1" * (64 << 20)), remote=True).media()
+"""
+    subprocess.run([sys.executable, "-c", script + "slow.read(20 << 20)"], check=True, timeout=100)
+
+
 def test_a_file_behaves_as_one_in_memory_does(case):
     ours, theirs = sondage.open(case.e01).media(), io.BytesIO(case.raw.read_bytes())
     buffer = bytearray(70_000)

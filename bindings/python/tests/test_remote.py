@@ -4,12 +4,15 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pandas
 import pytest
 import sondage
+from aiohttp import ClientResponseError
 
 
 class Server:
@@ -78,3 +81,21 @@ def test_a_server_that_stops_halfway_is_an_outage_and_no_damage(s3, monkeypatch)
 def test_segments_come_from_a_web_server(case):
     with Server("http", case.served) as server:
         assert sondage.open(f"{server.url}/bucket/disk.E01").verify()["passed"]
+
+
+def test_a_web_server_that_fails_for_a_segment_is_an_outage(case):
+    class Failing(BaseHTTPRequestHandler):
+        def do_GET(self):
+            if self.path.endswith("E03"):
+                return self.send_error(503)
+            self.send_response(307)
+            self.send_header("Location", behind.url + self.path)
+            self.end_headers()
+
+        do_HEAD = do_GET
+
+    with Server("http", case.served) as behind, ThreadingHTTPServer(("127.0.0.1", 0), Failing) as front:
+        threading.Thread(target=front.serve_forever, daemon=True).start()
+        with pytest.raises(ClientResponseError, match="503"):
+            sondage.open(f"http://127.0.0.1:{front.server_port}/bucket/disk.E01")
+        front.shutdown()

@@ -36,30 +36,23 @@ impl Items {
 
 #[pymethods]
 impl Items {
-    /// The next items, or none at the end, and the exception that ends the walk after them.
-    fn take(&self, py: Python<'_>) -> PyResult<(Vec<Py<PyAny>>, Option<PyErr>)> {
-        let mut taken = self.job.get().run(py, || {
-            let (mut rest, start) =
-                (self.rest.lock().unwrap_or_else(PoisonError::into_inner), Instant::now());
-            let mut taken = Vec::from_iter(rest.next());
+    /// The next items, or none at the end. An outage is raised.
+    fn take(&self, py: Python<'_>) -> PyResult<Vec<Py<PyAny>>> {
+        let taken = self.job.get().run(py, || {
+            let mut rest = self.rest.lock().unwrap_or_else(PoisonError::into_inner);
+            let (mut taken, start) = (Vec::new(), Instant::now());
             while taken.len() < MOST_AT_ONCE
-                && start.elapsed() < TICK
+                && (taken.is_empty() || start.elapsed() < TICK)
                 && let Some(item) = rest.next()
             {
-                taken.push(item);
+                match item {
+                    Item::Error(error) if is_last(&error) => return Err(error),
+                    item => taken.push(item),
+                }
             }
             Ok(taken)
         })?;
-        let end = taken.iter().enumerate().find_map(|(index, item)| match item {
-            Item::Error(error) | Item::Entry(_, _, Some(error)) if is_last(error) => {
-                Some((index, exception(py, error)))
-            }
-            _ => None,
-        });
-        taken.truncate(end.as_ref().map_or(usize::MAX, |(index, _)| *index));
-        let objects =
-            taken.into_iter().map(|item| item.into_object(py)).collect::<PyResult<_>>()?;
-        Ok((objects, end.map(|(_, exception)| exception)))
+        taken.into_iter().map(|item| item.into_object(py)).collect()
     }
 }
 

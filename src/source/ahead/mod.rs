@@ -9,6 +9,7 @@ use std::collections::{HashMap, VecDeque};
 use std::ffi::OsString;
 use std::ops::Range;
 use std::path::Path;
+use std::process;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -38,6 +39,8 @@ struct Shared {
     /// In blocks, of which half may be ahead of need.
     budget: u64,
     files: AtomicU64,
+    /// A forked child would wait for threads that it does not have.
+    process: u32,
     held: Mutex<Held>,
 }
 
@@ -148,7 +151,13 @@ impl Fetcher {
 
     fn new(threads: usize, budget: u64) -> Self {
         let (files, held) = Default::default();
-        Self(Arc::new(Shared { crew: Crew::of_at_most(threads), budget, files, held }))
+        Self(Arc::new(Shared {
+            crew: Crew::of_at_most(threads),
+            budget,
+            files,
+            process: process::id(),
+            held,
+        }))
     }
 
     /// The same bytes, read through this.
@@ -229,6 +238,9 @@ impl ByteSource for Fetched {
     }
 
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        if process::id() != self.fetcher.0.process {
+            return self.source.read_exact_at(buffer, offset);
+        }
         let part_len = self.fetcher.0.budget / 4 * BLOCK_LEN;
         let mut parts = buffer.chunks_mut(part_len as usize).zip(0..);
         parts.try_for_each(|(part, index)| self.read_part(part, offset + index * part_len))
