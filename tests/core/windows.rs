@@ -41,8 +41,7 @@ fn a_device_is_no_output() {
     assert_eq!(refused.unwrap_err().kind(), ErrorKind::Output);
 }
 
-/// Wine takes the request without keeping the mark, but tells of it when asked to.
-#[cfg(feature = "cli")]
+/// Wine does not keep the mark, so `.ci/wine` looks for the request in its trace instead.
 #[test]
 fn an_export_is_marked_as_sparse() {
     use std::os::windows::fs::MetadataExt;
@@ -50,10 +49,6 @@ fn an_export_is_marked_as_sparse() {
 
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("disk");
-    let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_sondage"));
-    command.arg("export").arg(crate::common::testdata("sample.E01")).arg("-o").arg(&path);
-    let output = command.env("WINEDEBUG", "trace+file").output().unwrap();
-    let is_told = String::from_utf8_lossy(&output.stderr).contains("FSCTL_SET_SPARSE");
-    assert!(is_told || path.metadata().unwrap().file_attributes() & SPARSE != 0);
-    assert_eq!(path.metadata().unwrap().len(), 12 << 20);
+    Job::new().export(&Source::from_bytes(vec![0; 1 << 20]), &path).unwrap();
+    assert!(path.metadata().unwrap().file_attributes() & SPARSE != 0);
 }
