@@ -10,6 +10,7 @@ import shutil
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable
@@ -55,6 +56,8 @@ class Job:
     is_right: Callable[[Path], bool]
     is_discarded: bool = False
     most_mib: int = MEMORY_BOUND_MIB
+    script: str = ""
+    """What is given our command to run, if it is not run itself."""
 
 
 def same(*words: object) -> bool:
@@ -99,13 +102,24 @@ def jobs() -> list[Job]:
     def is_exported(folder: Path) -> bool:
         return same("cmp", OUTPUT, folder / "ext4.raw")
 
-    convert = "qemu-img convert -O raw"
+    def is_printed(folder: Path) -> bool:
+        return same("cmp", PRINTED, folder / "ext4.raw")
+
+    def is_archived(folder: Path) -> bool:
+        with tarfile.open(OUTPUT) as archive:
+            found = {it.name[1:]: hashlib.md5(file.read()).digest() for it in archive if (file := archive.extractfile(it))}
+        return found == {name: hashlib.md5(path.read_bytes()).digest() for name, path in files_of(folder).items()}
+
+    convert, mounting = "qemu-img convert -O raw", str(PROJECT / "benches/tar-of-mount")
+    to_null = "qemu-img convert -n -W -m 16 zstd.qcow2 --target-image-opts driver=null-co,size=1T"
     listed = [
         Job("verify E01", "verify ext4.E01", "ewfverify -q -d sha1 ext4.E01", 0.5, is_verified),
-        Job("cat E01", "cat ext4.E01", "img_cat ext4.E01", 0.4, lambda it: same("cmp", PRINTED, it / "ext4.raw")),
+        Job("cat E01", "cat ext4.E01", "img_cat ext4.E01", 0.4, is_printed),
         Job("export QCOW2", f"export disk.qcow2 -o {OUTPUT}", f"{convert} -W -m 16 disk.qcow2 {OUTPUT}", 0.6, is_exported),
         Job("export VMDK", f"export disk.vmdk -o {OUTPUT}", f"{convert} -W -m 16 disk.vmdk {OUTPUT}", 0.4, is_exported),
         Job("export VHDX", f"export disk.vhdx -o {OUTPUT}", f"{convert} disk.vhdx {OUTPUT}", 1.0, is_exported),
+        Job("cat zstd QCOW2", "cat zstd.qcow2", to_null, 0.8, is_printed, is_discarded=True),
+        Job("tar of mount", f"ext4.E01 {OUTPUT}", f"{mounting} ewfmount ext4.E01 {OUTPUT}", 0.8, is_archived, script=mounting),
     ]
     for name, most in (("ext4", 0.33), ("ntfs", 0.25)):
         listed += [
@@ -230,11 +244,12 @@ def compare(binary: str, chosen: list[Job], folder: Path, runs: int) -> bool:
     holds = True
     for job in chosen:
         warm(job.ours, folder)
-        measure(f"{binary} {job.ours}", folder)
+        command = f"{job.script} {binary} {job.ours}"
+        measure(command, folder)
         if not job.is_right(folder):
             sys.exit(f"{job.name}: the output is wrong")
         printed = Path(os.devnull) if job.is_discarded else PRINTED
-        commands = (partial(measure, it, folder, printed) for it in (f"{binary} {job.ours}", job.peer))
+        commands = (partial(measure, it, folder, printed) for it in (command, job.peer))
         (ours, memory), (peer, _) = in_turn(runs, *commands)
         row(job.name, f"{ours:.3f} s", f"{peer:.3f} s", f"{ours / peer:.2f}", job.most, f"{memory:.0f} MiB")
         holds &= ours / peer <= job.most and memory <= job.most_mib
@@ -260,7 +275,7 @@ def limits(binary: str, folder: Path, runs: int) -> None:
 def growth(binary: str, chosen: list[Job], work: Path, runs: int) -> bool:
     row("job", "base", "tenfold", "growth", "memory")
     holds, folders = True, (workload.base(work), workload.tenfold(work))
-    for job in chosen:
+    for job in (it for it in chosen if not it.script):
         # Filling most of the memory slows any writer, which would hide how the decoding grows.
         command = f"cat {job.ours.split()[1]}" if job.name.startswith("export") else job.ours
         printed = Path(os.devnull) if command.startswith("cat") else PRINTED

@@ -64,6 +64,7 @@ def convert(folder: Path) -> None:
     """The ext4 volume as virtual disks."""
     command = ("qemu-img", "convert", "-f", "raw", folder / "ext4.raw")
     run(*command, "-O", "qcow2", "-c", folder / "disk.qcow2")
+    run(*command, "-O", "qcow2", "-c", "-o", "compression_type=zstd", folder / "zstd.qcow2")
     run(*command, "-O", "vmdk", "-o", "subformat=streamOptimized", folder / "disk.vmdk")
     run(*command, "-O", "vhdx", folder / "disk.vhdx")
 
