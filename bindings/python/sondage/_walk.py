@@ -129,8 +129,9 @@ class Walk:
 
         The errors among the notices also go to `on_error`, at the end.
         """
-        job, plan = _native.Job(threads, progress, salvage, overwrite), manifest and (manifest, self._source)
-        written, told = self._plan.extract(job, folder, streams, xattrs, plan or None)
+        job = _native.Job(threads, progress, salvage, overwrite)
+        with_source = (manifest, self._source) if manifest else None
+        written, told = self._plan.extract(job, folder, streams, xattrs, with_source)
         notices = [Notice(*it) for it in told]
         for error in (it.error for it in notices if it.error):
             self._on_error(error)
